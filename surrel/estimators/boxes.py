@@ -1,0 +1,54 @@
+"""The least value of a cheap function in each of many boxes at once."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from surrel.arrays import Array, sobol
+
+
+@cache
+def unit_starts(dimension: int, count: int) -> Array:
+    """About `count` points of the unit cube, the centre first: a grid, or corners and scattered points."""
+    nodes = int((count + 0.5) ** (1 / max(dimension, 1)))
+    if nodes >= 3:
+        points = np.array(list(product(np.linspace(0, 1, nodes), repeat=dimension)))
+    else:
+        scattered = sobol(count, dimension, np.random.default_rng(0))
+        points = np.vstack(
+            [np.unique(scattered.round(), axis=0)[:: 1 + (2**dimension > count)], scattered[: count // 2]]
+        )
+    return np.vstack([np.full(dimension, 0.5), points[(points != 0.5).any(axis=1)]])
+
+
+def minimise_in_boxes(
+    f: Callable[[Array], Array], lower: Array, upper: Array, starts: Array, sweeps: int = 2, nodes: int = 5
+) -> tuple[Array, Array]:
+    """The place and value of the minimum in each box (a row of `lower` and `upper`).
+
+    `f` maps trial points (boxes, trials, coordinates) to values (boxes, trials). From the best of `starts`,
+    in the unit cube, it scans one coordinate after another: first from end to end, then ever closer.
+    """
+    boxes, width = np.arange(len(lower)), upper - lower
+
+    def best(unit: Array) -> tuple[Array, Array]:
+        values = f(lower[:, None] + unit * width[:, None])
+        chosen = values.argmin(axis=1)
+        return unit[boxes, chosen], values[boxes, chosen]
+
+    place, least = best(np.broadcast_to(starts, (len(lower), *starts.shape)))
+    reach = 1 / (nodes - 1)
+    for sweep in range(sweeps):
+        for j in np.flatnonzero(width.any(axis=0)):
+            if sweep == 0:
+                line = np.broadcast_to(np.linspace(0, 1, nodes), (len(lower), nodes))
+            else:
+                line = np.clip(place[:, j, None] + reach * np.array([-2, -1, 1, 2]) / 3, 0, 1)
+            trials = np.repeat(place[:, None], line.shape[1], axis=1)
+            trials[..., j] = line
+            moved, values = best(trials)
+            place, least = np.where((values < least)[:, None], moved, place), np.minimum(values, least)
+        reach /= 3 if sweep else 1
+    return np.where(place == 1, upper, lower + place * width), least

@@ -1,0 +1,202 @@
+"""Free p-boxes: every distribution whose CDF lies between two bounds."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+from scipy.special import ndtr
+
+from surrel.arrays import Array
+from surrel.errors import InputError
+from surrel.inputs.foreign import as_distribution
+from surrel.inputs.parameters import CHECKED_SCORE, Parameters
+from surrel.inputs.sets import Interval, check_rising, is_number
+from surrel.inputs.variable import Distribution
+
+# Quantiles are tabulated against the normal score, which resolves a tail of 1e-16 as well as the centre.
+SCORES = np.linspace(-8.2, 8.2, 8193)
+
+Range = Interval | Sequence[float] | float
+
+
+class FreePBox:
+    """Any CDF F with ``lower_cdf(x) <= F(x) <= upper_cdf(x)``.
+
+    Parameters
+    ----------
+    lower_cdf, upper_cdf
+        Precise distributions, or functions of x.
+    mean, variance
+        Optional intervals that the moments must lie in. `mpdem` enforces them; the other methods use the
+        two bounds alone, which can only widen their answer.
+    """
+
+    def __init__(
+        self, lower_cdf: Any, upper_cdf: Any, *, mean: Range | None = None, variance: Range | None = None
+    ) -> None:
+        self.lower_cdf, self.upper_cdf, self.mean, self.variance = lower_cdf, upper_cdf, mean, variance
+        self._tabulate: Callable[[], tuple[Array, Array]] = lambda: (_invert(upper_cdf), _invert(lower_cdf))
+
+    @classmethod
+    def _from_quantiles(
+        cls, tabulate: Callable[[], tuple[Array, Array]], mean: Range | None, variance: Range | None
+    ) -> "FreePBox":
+        box: FreePBox = cls(
+            lambda x: box.cdf_bounds(x)[0], lambda x: box.cdf_bounds(x)[1], mean=mean, variance=variance
+        )
+        box._tabulate = tabulate
+        return box
+
+    @classmethod
+    def envelope(cls, dist: Any, *, mean: Range | None = None, variance: Range | None = None) -> "FreePBox":
+        """The band that holds every CDF of `dist`, whose parameters are sets."""
+        return cls._from_quantiles(lambda: _envelope(as_distribution(dist)), mean, variance)
+
+    @classmethod
+    def from_data(cls, data: ArrayLike, lower: float, upper: float, confidence: float = 0.95) -> "FreePBox":
+        """The Kolmogorov-Smirnov confidence band of a sample of points, or of (lower, upper) pairs.
+
+        The band says nothing of the tails, so it needs the physical limits `lower` and `upper`.
+        """
+
+        def tabulate() -> tuple[Array, Array]:
+            ends = np.array([np.broadcast_to(value, 2) for value in data], dtype=float)  # type: ignore[union-attr]
+            if not len(ends) or np.isnan(ends).any() or not 0 < confidence < 1:
+                raise InputError("the band needs data without NaN, and a confidence between 0 and 1")
+            ends = np.sort(np.nan_to_num(ends, neginf=lower, posinf=upper), axis=0)
+            check_rising([lower, float(ends.min()), float(ends.max()), upper], "lower, the data and upper")
+            half_width = stats.kstwo.ppf(confidence, len(ends))
+
+            def side(sample: Array, shift: float) -> Array:
+                rank = np.ceil((ndtr(SCORES) + shift) * len(sample)).astype(int)
+                return np.r_[lower, sample, upper][np.clip(rank, 0, len(sample) + 1)]
+
+            return side(ends[:, 0], -half_width), side(ends[:, 1], half_width)
+
+        return cls._from_quantiles(tabulate, None, None)
+
+    @classmethod
+    def from_moments(
+        cls, lower: float, upper: float, mean: Range, variance: Range | None = None
+    ) -> "FreePBox":
+        """The tightest band on all distributions with this range, mean and variance."""
+
+        def tabulate() -> tuple[Array, Array]:
+            check_rising([lower, *moment_range(mean), upper], "lower, mean and upper")
+            means = np.linspace(*moment_range(mean), 33)[:, None]
+            spreads = np.linspace(*(moment_range(variance) if variance is not None else (0, 1e300)), 2)
+            if spreads[0] < 0 or spreads[0] > ((means - lower) * (upper - means)).max():
+                raise InputError("no distribution with this range and mean has that variance")
+            highest = _highest_quantile(SCORES, lower, upper, means, spreads)
+            return -_highest_quantile(-SCORES, -upper, -lower, -means, spreads), highest
+
+        return cls._from_quantiles(tabulate, mean, variance)
+
+    @cached_property
+    def table(self) -> tuple[Array, Array]:
+        """The least and the greatest value at each of `SCORES`."""
+        least, greatest = self._tabulate()
+        if not np.isfinite([least, greatest]).all():
+            raise InputError("both bounds must rise from 0 to 1")
+        central = np.abs(SCORES) < 7
+        if (least - greatest)[central].max() > 1e-6 * (greatest[central].max() - least[central].min()):
+            raise InputError(
+                "lower_cdf must lie below upper_cdf everywhere; swap them, or use FreePBox.envelope"
+            )
+        for moment in (self.mean, self.variance):
+            if moment is not None:
+                check_rising(moment_range(moment), "a moment's range")
+        return least, np.maximum(least, greatest)
+
+    def slice(self, z: Array) -> tuple[Array, Array]:
+        """The values that the variable can take at normal score `z`."""
+        least, greatest = self.table
+        return np.interp(z, SCORES, least), np.interp(z, SCORES, greatest)
+
+    def cdf_bounds(self, x: ArrayLike) -> tuple[Array, Array]:
+        upper, lower = (ndtr(np.interp(x, side, SCORES, left=-np.inf, right=np.inf)) for side in self.table)
+        return lower, upper
+
+    def __repr__(self) -> str:
+        least, greatest = self.slice(np.zeros(()))
+        return f"FreePBox(median in [{least:.6g}, {greatest:.6g}])"
+
+
+def moment_range(moment: Any) -> tuple[float, float]:
+    return (
+        moment.cut()
+        if isinstance(moment, Interval)
+        else (moment, moment)
+        if is_number(moment)
+        else tuple(moment)
+    )
+
+
+def _highest_quantile(z: Array, lower: float, upper: float, means: Array, variances: Array) -> Array:
+    """Markov's and Cantelli's inequalities, and the limit that a least variance sets on a finite range."""
+    below, above = ndtr(z), ndtr(-z)
+    markov = (means - lower * below) / above
+    cantelli = means + np.sqrt(variances[1]) * np.sqrt(below / above)
+    # With mass `below` at the lower end, the rest can only spread so far without passing the upper one.
+    room = (upper - means) - below * (upper - lower)
+    spare = (means - lower) * (upper - means) - variances[0]
+    spread = np.where(room > 0, lower + spare / np.where(room > 0, room, 1), np.inf)
+    return np.minimum(np.minimum(np.minimum(markov, cantelli), spread), upper).max(axis=0)
+
+
+def _envelope(dist: Distribution) -> tuple[Array, Array]:
+    dist.check_form()
+    parameters = Parameters({})
+    slots = {key: parameters.register(key, value) for key, value in dist.slots.items()}
+    if any(parameter.kind == "distribution" for parameter in parameters):
+        raise InputError("an envelope needs parameters that are numbers or sets")
+    if len(parameters) > 8:
+        raise InputError("an envelope takes at most 8 uncertain parameters")
+    steps = np.linspace(0, 1, {1: 33, 2: 9, 3: 5, 4: 3}.get(len(parameters), 2))
+    theta = parameters.spread(np.array(list(product(steps, repeat=len(parameters)))), CHECKED_SCORE)
+    for index in parameters.believed:  # every candidate type, however unlikely
+        count = len(parameters.all[index].spec.weights)
+        theta = np.repeat(theta, count, axis=0)
+        theta[:, index] = np.arange(len(theta)) % count
+    values = {key: slot.at(theta[:, None]) for key, slot in slots.items()}
+    dist.check_values(values)
+    quantiles = np.atleast_2d(dist.quantile(SCORES, values))
+    return quantiles.min(axis=0), quantiles.max(axis=0)
+
+
+def _invert(bound: Any) -> Array:
+    """The quantiles of a distribution or, by bisection, of a CDF."""
+    owner = getattr(bound, "__self__", None) if getattr(bound, "__name__", "") == "cdf" else None
+    for candidate in (bound, owner):
+        try:
+            dist = as_distribution(candidate)
+        except InputError:
+            continue
+        return dist.at_score(SCORES)
+    if not callable(bound):
+        raise InputError("each bound must be a distribution or a function of x")
+
+    def cdf(x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            try:
+                values = np.broadcast_to(bound(x), x.shape)
+            except (TypeError, ValueError):
+                values = np.vectorize(bound, otypes=[float])(x)
+        return np.nan_to_num(values)
+
+    ladder = 2.0 ** np.arange(-100, 101)
+    ladder = np.r_[-ladder[::-1], ladder]
+    levels = np.clip(ndtr(SCORES), 0, 1 - 2e-16)
+    cell = np.searchsorted(np.maximum.accumulate(cdf(ladder)), levels)
+    if cell.min() == 0 or cell.max() == len(ladder):
+        raise InputError("both bounds must rise from 0 to 1")
+    left, right = ladder[cell - 1], ladder[cell]
+    for _ in range(45):
+        middle = (left + right) / 2
+        reached = cdf(middle) >= levels
+        left, right = np.where(reached, left, middle), np.where(reached, middle, right)
+    return right

@@ -1,0 +1,52 @@
+"""The standard normal space that a probability is integrated over."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from surrel.arrays import Array
+from surrel.inputs.input_map import InputMap
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Points u = (z, v): a score for each random input and, if `combined`, for each believed parameter.
+
+    These are the auxiliary variables of Nannapaneni and Mahadevan (2016). Coordinates of v in `pinned`
+    are held at the given score instead.
+    """
+
+    inputs: InputMap
+    combined: bool = True
+    pinned: Mapping[int, float] = field(default_factory=dict)
+
+    @cached_property
+    def integrated(self) -> list[int]:
+        count = len(self.inputs.parameters.believed) * self.combined
+        return [coordinate for coordinate in range(count) if coordinate not in self.pinned]
+
+    @property
+    def dimension(self) -> int:
+        # Without any random input there is still one idle coordinate, so that pf is simply 0 or 1.
+        return max(self.inputs.z_size + len(self.integrated), 1)
+
+    @property
+    def labels(self) -> list[str]:
+        inputs, parameters = self.inputs, self.inputs.parameters
+        random = [label for v in inputs.variables.values() if v.law for label in inputs.labels[v.x]]
+        return random + [parameters.names[parameters.believed[c]] for c in self.integrated] or ["(none)"]
+
+    def parameters(self, u: Array, theta: Array) -> Array:
+        """θ with the believed parameters drawn, if this space integrates over them."""
+        count = len(self.inputs.parameters.believed)
+        if not (self.combined and count):
+            return theta
+        v = np.empty((*u.shape[:-1], count))
+        v[..., self.integrated] = u[..., self.inputs.z_size : self.inputs.z_size + len(self.integrated)]
+        v[..., list(self.pinned)] = list(self.pinned.values())
+        return self.inputs.parameters.draw(v, theta)
+
+    def physical(self, u: Array, theta: Array) -> Array:
+        return self.inputs.physical(u[..., : self.inputs.z_size], self.parameters(u, theta))

@@ -1,0 +1,101 @@
+"""What every random input has in common."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from surrel.arrays import Array
+from surrel.errors import InputError
+from surrel.inputs.sets import is_number
+
+Values = Mapping[str, Any]
+
+# Beyond this the normal tail underflows.
+Z_MAX = 37.0
+
+
+class Distribution:
+    """A family of distributions, with a number or an uncertain quantity in each parameter slot.
+
+    The working methods take the parameter values `p` as arrays that broadcast against the points, and
+    speak in normal scores z = Φ⁻¹(F(x)), which keep their precision in both tails.
+    """
+
+    positive: tuple[str, ...] = ()
+    """Parameters that must be above zero."""
+
+    def __init__(self, slots: Values, size: int | None = None, name: str | None = None) -> None:
+        self.slots, self.size, self.name = dict(slots), size, name
+
+    def quantile(self, z: Array, p: Values) -> Array:
+        raise NotImplementedError
+
+    def score(self, x: Array, p: Values) -> Array:
+        raise NotImplementedError
+
+    def log_density(self, x: Array, p: Values) -> Array:
+        raise NotImplementedError
+
+    def check_form(self) -> None:
+        """Refuse a wrong combination of arguments."""
+
+    def check_values(self, p: Values) -> None:
+        """Refuse parameter values that describe no distribution."""
+        for slot in self.positive:
+            if slot in p and np.min(p[slot]) <= 0:
+                raise InputError(f"{slot} must be above 0, but can be {np.min(p[slot]):.4g}")
+
+    @property
+    def precise(self) -> bool:
+        return all(is_number(value) for value in self.slots.values())
+
+    def _numbers(self) -> Values:
+        self.check_form()
+        if not self.precise:
+            raise InputError("A distribution with uncertain parameters has no single cdf, pdf or ppf.")
+        return self.slots
+
+    def at_score(self, z: ArrayLike) -> Array:
+        return self.quantile(np.asarray(z, dtype=float), self._numbers())
+
+    def score_of(self, x: ArrayLike) -> Array:
+        with np.errstate(all="ignore"):
+            return self.score(np.asarray(x, dtype=float), self._numbers())
+
+    def ppf(self, q: ArrayLike) -> Array:
+        return self.at_score(ndtri(q))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return ndtr(self.score_of(x))
+
+    def pdf(self, x: ArrayLike) -> Array:
+        with np.errstate(all="ignore"):
+            return np.exp(self.log_density(np.asarray(x, dtype=float), self._numbers()))
+
+    def __repr__(self) -> str:
+        shown = [f"{k}={v:.10g}" if is_number(v) else f"{k}={v!r}" for k, v in self.slots.items()]
+        return f"{type(self).__name__}({', '.join(shown + [f'size={self.size}'] * bool(self.size))})"
+
+
+def score_from_tails(below: Array, above: Array) -> Array:
+    """The normal score from whichever of P(X <= x) and P(X > x) is the smaller, and so the more exact."""
+    return np.where(below < above, ndtri(below), -ndtri(above))
+
+
+def by_tail(z: Array, lower: Any, upper: Any, *arguments: Any) -> Array:
+    """``lower(*arguments, Φ(z))`` left of the median and ``upper(*arguments, Φ(-z))`` right of it."""
+    z, *spread = np.broadcast_arrays(z, *arguments)
+    tail, left = ndtr(-np.minimum(np.abs(z), Z_MAX)), z <= 0
+    x = np.empty(z.shape)
+    for side, invert in ((left, lower), (~left, upper)):
+        if side.any():
+            x[side] = invert(*(argument[side] for argument in spread), tail[side])
+    return x
+
+
+def between(lower: Array, upper: Array) -> Array:
+    """Φ(upper) − Φ(lower) without cancellation in the right tail."""
+    return np.where(lower > 0, ndtr(-lower) - ndtr(-upper), ndtr(upper) - ndtr(lower))

@@ -1,0 +1,19 @@
+"""Sizes past which surrel refuses at once instead of running out of time or memory."""
+
+INPUTS = 10_000
+SURROGATE_INPUTS = 200
+SURROGATE_RUNS = 600
+PARAMETERS = 200
+LEVELS = 1_001
+VERTEX_PARAMETERS = 12
+FOCAL_COMBINATIONS = 100_000
+TYPE_COMBINATIONS = 1_024
+FREE_PBOXES = 12
+REPRESENTATIVE_POINTS = 100_000
+TABLE_CELLS = 2_000_000
+FILE_BYTES = 50_000_000
+EXPRESSION_LENGTH = 20_000
+NESTING = 200
+
+# Below this a probability counts as zero: `tol` is not asked of it.
+NEGLIGIBLE = 1e-12

@@ -1,0 +1,68 @@
+"""Which method can treat which kind of uncertainty, and what the bounding methods do with the others."""
+
+from collections.abc import Collection
+
+from surrel.errors import InputError
+from surrel.problem import Problem
+
+_PHRASES = {
+    "interval": "an interval",
+    "fuzzy": "fuzzy",
+    "evidence": "an evidence structure",
+    "free": "a free p-box",
+    "distribution": "uncertain with a distribution",
+    "type": "an uncertain type",
+}
+_METHODS = {
+    "interval": "pbox_bounds",
+    "fuzzy": "fuzzy_probability, augmented_form or pbox_bounds",
+    "evidence": "evidence_bounds or pbox_bounds",
+    "free": "pbox_bounds or mpdem",
+    "distribution": "hierarchical or single_loop",
+    "type": "hierarchical or single_loop",
+}
+_TREATMENT = {
+    "fuzzy": "Fuzzy numbers are taken as the intervals that support them",
+    "evidence": "Evidence structures are taken as the intervals that hold all their elements",
+    "distribution": "Parameters with a distribution are averaged over, so the bounds are on the combined pf",
+    "type": "Candidate types are averaged over by their weights",
+}
+BELIEFS = ("distribution", "type")
+
+
+def kinds(problem: Problem) -> dict[str, list[str]]:
+    """The names of the epistemic quantities, by kind."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"A method takes a Problem, not {problem!r:.60}.")
+    found: dict[str, list[str]] = {}
+    for parameter in problem.map.parameters:
+        found.setdefault(parameter.kind, []).append(parameter.name)
+    return found | ({"free": [variable.name for variable in problem.map.free]} if problem.map.free else {})
+
+
+def accept_only(problem: Problem, method: str, allowed: Collection[str] = ()) -> None:
+    refused = {kind: names for kind, names in kinds(problem).items() if kind not in allowed}
+    if refused:
+        reasons = "; ".join(f"{names[0]} is {_PHRASES[kind]}" for kind, names in refused.items())
+        sets = [kind for kind in refused if kind not in BELIEFS]
+        remedy = "; or give it a distribution, if you hold that belief" * bool(
+            sets and "distribution" in allowed
+        )
+        raise InputError(
+            f"{method} cannot treat this problem: {reasons}. Use {_METHODS[(sets or [*refused])[0]]}{remedy}."
+        )
+
+
+def treatment(problem: Problem, native: Collection[str]) -> list[str]:
+    """A sentence for each kind that a bounding method had to reinterpret."""
+    notes = [
+        f"{_TREATMENT[kind]} ({', '.join(names)})."
+        for kind, names in kinds(problem).items()
+        if kind in _TREATMENT and kind not in native
+    ]
+    bound = [v.name for v in problem.map.free if v.law.mean is not None or v.law.variance is not None]  # type: ignore[union-attr]
+    if bound and "moments" not in native:
+        notes.append(
+            f"Only the CDF bounds of {', '.join(bound)} are used, not the moments, so the bounds may be wide."
+        )
+    return notes

@@ -1,0 +1,51 @@
+"""A solver that surrel cannot launch."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from surrel.errors import InputError, RunsPending
+from surrel.models import run_table
+from surrel.models.model import BaseModel, digest
+from surrel.models.run import Run
+
+
+class ByHand(BaseModel):
+    """An analysis writes the next points to ``store/pending.csv`` and raises `RunsPending`.
+
+    Fill in the `responses`, call `Problem.import_runs`, and repeat the analysis. `batch` points are asked
+    for at a time, after the start design. Change `version` when the solver's model changes.
+    """
+
+    def __init__(
+        self,
+        responses: Sequence[str],
+        store: str | Path,
+        batch: int = 4,
+        *,
+        on_failure: str = "avoid",
+        version: str = "",
+    ) -> None:
+        super().__init__(store, batch, on_failure=on_failure)
+        if isinstance(responses, str) or not responses:
+            raise InputError('responses must be a list of names, such as ["deflection"].')
+        self.responses, self.version = list(responses), version
+
+    def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
+        return list(names)
+
+    def fingerprint(self) -> str:
+        return digest("by hand", self.version)
+
+    @property
+    def pending_file(self) -> Path:
+        assert self.store.folder
+        return self.store.folder / "pending.csv"
+
+    def ask_for(self, runs: Sequence[Run]) -> RunsPending:
+        self.pending_file.parent.mkdir(parents=True, exist_ok=True)
+        run_table.write(self.pending_file, runs, self.responses or ())
+        return RunsPending(
+            f"{len(runs)} runs are needed. Fill in {', '.join(self.responses or ())} in {self.pending_file} "
+            "(or 'fail'), import the file, and start again.",
+            self.pending_file,
+        )

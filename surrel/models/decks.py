@@ -1,0 +1,93 @@
+"""Input decks from Jinja2 templates. Every byte outside a placeholder stays as it is."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from jinja2 import StrictUndefined, TemplateError, meta
+from jinja2.sandbox import SandboxedEnvironment
+
+from surrel.errors import InputError
+
+MATHS = {
+    name: getattr(math, name) for name in ("sin", "cos", "tan", "atan", "sqrt", "exp", "log", "radians", "pi")
+}
+_STRAY_RETURN = "\uf8f0"
+
+
+def _spellings(value: float, digits: int, compact: bool) -> Iterator[str]:
+    mantissa, exponent = f"{value:#.{digits - 1}e}".split("e")
+    power = int(exponent)
+    if -20 < power < 20:
+        yield (fixed := f"{float(mantissa + 'e' + exponent):#.{max(digits - 1 - power, 0)}f}")
+        yield re.sub(r"^(-?)0\.(?=\d)", r"\1.", fixed)
+    yield f"{mantissa}e{power}"
+    if compact:
+        yield f"{mantissa}{power:+d}"
+
+
+def fit_number(value: float, width: int, compact: bool = False) -> str:
+    """A real number with its decimal point, and as many digits as fit; `compact` allows ``1.234-5``."""
+    exact = repr(float(value))
+    exact = exact if "." in exact else exact.replace("e", ".0e")
+    if len(exact) <= width:
+        return exact
+    for digits in range(17, 0, -1):
+        for text in _spellings(value, digits, compact):
+            if len(text) <= width and math.isfinite(float(f"{value:.{digits - 1}e}")):
+                return text
+    raise ValueError(f"{value} does not fit in {width} characters")
+
+
+def field(value: Any, width: int, compact: bool = False) -> str:
+    """The filter ``{{ x | field(8) }}``: exactly `width` characters."""
+    text = fit_number(value, width, compact) if isinstance(value, float) else str(value)
+    if len(text) > width:
+        raise ValueError(f"{value} does not fit in {width} characters")
+    return text.rjust(width)
+
+
+def _printed(value: Any) -> Any:
+    return fit_number(value, 20) if isinstance(value, float) else value  # CalculiX reads no more than 20
+
+
+class Deck:
+    def __init__(self, source: bytes, label: str, delimiters: Sequence[str] = ("{{", "}}")) -> None:
+        self.label = label
+        marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+        self._encoding = marks.get(source[:2], "utf-8")
+        text = source.decode(self._encoding, "surrogateescape")
+        # Jinja writes one kind of line ending, so a file that mixes them has its returns hidden.
+        endings = set(re.findall(r"\r\n|\r|\n", text))
+        newline: Any = endings.pop() if len(endings) == 1 else "\n"
+        text = text if not endings else text.replace("\r", _STRAY_RETURN)
+        opening, closing = delimiters
+        block = ("{%", "%}") if opening == "{{" else (f"{opening}%", f"%{closing}")
+        environment = SandboxedEnvironment(
+            *block, opening, closing, "\0\0\0#", "#\0\0\0",  # no comments: decks and scripts contain "{#"
+            newline_sequence=newline, keep_trailing_newline=True, undefined=StrictUndefined, finalize=_printed,
+        )  # fmt: skip
+        environment.filters["field"] = field
+        builtin = {*environment.globals, *MATHS}
+        known, environment.globals = dict(environment.globals), {}
+        with self._explained():
+            self.names = meta.find_undeclared_variables(environment.parse(text))
+            self._template = environment.from_string(text, globals=known | MATHS)
+        self.required = self.names - builtin
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (TemplateError, ValueError, ArithmeticError, TypeError) as error:
+            line = f", line {error.lineno}" if hasattr(error, "lineno") else ""
+            remedy = " If the deck uses {{ or {% itself, set other `delimiters`." if line else ""
+            raise InputError(f"Template {self.label}{line}: {str(error).rstrip('.')}.{remedy}") from error
+
+    def render(self, values: Mapping[str, Any]) -> bytes:
+        with self._explained():
+            text = self._template.render(values)
+        return text.replace(_STRAY_RETURN, "\r").encode(self._encoding, "surrogateescape")

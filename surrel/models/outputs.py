@@ -1,0 +1,137 @@
+"""Reading responses from the files that a solver leaves in its run folder.
+
+A reader is any function of the folder's path. The file ``"stdout"`` is what the commands printed.
+"""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from surrel.errors import InputError, suggest
+from surrel.text import decode, parse_number
+
+LOG = "stdout.log"
+
+_PICKS: dict[str, Callable[[list[float]], Any]] = {
+    "max": max,
+    "min": min,
+    "absmax": lambda values: max(map(abs, values)),
+    "sum": sum,
+    "mean": lambda values: sum(values) / len(values),
+    "all": list,
+}
+
+
+def _check_pick(pick: str) -> None:
+    if pick not in (choices := ("first", "last", *_PICKS)):
+        raise InputError(f"There is no pick '{pick}'. {suggest(pick, choices)}")
+
+
+def _picked(texts: list[str], pick: str) -> Any:
+    if pick in ("first", "last"):
+        return parse_number(texts[0 if pick == "first" else -1])
+    return _PICKS[pick]([parse_number(text) for text in texts])
+
+
+def read_output(folder: Path, file: str) -> str:
+    path = folder / (LOG if file == "stdout" and not (folder / file).exists() else file)
+    if not path.is_file():
+        raise ValueError(f"the solver wrote no file {file}")
+    return decode(path.read_bytes())
+
+
+@dataclass(frozen=True)
+class Regex:
+    """The first group of `pattern`, where ``^`` and ``$`` match at each line.
+
+    `pick` says what to make of several matches: "first", "last", "max", "min", "absmax", "sum", "mean",
+    or "all" for a time history.
+    """
+
+    file: str
+    pattern: str
+    pick: str = "last"
+
+    def __post_init__(self) -> None:
+        _check_pick(self.pick)
+        try:
+            re.compile(self.pattern)
+        except re.error as error:
+            raise InputError(f"The regex '{self.pattern}' is not valid: {error}.") from None
+
+    def __call__(self, folder: Path) -> Any:
+        text, found = read_output(folder, self.file), []
+        for match in re.finditer(self.pattern, text, re.MULTILINE):
+            start, end = match.span(1 if match.re.groups else 0)
+            # A pattern such as [\d.E+-]+ must not turn 1.0D+7 into 1.0.
+            rest = (
+                re.match(r"[eEdD][+-]?\d+", text[end : end + 8])
+                if text[start:end][-1:] in set("0123456789.")
+                else None
+            )
+            found.append(text[start:end] + (rest[0] if rest else ""))
+        if not found:
+            raise ValueError(f"nothing in {self.file} matches '{self.pattern}'")
+        return _picked(found, self.pick)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of a table, by its heading or its position from 0; `pick` is as for `Regex`.
+
+    Cells are parted by `delimiter`, or else by blanks, commas or semicolons. Lines with no number are skipped.
+    """
+
+    file: str
+    column: int | str
+    pick: str = "last"
+    delimiter: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_pick(self.pick)
+
+    def __call__(self, folder: Path) -> Any:
+        place, found = self.column if isinstance(self.column, int) else None, []
+        for line in read_output(folder, self.file).splitlines():
+            bare = line.strip().lstrip("#%").strip()
+            parts = bare.split(self.delimiter) if self.delimiter else re.split(r"\s*[,;]\s*|\s+", bare)
+            cells = [cell.strip().strip('"') for cell in parts]
+            if place is None:
+                place = cells.index(str(self.column)) if self.column in cells else None
+            elif bare == line.strip() and _is_data(cells):
+                if not -len(cells) <= place < len(cells):
+                    raise ValueError(f"a row of {self.file} has no column {self.column}")
+                found.append(cells[place])
+        if not found:
+            raise ValueError(f"{self.file} has no numbers in column {self.column}")
+        return _picked(found, self.pick)
+
+
+def _is_data(cells: list[str]) -> bool:
+    """At least half numbers; an overflow counts as one, so that it fails the run instead of vanishing."""
+    numbers = sum(bool(re.match(r"[+-]?(\.?\d|nan$|inf(inity)?$|\*{3,})", cell, re.I)) for cell in cells)
+    return 2 * numbers >= len(cells)
+
+
+@dataclass(frozen=True)
+class Json:
+    """The number, or list of numbers, at a dotted `path` such as ``"results.modes.0.frequency"``."""
+
+    file: str
+    path: str
+
+    def __call__(self, folder: Path) -> Any:
+        value = json.loads(read_output(folder, self.file))
+        try:
+            for key in self.path.split(".") if self.path else ():
+                value = value[int(key) if isinstance(value, list) else key]
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise ValueError(f"{self.file} has nothing at '{self.path}'") from None
+        return (
+            [parse_number(str(item)) for item in value]
+            if isinstance(value, list)
+            else parse_number(str(value))
+        )

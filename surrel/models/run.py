@@ -1,0 +1,76 @@
+"""One evaluation of a model."""
+
+import json
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from surrel.errors import SolverError
+
+UNNAMED = "value"
+"""The name of the response of a model that returns a bare number."""
+
+Inputs = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    """Inputs by name, and either the responses or the reason why there are none."""
+
+    inputs: Inputs
+    responses: Mapping[str, Any] | None = None
+    error: str | None = None
+    purpose: str = ""
+    seconds: float = 0.0
+    id: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
+
+    @property
+    def failed(self) -> bool:
+        return self.responses is None
+
+
+def point_key(inputs: Inputs) -> str:
+    """Equal for equal points, whatever the order and number type of their inputs."""
+    return json.dumps({name: np.asarray(inputs[name], dtype=float).tolist() for name in sorted(inputs)})
+
+
+def named_responses(returned: Any, rows: int | None = None) -> dict[str, Any]:
+    """What a model returned, as arrays by name; `rows` is the number of points of a vectorised call."""
+    named = returned if isinstance(returned, Mapping) else {UNNAMED: returned}
+    responses = {}
+    for name, value in named.items():
+        what = f"its response '{name}'" if named is returned else "its result"
+        if value is None:
+            raise SolverError(
+                f"The model returned None as {what}. It must return a number or a dict of numbers."
+            )
+        array = np.asarray(value) if not isinstance(value, tuple) else np.array(None)
+        if array.dtype.kind not in "fiu":
+            raise SolverError(
+                f"The model returned {value!r:.60} as {what}. It must return a number, or a dict of named "
+                "numbers; failure is where the limit state is at most 0."
+            )
+        if rows is not None and array.shape[:1] != (rows,):
+            raise SolverError(
+                f"The vectorised model got {rows} points but {what} has the shape {array.shape}. "
+                "Return one value for each point, or set vectorized=False."
+            )
+        single = array.size == (rows or 1)
+        responses[str(name)] = (
+            array.astype(float).reshape((rows,) if rows else ()) if single else array.astype(float)
+        )
+    if not responses:
+        raise SolverError("The model returned an empty dict. It must return at least one response.")
+    return responses
+
+
+def outcome(responses: Mapping[str, Any]) -> dict[str, Any]:
+    """The `responses` or the `error` of a `Run`: one value that is not finite makes it a failed run."""
+    for name, value in responses.items():
+        if not np.isfinite(value).all():
+            what = "the result" if name == UNNAMED else f"the response '{name}'"
+            return {"error": f"{what} is {'NaN' if np.isnan(value).any() else 'infinite'}"}
+    return {"responses": {name: np.asarray(value).tolist() for name, value in responses.items()}}

@@ -1,0 +1,90 @@
+"""Runs as CSV, to keep, to bring in, and to hand to someone who runs the solver."""
+
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surrel.errors import InputError, StoreError, suggest
+from surrel.models.run import Run
+from surrel.tables import Table, read_table
+
+_OWN_COLUMNS = ("purpose", "error", "seconds")
+
+
+def _as_text(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+
+
+def _flat(values: Mapping[str, Any]) -> dict[str, str]:
+    cells = {}
+    for name, value in values.items():
+        if np.ndim(value):
+            cells |= {_as_text(f"{name}[{i}]"): repr(item) for i, item in enumerate(np.ravel(value).tolist())}
+        else:
+            cells[_as_text(name)] = repr(value)
+    return cells
+
+
+def write(path: Path, runs: Sequence[Run], responses: Sequence[str] = ()) -> None:
+    """One row for each run; `responses` names columns to leave empty for the answers."""
+    rows = [_flat(run.inputs) | _flat(run.responses or {}) for run in runs]
+    header = [*dict.fromkeys([*(name for row in rows for name in row), *map(_as_text, responses)])]
+    own = {name: f"run {name}" if name in header else name for name in _OWN_COLUMNS}
+    try:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.DictWriter(file, [*header, *own.values()])
+            writer.writeheader()
+            for run, row in zip(runs, rows, strict=True):
+                notes = (_as_text(run.purpose), _as_text(run.error or ""), f"{run.seconds:.3f}")
+                writer.writerow(row | dict(zip(own.values(), notes, strict=True)))
+    except OSError as error:
+        raise StoreError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _groups(table: Table) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for column in table.header:
+        groups.setdefault(re.sub(r"\[\d+\]$", "", column).removeprefix("'"), []).append(column)
+    return groups
+
+
+def read(
+    path: Path, inputs: Sequence[str], constants: Mapping[str, Any], responses: Sequence[str] | None
+) -> list[Run]:
+    """The finished runs in a table. Rows with neither an answer nor an error are still to be run."""
+    table = read_table(path)
+    groups = _groups(table)
+    own = {}
+    for name in _OWN_COLUMNS:
+        column = f"run {name}" if f"run {name}" in groups else name
+        if column not in (*inputs, *(responses or ())) and groups.pop(column, None):
+            own[name] = column
+    names = list(responses or (name for name in groups if name not in inputs and name not in constants))
+    for name in (*inputs, *names):
+        if name not in groups and name not in constants:
+            raise InputError(f"{path} has no column '{name}'. {suggest(name, groups)}")
+    if not names:
+        raise InputError(f"{path} has no column for a response beside the inputs.")
+
+    def value(row: int, name: str) -> Any:
+        if name not in groups:
+            return constants[name]
+        numbers = [table.number(row, column) for column in groups[name]]
+        return numbers if groups[name][0].endswith("]") else numbers[0]
+
+    runs = []
+    for row in range(len(table.rows)):
+        notes = {name: table.cell(row, column).removeprefix("'") for name, column in own.items()}
+        answers = [table.cell(row, column).lower() for name in names for column in groups[name]]
+        failed = notes.get("error") or next((a for a in answers if a in ("fail", "failed", "nan")), None)
+        if failed or any(answers):
+            point = {name: value(row, name) for name in inputs}
+            answer = None if failed else {name: value(row, name) for name in names}
+            seconds = table.number(row, own["seconds"]) if notes.get("seconds") else 0.0
+            runs.append(Run(point, answer, failed or None, notes.get("purpose") or "imported", seconds))
+    return runs

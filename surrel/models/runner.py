@@ -1,0 +1,282 @@
+"""Keeps a model's runs going during one analysis, and commits each as it ends."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent import futures
+from concurrent.futures import Executor, Future
+from typing import Any
+
+import numpy as np
+
+from surrel.errors import InputError, SolverError, SurrelError
+from surrel.models.by_hand import ByHand
+from surrel.models.model import BaseModel, Model, describe
+from surrel.models.run import UNNAMED, Inputs, Run, named_responses, outcome, point_key
+
+# So many failures, and not one success, point to the set-up and not to the inputs.
+_HOPELESS = 4
+# So many in a row point to an outage, such as a licence server that is down.
+_OUTAGE = 12
+
+
+@contextlib.contextmanager
+def running(model: BaseModel, budget: int) -> Iterator["Runner"]:
+    model.store.open()
+    fingerprint = model.fingerprint()
+    with model.session(fingerprint), contextlib.ExitStack() as stack:
+        runner = Runner(model, fingerprint, budget, stack)
+        try:
+            yield runner
+        except SurrelError:
+            runner.finish(patient=True)  # the runs under way are paid for
+            raise
+        finally:
+            runner.finish(patient=False)
+
+
+class Runner:
+    def __init__(self, model: BaseModel, fingerprint: str, budget: int, stack: contextlib.ExitStack) -> None:
+        self.model, self.fingerprint, self.budget, self.calls = model, fingerprint, budget, 0
+        self.by_hand = isinstance(model, ByHand)
+        self.on_run: Callable[[Run], None] = lambda run: None
+        self.unrecorded_failures: list[Run] = []
+        self._stack, self._local, self._streak = stack, True, 0
+        self._pending: dict[Future[Run], tuple[Run, int]] = {}
+        self._index, self._indexed = dict[str, Run](), 0
+        self._executor: Executor | None = self._given_executor()
+        self.workers = model.workers or getattr(self._executor, "_max_workers", None) or self._cluster_size()
+        if all(run.failed for run in self.runs()):
+            model.store.set_failures_aside(fingerprint)  # the set-up was at fault, and may have been mended
+
+    def _given_executor(self) -> Executor | None:
+        executor = self.model.executor
+        if isinstance(executor, str):
+            try:
+                from distributed import Client
+
+                executor = self._stack.enter_context(Client(executor, set_as_default=False))
+            except ImportError:
+                raise InputError("A scheduler address needs Dask: install surrel's extra 'dask'.") from None
+            except (OSError, ValueError) as error:
+                raise SolverError(f"The Dask scheduler at {executor} cannot be reached: {error}") from None
+        self._client = executor if hasattr(executor, "get_executor") else None
+        self._local = executor is None or type(executor).__module__.startswith(("concurrent.futures", "loky"))
+        return executor.get_executor(pure=False) if self._client else executor
+
+    def _cluster_size(self) -> int:
+        return max(sum(self._client.nthreads().values()), 1) if self._client else 1
+
+    def runs(self) -> list[Run]:
+        return self.model.store.runs(self.fingerprint)
+
+    @property
+    def pending(self) -> list[Run]:
+        return [run for run, _ in self._pending.values()]
+
+    @property
+    def remaining(self) -> int:
+        return self.budget - self.calls
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._pending) < self.workers and self.remaining > 0
+
+    def submit(self, inputs: Inputs, purpose: str, attempt: int = 0) -> None:
+        future: Future[Run] = Future()
+        if not self.by_hand:
+            if not self.calls:
+                self.model.before_runs()
+            if self._executor is None and (pool := self.model.pool(self.workers)):
+                self._executor = self._stack.enter_context(pool)
+            task = self.model.task(inputs, purpose, self._local)
+            if self._executor:
+                future = self._executor.submit(task)
+            else:
+                future.set_result(task())
+        self.calls += 1
+        self._pending[future] = Run(inputs, purpose=purpose), attempt
+        future.add_done_callback(self._commit_early)
+
+    def _commit_early(self, future: Future[Run]) -> None:
+        """Store a run at once, though the driver may be busy; `wait` does so again, and reports any error."""
+        with contextlib.suppress(SurrelError):
+            if not future.cancelled() and future.exception() is None:
+                self.model.store.add(self.fingerprint, [future.result()])
+
+    def _commit(self, future: Future[Run]) -> Run:
+        started, _ = self._pending.pop(future)
+        try:
+            run = future.result()
+        except SurrelError:
+            raise
+        except futures.BrokenExecutor as error:
+            raise SolverError(
+                f"A worker died: {error}. Finished runs are kept; start again to carry on."
+            ) from None
+        except Exception as error:
+            run = Run(started.inputs, error=describe(error), purpose=started.purpose)
+        self.model.store.add(self.fingerprint, [run])
+        self.model.committed(run)
+        return run
+
+    def wait(self) -> None:
+        """Until at least one run has ended."""
+        if isinstance(self.model, ByHand):
+            asked, self._pending = self.pending, {}
+            raise self.model.ask_for(asked)
+        done = futures.wait(self._pending, return_when=futures.FIRST_COMPLETED).done
+        for future, (_, attempt) in [item for item in self._pending.items() if item[0] in done]:
+            run = self._commit(future)
+            self.on_run(run)
+            if run.failed and attempt < self.model.retries and self.remaining > 0:
+                self.submit(run.inputs, run.purpose, attempt + 1)
+            else:
+                self._judge(run)
+
+    def _judge(self, run: Run) -> None:
+        self._streak = self._streak + 1 if run.failed else 0
+        if not run.failed:
+            return
+        point = ", ".join(
+            f"{name} = {value:.6g}" for name, value in run.inputs.items() if np.ndim(value) == 0
+        )
+        why = f"At {point}: {run.error}"
+        if hasattr(self.model, "kept_folder"):
+            why += f"\nIts files are in {self.model.kept_folder(run)}"
+        if self.model.on_failure == "stop":
+            raise SolverError(f"A run failed, and on_failure is 'stop'. {why}")
+        if (self._streak >= _HOPELESS or not (self.remaining or self._pending)) and all(
+            r.failed for r in self.runs()
+        ):
+            raise SolverError(f"The first {self._streak} runs all failed. {why}")
+        if self._streak >= _OUTAGE and self.model.on_failure == "avoid" and run.purpose != "direct":
+            raise SolverError(
+                f"The last {self._streak} runs all failed. If an outage was the cause, set them aside with "
+                f"`surrel run --retry-failed` or the model's retry_failed(). {why}"
+            )
+
+    def finish(self, patient: bool) -> None:
+        """Commit what has ended, or is about to; without patience, end the rest."""
+        if self.by_hand or not self._pending:
+            return
+        if not patient:
+            self.model.call_off()
+            for future in self._pending:
+                future.cancel()
+        for future in futures.wait(self._pending, timeout=None if patient else 5).done:
+            if not future.cancelled() and future.exception() is None:
+                with contextlib.suppress(SurrelError):
+                    self._commit(future)
+        self._pending = {}
+        if type(self._executor).__module__.startswith("loky") and self.model.executor is None and not patient:
+            self._executor.shutdown(wait=False, kill_workers=True)  # type: ignore[union-attr, call-arg]
+
+    def run_all(self, points: Sequence[Inputs], purpose: str) -> list[Run]:
+        """A run for each point, in parallel; points that were run before cost nothing."""
+        keys, known = [point_key(point) for point in points], self._by_point()
+        new = [point for key, point in dict(zip(keys, points, strict=True)).items() if key not in known]
+        if len(new) > self.remaining:
+            raise BudgetSpent
+        if getattr(self.model, "vectorized", False) and self._alone and len(new) > 1:
+            for start in range(0, len(new), 1000):
+                self._run_together(new[start : start + 1000], purpose)
+            new = []
+        for point in new:
+            while len(self._pending) >= self.workers and not self.by_hand:
+                self.wait()
+            self.submit(point, purpose)
+        while self._pending:
+            self.wait()
+        known = self._by_point()
+        return [known[key] for key in keys]
+
+    def _run_together(self, points: Sequence[Inputs], purpose: str) -> None:
+        responses = self.stream(
+            {name: np.array([p[name] for p in points]) for name in points[0]}, {}, len(points)
+        )
+        self.unrecorded_failures = []
+        outcomes = (
+            outcome({name: values[i] for name, values in responses.items()}) for i in range(len(points))
+        )
+        runs = [Run(point, **result, purpose=purpose) for point, result in zip(points, outcomes, strict=True)]
+        self.model.store.add(self.fingerprint, runs)
+        self.on_run(runs[-1])
+
+    def _by_point(self) -> dict[str, Run]:
+        runs = self.runs()
+        for run in runs[self._indexed :]:
+            if not run.failed or point_key(run.inputs) not in self._index:
+                self._index[point_key(run.inputs)] = run
+        self._indexed = len(runs)
+        return self._index
+
+    @property
+    def can_stream(self) -> bool:
+        """Whether a large sample may skip the bookkeeping: a plain function, whose runs would not be kept."""
+        return isinstance(self.model, Model) and self.model.store.folder is None and self._alone
+
+    @property
+    def _alone(self) -> bool:
+        return self.workers == 1 and self.model.executor is None and not self.model.retries
+
+    def stream(self, columns: Mapping[str, Any], constants: Inputs, rows: int) -> dict[str, Any]:
+        """The responses at many points, by name, with NaN for the runs that fail."""
+        assert isinstance(self.model, Model)
+        self.calls += rows
+        f, cause = self.model.f, "the result is NaN or infinite"
+        if self.model.vectorized:
+            with contextlib.suppress(ArithmeticError, ValueError, RuntimeError):
+                everything = {**columns, **{name: np.full(rows, value) for name, value in constants.items()}}
+                return self._noting_failures(
+                    named_responses(f(**everything), rows), columns, constants, cause
+                )
+        names, returned = list(columns), list[Any]()
+        values = [column[:, None] if self.model.vectorized else column for column in columns.values()]
+        for row in (
+            zip(*(v.tolist() if v.ndim == 1 else v for v in values), strict=True) if names else [()] * rows
+        ):
+            try:
+                returned.append(f(**dict(zip(names, row, strict=True)), **constants))
+            except Exception as error:
+                returned.append(np.nan)
+                cause = describe(error) if len(cause) < 40 else cause
+        return self._noting_failures(_stacked(returned), columns, constants, cause)
+
+    def _noting_failures(
+        self, responses: dict[str, Any], columns: Inputs, constants: Inputs, cause: str
+    ) -> dict[str, Any]:
+        failed = np.any([~np.isfinite(v).reshape(len(v), -1).all(axis=1) for v in responses.values()], axis=0)
+        for row in np.flatnonzero(failed)[: max(1000 - len(self.unrecorded_failures), 1)]:
+            point = {**{name: column[row].tolist() for name, column in columns.items()}, **constants}
+            self.unrecorded_failures.append(run := Run(point, error=cause, purpose="direct"))
+            if self.model.on_failure == "stop" or (failed.all() and self.calls == len(failed)):
+                self._streak = len(failed) * failed.all()
+                self._judge(run)
+        for value in responses.values():
+            value[failed] = np.nan
+        return responses
+
+
+class BudgetSpent(Exception):
+    """The next runs would pass `max_calls`."""
+
+
+def _stacked(returned: list[Any]) -> dict[str, Any]:
+    """One array for each response from the results of single calls, of which the failed ones are NaN."""
+    if all(isinstance(value, float) for value in returned):
+        return {UNNAMED: np.array(returned)}
+    good = [
+        not isinstance(value, complex) and not (isinstance(value, float) and value != value)
+        for value in returned
+    ]
+    example = returned[good.index(True)] if any(good) else np.nan
+    stacked = {}
+    for name, value in named_responses(example).items():
+        stacked[name] = np.full((len(returned), *value.shape), np.nan)
+        rows = [
+            row[name] if isinstance(row, Mapping) else row
+            for row, ok in zip(returned, good, strict=True)
+            if ok
+        ]
+        stacked[name][good] = np.reshape(np.array(rows, dtype=float), (-1, *value.shape))
+    return stacked

@@ -1,0 +1,278 @@
+"""A solver that is another program: decks in, commands run, outputs read."""
+
+import contextlib
+import os
+import shutil
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import is_dataclass
+from pathlib import Path
+from typing import Any
+
+from surrel.errors import InputError, SolverError, StoreError, suggest
+from surrel.inputs.sets import is_number
+from surrel.models import job, supervisor
+from surrel.models.decks import Deck
+from surrel.models.model import BaseModel, digest, identity
+from surrel.models.run import Inputs, Run
+
+
+class ExternalSolver(BaseModel):
+    """Runs a program, each time in a fresh folder.
+
+    Parameters
+    ----------
+    command : list of str, or a list of such lists to run in a row
+        There is no shell. Words may hold placeholders; ``"{{ python }}"`` is this interpreter.
+    templates : dict
+        The name of each deck in the run folder, and its Jinja2 template.
+    outputs : dict
+        For each response a `Regex`, `Column`, `Json`, or a function of the run folder's path.
+    files : list of paths
+        Files or folders to copy beside the decks. Files that the command names are copied anyway.
+    store : path, optional
+        The folder that keeps the runs. They are keyed to the commands, decks, files, outputs and `env`.
+    timeout : float, optional
+        Seconds after which a run's whole process tree is ended and the run counts as failed.
+    env : dict
+        Environment variables to add.
+    delimiters : pair of str
+        What marks a placeholder in the decks.
+    keep : "failed" or "all"
+        Which run folders stay in the store.
+    folder : path, optional
+        What relative paths start from, by default the current directory.
+    workers, executor, retries, on_failure
+        As for `Model`.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[Any],
+        templates: Mapping[str, str | Path] | None = None,
+        outputs: job.Readers | None = None,
+        files: Sequence[str | Path] = (),
+        store: str | Path | None = None,
+        timeout: float | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+        *,
+        env: Mapping[str, Any] | None = None,
+        delimiters: Sequence[str] = ("{{", "}}"),
+        keep: str = "failed",
+        retries: int = 0,
+        on_failure: str = "avoid",
+        folder: str | Path | None = None,
+    ) -> None:
+        self.folder = Path(folder or ".").absolute()
+        super().__init__(
+            None if store is None else self.folder / store, workers, executor, retries, on_failure
+        )
+        if isinstance(command, str) or not command or not all(command[:1]):
+            raise InputError('command must be a list of words, such as ["ccx", "slab"]; there is no shell.')
+        if not outputs or not all(map(callable, outputs.values())):
+            raise InputError('Give outputs, such as {"deflection": Regex("slab.dat", pattern)}.')
+        if timeout is not None and not (is_number(timeout) and timeout > 0):
+            raise InputError(f"timeout must be a number of seconds above 0, not {timeout!r}.")
+        if keep not in ("failed", "all") or (keep == "all" and store is None):
+            raise InputError(f"keep must be 'failed' or, with a store, 'all'; not {keep!r}.")
+        if len(delimiters) != 2 or not all(delimiters) or isinstance(files, str | Path):
+            raise InputError('delimiters must be a pair such as ["<<", ">>"], and files a list.')
+        several = isinstance(command[0], list | tuple)
+        self.commands = [[str(word) for word in words] for words in (command if several else [command])]
+        self.templates, self.outputs, self.files = dict(templates or {}), dict(outputs), list(files)
+        for name in self.templates:
+            if Path(name).is_absolute() or ".." in Path(name).parts:
+                raise InputError(f"The deck '{name}' must be named within the run folder.")
+        self.env = {name: str(value) for name, value in (env or {}).items()}
+        self.timeout, self.delimiters, self.keep = timeout, tuple(delimiters), keep
+        self.responses = list(self.outputs)
+
+    def _read(self, path: str | Path) -> bytes:
+        try:
+            return (self.folder / path).read_bytes()
+        except OSError as error:
+            raise InputError(
+                f"Cannot read the solver's file {self.folder / path}: {error.strerror}."
+            ) from None
+
+    def _copied(self) -> dict[str, Path]:
+        """The files for the run folder, by their names there."""
+        copied = {}
+        written = {*self.templates, *(getattr(reader, "file", None) for reader in self.outputs.values())}
+        for word in (Path(word) for words in self.commands for word in words):
+            local = not word.is_absolute() and ".." not in word.parts and word.as_posix() not in written
+            if local and os.path.isfile(self.folder / word):
+                copied[word.as_posix()] = self.folder / word
+        for path in (self.folder / file for file in self.files):
+            inside = [p for p in sorted(path.rglob("*")) if p.is_file() and "__pycache__" not in p.parts]
+            copied |= {
+                file.relative_to(path.parent).as_posix(): file
+                for file in (inside if path.is_dir() else [path])
+            }
+        return copied
+
+    def _load(self) -> None:
+        """Read the decks and files once for each analysis, so that an edit cannot slip into the middle of one."""
+        self._sources = {name: self._read(path) for name, path in self.templates.items()}
+        self._decks = {
+            n: Deck(text, str(self.templates[n]), self.delimiters) for n, text in self._sources.items()
+        }
+        self._words = [[Deck(word.encode(), f"'{word}'") for word in words] for words in self.commands]
+        copied = self._copied()
+        self._contents = {name: self._read(path) for name, path in copied.items()}
+        self._executables = frozenset(name for name, path in copied.items() if os.access(path, os.X_OK))
+
+    def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
+        self._load()
+        decks = [*self._decks.values(), *(word for words in self._words for word in words)]
+        for deck in decks:
+            for name in sorted(deck.required - {*names, "python"}):
+                raise SolverError(
+                    f"Template {deck.label} uses '{name}', which is not an input. {suggest(name, names)}"
+                )
+        return [name for name in names if any(name in deck.names for deck in decks)]
+
+    def fingerprint(self) -> str:
+        self._load()
+        scripts = [
+            self._read(word)
+            for words in self.commands
+            for place, word in enumerate(words)
+            if os.path.isabs(word) and os.path.isfile(word) and self._is_script(Path(word), place)
+        ]
+        readers = [
+            (name, repr(r) if is_dataclass(r) else identity(r)) for name, r in sorted(self.outputs.items())
+        ]
+        files = [part for item in sorted((self._contents | self._sources).items()) for part in item]
+        return digest(self.commands, sorted(self.env.items()), self.delimiters, readers, *files, *scripts)
+
+    @staticmethod
+    def _is_script(path: Path, place: int) -> bool:
+        # Other files that a command names by absolute path may be logs, which change with every run.
+        with path.open("rb") as file:
+            return file.read(2) == b"#!" or (
+                place > 0 and path.suffix in (".py", ".sh", ".m", ".pl", ".tcl", ".jl")
+            )
+
+    def render(self, inputs: Inputs) -> dict[str, bytes]:
+        """The decks for one point."""
+        return {name: deck.render(inputs) for name, deck in self._decks.items()}
+
+    def task(self, inputs: Inputs, purpose: str, local: bool) -> Callable[[], Run]:
+        run = Run(inputs, purpose=purpose)
+        commands = [
+            [w.render({"python": job.PYTHON, **inputs}).decode() for w in words] for words in self._words
+        ]
+        folder = self._root / "work" / run.id if local else None
+        if folder:
+            self._active.add(folder)
+        try:
+            files = self._contents | self.render(inputs)
+        except InputError as error:
+            if not isinstance(error.__cause__, ValueError | ArithmeticError):
+                raise
+            failed = Run(inputs, error=str(error), purpose=purpose)  # such as the root of a negative input
+            return lambda: failed
+        owner = {**job.this_process(), "recovers": self.store.folder is not None}
+        return job.Job(
+            run, self._fingerprint, commands, files, self._executables, self.outputs, self.env, self.timeout,
+            folder, self.keep == "all", owner,
+        )  # fmt: skip
+
+    def pool(self, workers: int) -> Executor:
+        return ThreadPoolExecutor(workers)
+
+    def _check_programs(self) -> None:
+        for program, *_ in self.commands:
+            provided = (
+                "{{" in program or Path(program).as_posix() in self._contents or program.startswith("./")
+            )
+            if not provided and not shutil.which(program, path=self.env.get("PATH")):
+                raise SolverError(
+                    f"The program '{program}' is not on the PATH. Install it, or give its full path."
+                )
+
+    @contextlib.contextmanager
+    def session(self, fingerprint: str) -> Iterator[None]:
+        self._fingerprint, self._active = fingerprint, set[Path]()
+        self._root = self.store.folder or Path(tempfile.mkdtemp(prefix="surrel-"))
+        try:
+            with _sigterm_as_exit():
+                self._recover()
+                yield
+        finally:
+            if not self.store.folder:
+                for empty in (self._root / "work", self._root):
+                    with contextlib.suppress(OSError):
+                        empty.rmdir()
+
+    def before_runs(self) -> None:
+        if self.executor is None:
+            self._check_programs()
+
+    def call_off(self) -> None:
+        for folder in list(self._active):
+            with contextlib.suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / supervisor.STOP).touch()
+
+    def _recover(self) -> None:
+        """Collect the runs that an earlier driver started but did not live to commit."""
+        for folder, description in job.jobs_in(self._root / "work").items():
+            owner = description["owner"]
+            ours_before = owner["pid"] == os.getpid() and (folder / supervisor.STATUS).exists()
+            if description["fingerprint"] != self._fingerprint or (job.is_alive(owner) and not ours_before):
+                continue
+            self._active.add(folder)
+            try:
+                while job.is_supervised(folder):
+                    time.sleep(0.2)
+                started = Run(description["inputs"], purpose=description["purpose"], id=folder.name)
+                run = job.collect(folder, started, self.outputs)
+            except StoreError:
+                run = None
+            except BaseException:
+                self.call_off()
+                raise
+            if run:
+                self.store.add(self._fingerprint, [run])
+                self.committed(run)
+            shutil.rmtree(folder, ignore_errors=True)
+            self._active.discard(folder)
+
+    def kept_folder(self, run: Run) -> Path:
+        return self._root / ("failed" if run.failed else "kept") / run.id
+
+    def committed(self, run: Run) -> None:
+        folder, kept = self._root / "work" / run.id, self.kept_folder(run)
+        self._active.discard(folder)
+        with contextlib.suppress(OSError):
+            if run.failed or self.keep == "all":
+                kept.parent.mkdir(parents=True, exist_ok=True)
+                job.write_files(kept, run.files) if isinstance(run, job.RemoteRun) else folder.rename(kept)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def _sigterm_as_exit() -> Iterator[None]:
+    """Let SIGTERM unwind like Ctrl-C, so that the solvers are ended too; unless the program handles it."""
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
+
+    def leave(number: int, frame: Any) -> None:
+        raise SystemExit(128 + number)
+
+    if ours:
+        signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

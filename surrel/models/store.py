@@ -1,0 +1,156 @@
+"""The run store: a SQLite file to which each run is committed as it ends."""
+
+import json
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from surrel.errors import StoreError
+from surrel.models.run import Run
+
+VERSION = 1
+_APPLICATION_ID = 0x5352454C  # "SREL"
+_SCHEMA = """
+CREATE TABLE runs (
+    number INTEGER PRIMARY KEY, id TEXT UNIQUE NOT NULL, model TEXT NOT NULL, inputs TEXT NOT NULL,
+    responses TEXT, error TEXT, purpose TEXT NOT NULL, seconds REAL NOT NULL, ended REAL NOT NULL,
+    set_aside INTEGER NOT NULL DEFAULT 0
+)"""
+
+
+class MemoryStore:
+    """Runs that last as long as their model does."""
+
+    folder: Path | None = None
+
+    def __init__(self) -> None:
+        self._runs: dict[str, dict[str, Run]] = {}
+
+    def open(self) -> None:
+        pass
+
+    def add(self, model: str, runs: Sequence[Run]) -> None:
+        self._runs.setdefault(model, {}).update({run.id: run for run in runs})
+
+    def runs(self, model: str) -> list[Run]:
+        """The runs of the model with this fingerprint, oldest first."""
+        return list(self._runs.get(model, {}).values())
+
+    def set_failures_aside(self, model: str) -> int:
+        failed = [run.id for run in self.runs(model) if run.failed]
+        for run_id in failed:
+            del self._runs[model][run_id]
+        return len(failed)
+
+    def counts(self) -> dict[str, int]:
+        return {model: len(runs) for model, runs in self._runs.items()}
+
+
+class FileStore(MemoryStore):
+    """Runs in ``folder/runs.sqlite``. Several threads and processes may use it at once."""
+
+    folder: Path
+
+    def __init__(self, location: str | Path) -> None:
+        super().__init__()
+        path = Path(location).absolute()
+        is_file = path.suffix in (".sqlite", ".db")
+        self.path = path if is_file else path / "runs.sqlite"
+        self.folder = path.with_name(f"{path.stem}-folders") if is_file else path
+        self._last: dict[str, int] = {}
+
+    @contextmanager
+    def _connection(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with _ONE_THREAD, closing(sqlite3.connect(self.path, timeout=120, isolation_level=None)) as db:
+                yield db
+        except sqlite3.OperationalError as error:
+            raise StoreError(
+                f"The run store {self.path} cannot be used: {error}. Check the free space and the permissions, "
+                "then start again; finished runs are kept."
+            ) from None
+        except (sqlite3.DatabaseError, json.JSONDecodeError) as error:
+            raise StoreError(
+                f"The run store {self.path} is damaged or is no surrel store ({error}), and was left untouched. "
+                "Restore it from a backup, or name another store."
+            ) from None
+
+    def open(self) -> None:
+        """Create the store, or check it without writing."""
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise StoreError(f"The run store {self.path.parent} cannot be made: {error.strerror}.") from None
+        with self._connection() as db:
+            db.execute("BEGIN" if self.path.stat().st_size else "BEGIN IMMEDIATE")
+            if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+                db.execute(_SCHEMA)
+                db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                db.execute(f"PRAGMA user_version = {VERSION}")
+            if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+                raise sqlite3.DatabaseError("it belongs to another program")
+            if (version := db.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
+                raise StoreError(
+                    f"The run store {self.path} is from a newer surrel (format {version}; this one reads "
+                    f"{VERSION}), and was left untouched. Upgrade surrel."
+                )
+            if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise sqlite3.DatabaseError(" ".join(verdict.split()))
+            db.execute("COMMIT")
+        self._runs, self._last = {}, {}
+
+    def add(self, model: str, runs: Sequence[Run]) -> None:
+        """Commit runs; one that is already there stays as it is."""
+        rows = [
+            (
+                r.id,
+                model,
+                json.dumps(r.inputs),
+                r.responses and json.dumps(r.responses),
+                r.error,
+                r.purpose,
+                r.seconds,
+            )
+            for r in runs
+        ]
+        with self._connection() as db:
+            db.execute("BEGIN IMMEDIATE")
+            db.executemany(
+                "INSERT OR IGNORE INTO runs (id, model, inputs, responses, error, purpose, seconds, ended) "
+                "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                [(*row, time.time()) for row in rows],
+            )
+            db.execute("COMMIT")
+
+    def runs(self, model: str) -> list[Run]:
+        with self._connection() as db:
+            for number, run_id, inputs, responses, *rest in db.execute(
+                "SELECT number, id, inputs, responses, error, purpose, seconds FROM runs "
+                "WHERE number > ? AND model = ? AND NOT set_aside ORDER BY number",
+                (self._last.get(model, 0), model),
+            ).fetchall():
+                error, purpose, seconds = rest
+                run = Run(
+                    json.loads(inputs), responses and json.loads(responses), error, purpose, seconds, run_id
+                )
+                super().add(model, [run])
+                self._last[model] = number
+        return super().runs(model)
+
+    def set_failures_aside(self, model: str) -> int:
+        """Keep the failed runs on file, but let analyses try those places again."""
+        with self._connection() as db:
+            query = "UPDATE runs SET set_aside = 1 WHERE model = ? AND responses IS NULL AND NOT set_aside"
+            count = db.execute(query, (model,)).rowcount
+        self._runs, self._last = {}, {}
+        return count
+
+    def counts(self) -> dict[str, int]:
+        with self._connection() as db:
+            return dict(db.execute("SELECT model, count(*) FROM runs GROUP BY model").fetchall())
+
+
+_ONE_THREAD = threading.RLock()

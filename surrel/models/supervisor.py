@@ -1,0 +1,79 @@
+"""The small process that stands between surrel and one solver run: ``python supervisor.py FOLDER``.
+
+It enforces the timeout and writes down how the run ended. It outlives a killed driver, so that a restart
+can collect the run instead of repeating it. It imports nothing of surrel, to start quickly.
+"""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+JOB, STATUS, STOP = ".surrel-job.json", ".surrel-status.json", ".surrel-stop"
+
+
+def end_tree(process: "subprocess.Popen[bytes]") -> None:
+    import psutil
+
+    family = []
+    with contextlib.suppress(psutil.Error):
+        family = psutil.Process(process.pid).children(recursive=True)  # even those in a group of their own
+    for member in family:
+        with contextlib.suppress(psutil.Error):
+            member.kill()
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    process.wait()
+
+
+def run_commands(folder: Path, job: dict[str, Any], log: Any) -> str | None:
+    """Why the run failed, or None. Exits without a status if the run is called off."""
+    deadline, parent, signalled = time.monotonic() + (job["timeout"] or float("inf")), os.getppid(), []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: signalled.append(True))
+    for command in job["commands"]:
+        try:
+            process = subprocess.Popen(
+                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+            )
+        except OSError as error:
+            return f"cannot start {command[0]}: {error.strerror}"
+        patience = 3  # a solver that is just finishing may do so
+        while process.returncode is None:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(0.1)
+                break
+            if time.monotonic() > deadline:
+                end_tree(process)
+                return f"timed out after {job['timeout']:g} s"
+            patience -= bool(
+                signalled or (folder / STOP).exists() or (job["bound"] and os.getppid() != parent)
+            )
+            if patience < 0:
+                end_tree(process)
+                sys.exit(1)
+        if process.returncode and signalled:
+            sys.exit(1)
+        if process.returncode:
+            return f"{Path(command[0]).name} ended with exit code {process.returncode}"
+    return None
+
+
+def main(folder: Path) -> None:
+    job, started = json.loads((folder / JOB).read_text(encoding="utf-8")), time.monotonic()
+    with (folder / job["log"]).open("ab") as log:
+        error = run_commands(folder, job, log)
+    draft = folder / f"{STATUS}.tmp"
+    draft.write_text(json.dumps({"error": error, "seconds": time.monotonic() - started}), encoding="utf-8")
+    draft.replace(folder / STATUS)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,189 @@
+"""The limit state at physical points: from the surrogates with a 95% band, or from the model itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from surrel.arrays import Array
+from surrel.errors import SolverError
+from surrel.models.run import UNNAMED
+from surrel.models.runner import BudgetSpent, Runner
+from surrel.problem import Problem
+from surrel.refinement.crashes import CrashMap
+from surrel.refinement.regressors import new_surrogate
+from surrel.refinement.training import Metric, Training, stack_responses
+from surrel.surrogates.base import Surrogate
+
+# Hyperparameters fitted to a few dozen runs make error bars too narrow; benchmarks/ checks this allowance.
+_CAUTION = 1.0
+
+
+@dataclass(frozen=True)
+class Band:
+    low: Array
+    mid: Array
+    high: Array
+    target: Array
+    """The surrogate that matters most at each point."""
+    crash: Array | None
+    """The score of `CrashMap`, if any run has failed."""
+
+
+class Learned:
+    """One surrogate for each target, fitted to all runs so far."""
+
+    remaining = np.inf
+
+    def __init__(
+        self,
+        problem: Problem,
+        training: Training,
+        metric: Metric,
+        choice: Any,
+        earlier: "Learned | None" = None,
+    ) -> None:
+        self.problem, self.training, self.metric = problem, training, metric
+        self.crashes = CrashMap(training, metric)
+        self.surrogates: list[Surrogate] = []
+        for index, values in enumerate(training.targets.values()):
+            anchor = None if training.of_responses else 0.0
+            surrogate = earlier.surrogates[index] if earlier else new_surrogate(choice, problem, anchor)
+            self.surrogates.append(surrogate.fit(self._seen(training.x), values))
+        self._multipliers = [_CAUTION * stdtrit(s.freedom_, 0.975) for s in self.surrogates]
+        self.spread = float(np.ptp(training.g)) / 4 or abs(float(training.g[0])) or 1.0
+
+    def _seen(self, x: Array) -> Array:
+        return x[:, self.problem.model_columns] if len(self.problem.model_columns) else np.zeros((len(x), 1))
+
+    def _components(self, values: Sequence[Array], x: Array) -> list[Array]:
+        if not self.training.of_responses:
+            return list(values)
+        components = self.problem.components(dict(zip(self.training.targets, values, strict=True)), x)
+        return [np.nan_to_num(component, nan=-self.spread) for component in components]
+
+    def value(self, x: Array) -> Array:
+        values = [s.warp_.inverse(s.latent(self._seen(x), False)[0]) for s in self.surrogates]
+        return self.problem.combine(self._components(values, x), x)
+
+    def crash(self, x: Array) -> Array | None:
+        return self.crashes.score(x)
+
+    def band(self, x: Array) -> Band:
+        ranges = []
+        for surrogate, multiplier in zip(self.surrogates, self._multipliers, strict=True):
+            mean, std = surrogate.latent(self._seen(x), True)
+            ranges.append(surrogate.warp_.inverse(mean + multiplier * std * np.array([[-1], [0], [1]])))
+        mids = [values[1] for values in ranges]
+        centre = np.array(self._components(mids, x))
+        mid = self.problem.combine(list(centre), x)
+        low, high, effects = centre.copy(), centre.copy(), []
+        for k, values in enumerate(ranges):
+            moved = np.array([self._components([*mids[:k], end, *mids[k + 1 :]], x) for end in values[::2]])
+            down, up = np.minimum(moved.min(axis=0), centre), np.maximum(moved.max(axis=0), centre)
+            low, high = low + (down - centre), high + (up - centre)
+            if len(ranges) > 1:
+                effects.append(np.abs(self.problem.combine(list(np.where(mid > 0, down, up)), x) - mid))
+        target = np.argmax(effects, axis=0) if effects else np.zeros(len(x), dtype=int)
+        return Band(
+            self.problem.combine(list(low), x),
+            mid,
+            self.problem.combine(list(high), x),
+            target,
+            self.crash(x),
+        )
+
+    def correlation(self, x: Array, target: int) -> tuple[Array, Array]:
+        """How one surrogate's errors correlate, and the noise as a share of each one's variance."""
+        surrogate = self.surrogates[target]
+        covariance = surrogate.error_covariance(self._seen(x))
+        std = np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
+        return np.clip(covariance / np.outer(std, std), -1, 1), (surrogate.noise_ / std) ** 2
+
+    def noise(self, x: Array) -> float:
+        """The standard deviation in g of what the surrogates do not follow, near the points `x`."""
+        means = [s.latent(self._seen(x), False)[0] for s in self.surrogates]
+        plain, noisy = (
+            self.problem.combine(self._components(values, x), x)
+            for values in (
+                [s.warp_.inverse(mean + k * s.noise_) for s, mean in zip(self.surrogates, means, strict=True)]
+                for k in (0, 1)
+            )
+        )
+        return float(np.abs(noisy - plain).mean())
+
+
+class Direct:
+    """The model itself. A failed run is NaN in `value`."""
+
+    spread = 1.0
+
+    def __init__(self, problem: Problem, runner: Runner) -> None:
+        self.problem, self.runner = problem, runner
+        self.last_responses: dict[str, Array] = {}
+
+    @property
+    def remaining(self) -> int:
+        return self.runner.remaining
+
+    def responses(self, x: Array, keep: bool = False) -> dict[str, Array]:
+        """Runs at `x`. Those of a plain function are not kept, unless asked: there may be millions."""
+        problem, runner = self.problem, self.runner
+        if keep or not runner.can_stream:
+            found = stack_responses(runner.run_all([problem.point(row) for row in x], "direct"))
+        elif len(x) > runner.remaining:
+            raise BudgetSpent
+        else:
+            constants = {
+                n: problem.map.constants[n] for n in problem.model_inputs if n in problem.map.constants
+            }
+            varying = [name for name in problem.model_inputs if name not in constants]
+            found = runner.stream(problem.map.keywords(x.copy(), varying), constants, len(x))
+        if not any(np.isfinite(values).any() for values in found.values()):
+            return {}
+        problem.check_responses(list(found))
+        self.last_responses = found
+        return found
+
+    def limit_state(self, responses: dict[str, Array], x: Array) -> Array:
+        g = np.full(len(x), np.nan)
+        if responses:
+            first = next(iter(responses.values()))
+            good = np.isfinite(first).reshape(len(x), -1).all(axis=1)
+            components = self.problem.components({name: y[good] for name, y in responses.items()}, x[good])
+            g[good] = self.problem.combine(components, x[good])
+        return g
+
+    def value(self, x: Array, keep: bool = False) -> Array:
+        return self.limit_state(self.responses(x, keep), x)
+
+    def linearised(self, at: Array, x: Array) -> Array:
+        """The limit state near `at`, from one run and the user's gradient."""
+        problem, responses = self.problem, self.responses(at[None], keep=True)
+        assert problem.model.gradient
+        given = problem.model.gradient(**problem.map.keywords(at, problem.model_inputs))
+        varying = [name for name in problem.model_inputs if name in problem.map.variables]
+        for name, value in responses.items():
+            try:
+                own = given[name] if name != UNNAMED and name in given and name not in varying else given
+                parts = [own[n] for n in varying] if isinstance(own, dict) else own
+                slopes = np.concatenate([np.ravel(part) for part in parts]).astype(float)
+                responses[name] = value + (x - at)[:, problem.model_columns] @ slopes
+            except (KeyError, TypeError, ValueError):
+                raise SolverError(
+                    f"gradient must return a dict of derivatives with the keys {varying}."
+                ) from None
+        return self.limit_state(responses, x)
+
+    def band(self, x: Array) -> Band:
+        g = self.value(x)
+        failed = np.isnan(g)
+        g[failed] = np.inf
+        return Band(
+            g, g, g, np.zeros(len(x), dtype=int), np.where(failed, -1.0, 1.0) if failed.any() else None
+        )
+
+
+Predictor = Learned | Direct

@@ -1,0 +1,70 @@
+"""Exploring runs. A surrogate can be sure of itself and wrong, so its word alone never ends the loop."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from surrel.arrays import Array, Rng, squared_distances
+from surrel.limits import NEGLIGIBLE
+from surrel.refinement.estimates import Estimate
+from surrel.refinement.predictor import Learned
+from surrel.refinement.training import Training
+
+PROBE = "probe"
+
+
+def is_blind(training: Training, estimates: Sequence[Estimate]) -> bool:
+    """Whether no run has yet reached the limit state, so that all that is known of it is extrapolated."""
+    lowest, highest = training.g.min(), training.g.max()
+    slack = 0.01 * (highest - lowest)
+    return not any(lowest - slack <= estimate.event.threshold <= highest + slack for estimate in estimates)
+
+
+def probes_due(predictor: Learned, estimates: Sequence[Estimate], pending: Sequence[str]) -> int:
+    """How many more probes the latest runs must hold. It depends on the runs alone, so a restart agrees."""
+    purposes, d = [*predictor.training.purposes, *pending], len(predictor.metric.columns)
+    if is_blind(predictor.training, estimates):
+        needed = min(2 * d + 4, 16)
+    else:
+        needed = 2 + min(max(len(predictor.training.x) - d - 8, 0) // 12, 6)
+    recent = [purpose for purpose in purposes if purpose not in ("nudge", "edge")]
+    return needed * (d > 0) - recent[-(needed + max(3, len(recent) // 3)) :].count(PROBE)
+
+
+def probe(predictor: Learned, estimates: Sequence[Estimate], pending: Array, rng: Rng) -> Array:
+    """A point far from all runs, as far out as a failure region could still matter, and not too safe."""
+    training, metric = predictor.training, predictor.metric
+    made = metric(np.vstack([training.x, training.crashes, pending]))
+    ordered = sorted(estimates, key=lambda estimate: estimate.value)
+    blind = is_blind(training, estimates)
+    if blind and len(pending) == 0 and training.purposes.count(PROBE) < 3:
+        for estimate in (
+            estimate for estimate in reversed(ordered) if NEGLIGIBLE < estimate.value < 1 - 1e-6
+        ):
+            u = estimate.boundary.u[np.linalg.norm(estimate.boundary.u, axis=1).argmin()]
+            x = estimate.event.place(predictor, u[None], estimate.event.theta)
+            if squared_distances(metric(x), made).min() > 1e-4:
+                return x[0]
+    pool = [_candidates(predictor, estimate, rng) for estimate in {ordered[0]: 0, ordered[-1]: 0}]
+    x, values = (np.concatenate(part) for part in zip(*pool, strict=True))
+    gap = np.sqrt(squared_distances(metric(x), made).min(axis=1))
+    typical = np.median(np.abs(values)) or 1.0
+    score = gap / np.sqrt(np.abs(values) / typical + 0.5) * np.where((values > 0) | blind, 1, 0.3)
+    crash = predictor.crash(x)
+    return x[np.argmax(score if crash is None else score * (crash > 0))]
+
+
+def _candidates(predictor: Learned, estimate: Estimate, rng: Rng) -> tuple[Array, Array]:
+    event, d = estimate.event, estimate.event.space.dimension
+    radius = float(np.clip(-ndtri(max(0.05 * estimate.value, NEGLIGIBLE)), 3, 7))
+    if estimate.value <= NEGLIGIBLE:  # go out by stages: a solver may not survive the farthest points
+        radius = min(4 + 0.75 * predictor.training.purposes.count(PROBE), radius)
+    # Hidden modes of failure often hang on a single input, so the axes join the random directions.
+    directions = np.vstack([rng.standard_normal((256, d)), np.eye(d), -np.eye(d)])
+    u = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    parameters, theta = event.space.inputs.parameters, np.tile(event.theta, (len(u), 1))
+    elsewhere = parameters.spread(rng.random((128, len(parameters))), 0.0)
+    theta[:128, parameters.sets] = elsewhere[:, parameters.sets]
+    x = event.place(predictor, u, theta)
+    return x, event.shifted(predictor.value(x))

@@ -1,0 +1,68 @@
+"""The history of an analysis, and its display while it grows."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from surrel.models.run import Run
+from surrel.models.runner import Runner
+from surrel.refinement.estimates import Probability
+
+Listener = Callable[[dict[str, Any]], None]
+
+
+class History:
+    def __init__(self, runner: Runner, listener: Listener) -> None:
+        self.steps: list[dict[str, Any]] = []
+        self._runner, self._listener = runner, listener
+        runner.on_run = self._ran
+
+    def _ran(self, run: Run) -> None:
+        self._listener({**(self.steps[-1] if self.steps else {}), "calls": self._calls})
+
+    @property
+    def _calls(self) -> int:
+        return self._runner.calls - len(self._runner.pending)
+
+    def record(self, name: str, probability: Probability) -> None:
+        """Note the least certain quantity."""
+        step = {"quantity": name, "value": probability.value, "interval": list(probability.interval)}
+        self.steps.append({"calls": self._calls, **step, "error": probability.error})
+        self._listener(self.steps[-1])
+
+    def has_stalled(self, start: int) -> bool:
+        """Whether the later half of many runs has done next to nothing for the error."""
+        half = (self._calls + start) / 2
+        early = [step["error"] for step in self.steps if 0.6 * half < step["calls"] <= half]
+        late = [step["error"] for step in self.steps if step["calls"] > half]
+        return self._calls >= 80 + 2 * start and bool(early and late) and min(late) > 0.8 * min(early)
+
+
+def describe_step(step: dict[str, Any]) -> str:
+    if "value" not in step:
+        return f"{step['calls']} runs"
+    error = f"± {step['error']:.1%}" if step["error"] < 1 else "(not yet bounded)"
+    return f"{step['calls']} runs; least certain: {step['quantity']} = {step['value']:.3g} {error}"
+
+
+@contextmanager
+def listening(progress: Any) -> Iterator[Listener]:
+    """The `progress` option as a function; True shows a live line on standard error."""
+    if callable(progress) or not progress:
+        yield progress or (lambda step: None)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    console, shown = Console(stderr=True), [""]
+
+    def show(step: dict[str, Any]) -> None:
+        line = describe_step(step)
+        if console.is_terminal:
+            status.update(Text(line))
+        elif step["calls"] <= 1000 and line.partition(";")[0] != shown[0]:  # a log gets a line for each run
+            console.print(line, markup=False, highlight=False, soft_wrap=True)
+            shown[0] = line.partition(";")[0]
+
+    with console.status("starting") as status:
+        yield show

@@ -1,0 +1,104 @@
+"""Results that are one probability, or a distribution of it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from surrel.arrays import Array
+from surrel.errors import InputError
+from surrel.results.base import Result, Table, array, beta_of, number, span
+
+# Quantiles are stored at these normal scores, which reach equally far into both tails.
+QUANTILE_SCORES = np.linspace(-4, 4, 321)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FailureProbability(Result):
+    method = "failure_probability"
+    title = "Failure probability"
+    derived = ("beta",)
+
+    pf: float
+    interval: tuple[float, float]
+    design_point: dict[str, Any] | None = None
+    """From FORM and SORM: the likeliest inputs at failure."""
+    importance: dict[str, float] | None = None
+    """From FORM and SORM: the squared direction cosines α², which sum to 1."""
+
+    @property
+    def beta(self) -> float:
+        """The generalised reliability index −Φ⁻¹(pf)."""
+        return beta_of(self.pf)
+
+    def tables(self) -> list[Table]:
+        tables = [(["pf", "95% interval", "β"], [[number(self.pf), span(self.interval), f"{self.beta:.3f}"]])]
+        if self.importance and self.design_point:
+            rows = [
+                [name, f"{self.design_point[name]:.6g}" if name in self.design_point else "", f"{share:.3f}"]
+                for name, share in sorted(self.importance.items(), key=lambda item: -item[1])[:20]
+            ]
+            tables.append((["variable", "design point", "importance"], rows))
+        return tables
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SingleLoop(FailureProbability):
+    method = "single_loop"
+    title = "Combined failure probability (single loop)"
+
+    cases: list[dict[str, Any]] = field(default_factory=list)
+    """From FORM and SORM: the `case`, `weight` and `pf` of each combination of types and correlations."""
+    mass_left_out: float = 0.0
+
+    def tables(self) -> list[Table]:
+        rows = [[case["case"], f"{case['weight']:.4g}", number(case["pf"])] for case in self.cases[:30]]
+        return super().tables() + [(["case", "weight", "pf"], rows)] * (len(rows) > 1)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Hierarchical(Result):
+    method = "hierarchical"
+    title = "Distribution of the failure probability"
+
+    mean: float
+    cov: float
+    samples: Array = array()
+    """Equally likely values of pf(θ)."""
+    quantile_table: Array = array()
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """The value that pf stays below with belief `q`; the table reaches from 3e-5 to 1 − 3e-5."""
+        levels = np.asarray(q, dtype=float)
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise InputError(f"A quantile's level lies between 0 and 1, not {q}.")
+        found = np.exp(
+            np.interp(ndtri(levels), QUANTILE_SCORES, np.log(np.maximum(self.quantile_table, 1e-300)))
+        )
+        return (found * (found > 1e-200))[()]
+
+    def credible_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The central interval that holds pf with belief `level`."""
+        if not 0 < level < 1:
+            raise InputError(f"A credible level lies between 0 and 1, such as 0.95; not {level}.")
+        return float(self.quantile((1 - level) / 2)), float(self.quantile((1 + level) / 2))
+
+    def cdf(self, p: ArrayLike) -> Any:
+        """The belief that pf <= p."""
+        logs = [np.log(np.maximum(values, 1e-300)) for values in (p, self.quantile_table)]
+        return ndtr(np.interp(logs[0], logs[1], QUANTILE_SCORES, left=-np.inf, right=np.inf))
+
+    def tables(self) -> list[Table]:
+        rows = [
+            [q["name"], number(q["value"]), span(q["interval"]), f"{beta_of(q['value']):.3f}"]
+            for q in self.quantities
+        ]
+        return [(["", "pf", "95% interval", "β"], rows)]
+
+    def remarks(self) -> list[str]:
+        return [
+            f"CoV of pf: {self.cov:.3g}. 95% credible interval: {span(self.credible_interval())}.",
+            "tol covers the rows of the table; other quantiles come from the same sample, unchecked.",
+        ]

@@ -1,0 +1,95 @@
+"""What the three surrogates share beyond scikit-learn's interface."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from surrel.arrays import Array
+from surrel.surrogates import archive
+from surrel.surrogates.warp import Warp
+
+
+class Surrogate(RegressorMixin, BaseEstimator):
+    """A regressor that is normal in a warped output w, with errors that are correlated between points.
+
+    Attributes
+    ----------
+    loo_predictions_
+        Each training output as predicted from the other runs.
+    loo_error_
+        Their mean squared error, as a share of the variance of the outputs.
+    noise_
+        Standard deviation, in w, of what the surrogate treats as noise and does not follow.
+    freedom_
+        Degrees of freedom behind the estimate of the error.
+    """
+
+    warp_: Warp
+    noise_: float
+    freedom_: float
+
+    def latent(self, x: Array, with_std: bool) -> tuple[Array, Array]:
+        """The mean of w at checked points and, if asked for, its standard deviation."""
+        raise NotImplementedError
+
+    def error_covariance(self, x: Array) -> Array:
+        """The covariance of the error in w between checked points."""
+        raise NotImplementedError
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The prediction and, with `return_std`, the standard deviation of its error."""
+        check_is_fitted(self)
+        mean, std = self.latent(validate_data(self, X, reset=False, dtype=np.float64), return_std)
+        return (
+            (self.warp_.inverse(mean), std * self.warp_.stretch(mean))
+            if return_std
+            else self.warp_.inverse(mean)
+        )
+
+    def _checked(self, X: Any, y: Any) -> tuple[Array, Array]:
+        x, y = validate_data(self, X, y, y_numeric=True, dtype=np.float64)
+        return x, y.astype(float)
+
+    def _record_loo(self, y: Array, residuals: Array) -> None:
+        self.loo_predictions_ = self.warp_.inverse(self.warp_.forward(y) - residuals)
+        self.loo_error_ = float(
+            np.mean((y - self.loo_predictions_) ** 2) / (y.var() or self.warp_.half_range**2)
+        )
+
+    def _state(self) -> dict[str, Any]:
+        """The arrays and plain values from which `_restore` rebuilds the fit."""
+        raise NotImplementedError
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+    def save(self, path: str | Path) -> None:
+        """Write the fitted surrogate as versioned JSON."""
+        check_is_fitted(self)
+        names = getattr(self, "feature_names_in_", None)
+        archive.write(
+            path, type(self).__name__, self.get_params(deep=False), {**self._state(), "names": names}
+        )
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read what `save` wrote. No code from the file is run."""
+        with archive.reading(path, cls.__name__) as (parameters, state):
+            surrogate = cls(**parameters)
+            surrogate._restore(state)
+            if state["names"] is not None:
+                surrogate.feature_names_in_ = np.array(state["names"], dtype=object)
+        return surrogate
+
+
+def in_chunks(evaluate: Callable[[Array], tuple[Array, Array]], x: Array, width: int) -> tuple[Array, Array]:
+    """Evaluate in pieces whose work arrays, `width` numbers a point, stay in the processor's cache."""
+    rows = max(32_768 // max(width, 1), 256)
+    mean, std = np.empty(len(x)), np.empty(len(x))
+    for start in range(0, len(x), rows):
+        mean[start : start + rows], std[start : start + rows] = evaluate(x[start : start + rows])
+    return mean, std

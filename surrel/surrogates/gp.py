@@ -1,0 +1,211 @@
+"""Gaussian-process regression that chooses its own kernel, scaling and nugget."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, replace
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+
+from surrel.arrays import Array
+from surrel.errors import InputError, suggest
+from surrel.surrogates.base import Surrogate, in_chunks
+from surrel.surrogates.kernels import KERNELS
+from surrel.surrogates.kriging import Kriging, Structure, Training, initial
+from surrel.surrogates.warp import Warp
+
+TRENDS = ("auto", "constant", "linear")
+# Log odds that noise must overcome: with few runs, unexplained curvature looks just like it.
+_NOISE_PENALTY = 4.0
+# Fits at least this likely, relative to the best, stay in the average.
+_KEPT_ODDS, _MEMBERS = 0.05, 3
+
+
+class GaussianProcess(Surrogate):
+    """An anisotropic Gaussian process, averaged over the kernels that explain the data.
+
+    Parameters
+    ----------
+    kernel : "auto", "squared_exponential", "matern52" or "matern32"
+    trend : "auto", "constant" or "linear"
+        "auto" adds a linear trend as far as the likelihood asks for one.
+    nugget : "auto" or float
+        Noise variance as a share of the process variance. "auto" takes one only on clear evidence.
+    log_inputs : sequence of int, optional
+        Columns that are always positive; their logarithms are used if that fits better.
+    warp : bool
+        Fit a logarithmic warp of the output too. Predictions are then medians.
+    anchor : float, optional
+        An output that the warp must leave attainable, such as a threshold.
+    warm_start : bool
+        Start from the last fit's kernels and hyperparameters.
+
+    References
+    ----------
+    Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chapters 2, 4 and 5.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)[:, None]
+    >>> mean, std = GaussianProcess().fit(x, np.sin(x[:, 0])).predict([[1.0]], return_std=True)
+    >>> round(float(mean[0]), 3)
+    0.841
+    """
+
+    def __init__(
+        self,
+        kernel: str = "auto",
+        trend: str = "auto",
+        nugget: float | str = "auto",
+        log_inputs: Sequence[int] | None = None,
+        warp: bool = False,
+        anchor: float | None = None,
+        warm_start: bool = False,
+    ) -> None:
+        self.kernel, self.trend, self.nugget, self.log_inputs = kernel, trend, nugget, log_inputs
+        self.warp, self.anchor, self.warm_start = warp, anchor, warm_start
+
+    def fit(self, X: Any, y: Any) -> Self:
+        for option, value, choices in (
+            ("kernel", self.kernel, ("auto", *KERNELS)),
+            ("trend", self.trend, TRENDS),
+        ):
+            if value not in choices:
+                raise InputError(f"There is no {option} '{value}'. {suggest(value, choices)}")
+        if self.nugget != "auto" and (isinstance(self.nugget, str) or not self.nugget >= 0):
+            raise InputError(f"nugget must be 'auto' or a number of at least 0, not {self.nugget!r}.")
+        x, y = self._checked(X, y)
+        warm = self.warm_start and hasattr(self, "members_") and x.shape[1] == self.x_train_.shape[1]
+        return self._fit(x, y, self.members_ if warm else [])
+
+    def _fit(self, x: Array, y: Array, earlier: Sequence[Kriging], bend: float | None = None) -> Self:
+        self._remember(x, y)
+        if bend is None and not (self.warp and len(y) > 4 and np.ptp(y) > 0):
+            bend = 0.0
+        if earlier:
+            fits = [self._optimise(fit.structure, bend, fit.hyper, 12) for fit in earlier]
+        else:
+            fits = self._search(bend)
+        # Members are averaged in the warped output, so all take the best one's warp.
+        best = min(fits, key=_cost)
+        kept = [
+            fit
+            for fit in sorted(fits, key=_cost)[:_MEMBERS]
+            if _cost(fit) - _cost(best) < -np.log(_KEPT_ODDS)
+        ]
+        members = [best] + [
+            fit
+            if fit.bend == best.bend
+            else self._optimise(fit.structure, best.bend, self._bent(fit, best), 8)
+            for fit in kept[1:]
+        ]
+        return self._adopt(members)
+
+    @staticmethod
+    def _bent(fit: Kriging, like: Kriging) -> Array:
+        return np.r_[fit.hyper[:-1], like.hyper[-1]]
+
+    def _remember(self, x: Array, y: Array) -> None:
+        self.x_train_, self.y_train_, self.n_features_in_ = x, y, x.shape[1]
+        self.warp_ = Warp.around(y, self.anchor)
+        self._logged = [j for j in (() if self.log_inputs is None else self.log_inputs) if x[:, j].min() > 0]
+        self._scaling = {}
+        for logs in {False, bool(self._logged)}:
+            columns = self._with_logs(x) if logs else x
+            spread = columns.std(axis=0)
+            varies = spread > 1e-14 * np.abs(columns).max(axis=0)
+            self._scaling[logs] = (
+                columns.mean(axis=0),
+                np.where(varies, spread, np.maximum(np.abs(columns[0]), 1)),
+            )
+
+    def _with_logs(self, x: Array) -> Array:
+        x = x.copy()
+        x[:, self._logged] = np.log(np.maximum(x[:, self._logged], 1e-300))
+        return x
+
+    def _features(self, x: Array, logs: bool) -> tuple[Array, Array]:
+        """Standardised inputs and the columns of the fixed trend."""
+        logs = logs and bool(self._logged)
+        centre, spread = self._scaling[logs]
+        standard = ((self._with_logs(x) if logs else x) - centre) / spread
+        return standard, self._basis(x, standard)
+
+    def _basis(self, x: Array, standard: Array) -> Array:
+        ones = np.ones((len(x), 1))
+        if self.trend == "linear" and len(self.y_train_) > x.shape[1] + 1:
+            return np.c_[ones, standard[:, np.ptp(self.x_train_, axis=0) > 0]]
+        return ones
+
+    def _training(self, structure: Structure, bend: float | None) -> Training:
+        standard, basis = self._features(self.x_train_, structure.logs)
+        nugget = 0.0 if isinstance(self.nugget, str) else self.nugget
+        return Training(standard, self.warp_.scaled(self.y_train_), basis, nugget, bend)
+
+    def _optimise(
+        self, structure: Structure, bend: float | None, start: Array, iterations: int = 40
+    ) -> Kriging:
+        return Kriging.optimised(structure, self._training(structure, bend), start, iterations)
+
+    def _search(self, bend: float | None) -> list[Kriging]:
+        n, d = self.x_train_.shape
+        kernels = KERNELS if self.kernel == "auto" else (self.kernel,)
+        fits: list[Kriging] = []
+        for logs, kernel in product(self._scaling, kernels):
+            structure = Structure(kernel, self.trend == "auto", logs, False)
+            # The first kernel scouts from a short and a long length scale; the others start where it ended.
+            scouts = [fit.hyper for fit in fits if fit.structure.logs == logs][-1:]
+            starts = scouts or [initial(d, -0.7), initial(d, 0.7)]
+            fits.append(min((self._optimise(structure, bend, start) for start in starts), key=_cost))
+        if self.nugget == "auto" and n > 6:
+            best = min(fits, key=_cost)
+            structure = replace(best.structure, noisy=True, kernel=kernels[0])
+            starts = [np.r_[initial(d, 0.7, level)[:-1], best.hyper[-1]] for level in (-12.0, -4.0)]
+            fits.append(min((self._optimise(structure, bend, start) for start in starts), key=_cost))
+        return fits
+
+    def _adopt(self, members: list[Kriging]) -> Self:
+        costs = np.array([_cost(member) for member in members])
+        odds = np.exp(costs.min() - costs)
+        self.members_, self.weights_ = members, odds / odds.sum()
+        best = members[int(costs.argmin())]
+        self.warp_ = replace(self.warp_, bend=best.bend)
+        self.kernel_, self.freedom_ = best.structure.kernel, best.freedom
+        self.noise_ = float(np.sqrt(self.weights_ @ [member.nugget * member.variance for member in members]))
+        self._record_loo(self.y_train_, self.weights_ @ [member.leave_one_out()[0] for member in members])
+        return self
+
+    def latent(self, x: Array, with_std: bool) -> tuple[Array, Array]:
+        def evaluate(chunk: Array) -> tuple[Array, Any]:
+            features = {
+                logs: self._features(chunk, logs) for logs in {m.structure.logs for m in self.members_}
+            }
+            if not with_std:
+                return self.weights_ @ [m.mean(*features[m.structure.logs]) for m in self.members_], 0.0
+            each = np.array([m.mean_and_variance(*features[m.structure.logs]) for m in self.members_])
+            mean = self.weights_ @ each[:, 0]
+            return mean, np.sqrt(self.weights_ @ (each[:, 1] + (each[:, 0] - mean) ** 2))
+
+        return in_chunks(evaluate, x, len(self.y_train_))
+
+    def error_covariance(self, x: Array) -> Array:
+        features = [self._features(x, member.structure.logs) for member in self.members_]
+        means = np.array([member.mean(*f) for member, f in zip(self.members_, features, strict=True)])
+        apart = means - self.weights_ @ means
+        within = [member.covariance(*f) for member, f in zip(self.members_, features, strict=True)]
+        return np.tensordot(self.weights_, within, 1) + (apart.T * self.weights_) @ apart
+
+    def _state(self) -> dict[str, Any]:
+        members = [
+            {"structure": astuple(member.structure), "hyper": member.hyper} for member in self.members_
+        ]
+        return {"x": self.x_train_, "y": self.y_train_, "bend": self.warp_.bend, "members": members}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._remember(np.array(state["x"], dtype=float), np.array(state["y"], dtype=float))
+        saved = [(Structure(*member["structure"]), np.array(member["hyper"])) for member in state["members"]]
+        self._adopt([Kriging(form, self._training(form, state["bend"]), hyper) for form, hyper in saved])
+
+
+def _cost(fit: Kriging) -> float:
+    return fit.cost + _NOISE_PENALTY * fit.structure.noisy

@@ -1,0 +1,33 @@
+"""Stationary correlations as functions of the squared scaled distance."""
+
+import numpy as np
+
+from surrel.arrays import Array
+
+KERNELS = ("squared_exponential", "matern52", "matern32")
+
+
+def correlation(kernel: str, squared: Array) -> Array:
+    """The correlation; `squared` is overwritten, as this is the hot path of prediction."""
+    if kernel == "squared_exponential":
+        squared *= -0.5
+        return np.exp(squared, out=squared)
+    squared *= 5.0 if kernel == "matern52" else 3.0
+    distance = np.sqrt(squared)
+    if kernel == "matern52":
+        squared /= 3
+        squared += distance
+    else:
+        squared[...] = distance
+    squared += 1
+    squared *= np.exp(np.negative(distance, out=distance), out=distance)
+    return squared
+
+
+def correlation_and_slope(kernel: str, squared: Array) -> tuple[Array, Array]:
+    """The correlation, and −2 times its derivative with respect to `squared`."""
+    value = correlation(kernel, squared.copy())
+    if kernel == "squared_exponential":
+        return value, value
+    distance = np.sqrt((5.0 if kernel == "matern52" else 3.0) * squared)
+    return value, (5 / 3 * (1 + distance) if kernel == "matern52" else 3.0) * np.exp(-distance)

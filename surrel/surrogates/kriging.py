@@ -1,0 +1,174 @@
+"""The algebra of one Gaussian process with a given kernel and trend.
+
+The covariance is σ²·(signal·k(x, x') + slope·x·x'/d + nugget·δ). The dot product is a linear trend with
+a normal prior: it works with fewer runs than inputs, and the likelihood can weigh it against the kernel.
+The fixed trend and σ² are integrated out (restricted maximum likelihood).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+
+from surrel.arrays import Array, squared_distances
+from surrel.surrogates.kernels import correlation, correlation_and_slope
+
+_JITTER = 1e-11
+_LENGTH_BOUNDS, _SIGNAL_BOUNDS, _NUGGET_BOUNDS, _BEND_BOUNDS = (
+    (-3.0, 6.0),
+    (-18.0, 14.0),
+    (-25.0, 3.0),
+    (-4.0, 4.0),
+)
+# Priors on the log length scales, in standard deviations of the inputs: about their mean, and of that mean.
+_ANISOTROPY, _LENGTH_SPREAD = 1.0, 1.0
+_BEND_SPREAD = 1.0
+
+
+@dataclass(frozen=True)
+class Structure:
+    kernel: str
+    slope: bool
+    logs: bool
+    noisy: bool
+
+
+@dataclass(frozen=True)
+class Training:
+    """Standardised inputs, outputs scaled to [−1, 1], and the trend's columns."""
+
+    x: Array
+    t: Array
+    basis: Array
+    nugget: float = 0.0
+    bend: float | None = 0.0
+    """None lets the likelihood choose the warp."""
+
+
+def initial(d: int, log_length: float, log_nugget: float = -8.0) -> Array:
+    """Hyperparameters: d log lengths, log signal, log nugget and artanh of the bend."""
+    return np.r_[np.full(d, log_length + 0.5 * np.log(d)), 0.0, log_nugget, 0.0]
+
+
+def _inverse_factor(matrix: Array) -> Array:
+    """The inverse of the lower Cholesky factor, with more jitter if rounding calls for it."""
+    for extra in (0, 1e-10, 1e-8, 1e-6, 1e-3):
+        raised = matrix + extra * matrix.diagonal().mean() * np.eye(len(matrix)) if extra else matrix
+        factor, failed = lapack.dpotrf(raised, lower=True)
+        if not failed:
+            break
+    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+
+
+class Kriging:
+    """The posterior for one set of hyperparameters, with their cost and its gradient."""
+
+    def __init__(self, structure: Structure, training: Training, hyper: Array) -> None:
+        self.structure, self.training, self.hyper = structure, training, hyper
+        x, t, basis = training.x, training.t, training.basis
+        n, d = x.shape
+        self.lengths, self.signal = np.exp(hyper[:d]), np.exp(hyper[d])
+        self.slope = structure.slope / d
+        self.nugget = np.exp(hyper[d + 1]) if structure.noisy else training.nugget * self.signal
+        self.bend = float(np.tanh(hyper[d + 2])) if training.bend is None else training.bend
+        self.scaled = x / self.lengths
+        squared = squared_distances(self.scaled, self.scaled)
+        squared.flat[:: n + 1] = 0
+        self._kernel, self._kernel_slope = correlation_and_slope(structure.kernel, squared)
+        matrix = self.signal * self._kernel + self.slope * (x @ x.T)
+        self.jitter = _JITTER * (self.signal + structure.slope)
+        matrix.flat[:: n + 1] += self.nugget + self.jitter
+        self.whiten = _inverse_factor(matrix)
+        self.w = np.log1p(self.bend * t) / self.bend if self.bend else t
+
+        white_basis, white = self.whiten @ basis, self.whiten @ self.w
+        self.orthonormal, triangle = np.linalg.qr(white_basis)
+        self.trend_whiten = np.linalg.inv(triangle)
+        self.coefficients = self.trend_whiten @ (self.orthonormal.T @ white)
+        residual = white - white_basis @ self.coefficients
+        self.alpha = self.whiten.T @ residual
+        self.freedom = max(n - basis.shape[1], 1)
+        self.variance = max(float(residual @ residual) / self.freedom, 1e-30)
+        explained = self.whiten.T @ self.orthonormal
+        self.precision = self.whiten.T @ self.whiten - explained @ explained.T
+        self.cost = float(
+            0.5 * self.freedom * np.log(self.variance)
+            - np.log(self.whiten.diagonal()).sum()
+            + np.log(np.abs(triangle.diagonal())).sum()
+            + np.log1p(self.bend * t).sum() * self.freedom / n
+            + self._prior()[0]
+        )
+
+    def _prior(self) -> tuple[float, Array]:
+        d = len(self.lengths)
+        level = self.hyper[:d].mean()
+        apart, off = (self.hyper[:d] - level) / _ANISOTROPY, (level - 0.7 - 0.5 * np.log(d)) / _LENGTH_SPREAD
+        bent = self.hyper[-1] / _BEND_SPREAD
+        gradient = np.r_[apart / _ANISOTROPY + off / _LENGTH_SPREAD / d, 0, 0, bent / _BEND_SPREAD]
+        return 0.5 * (apart @ apart + off**2 + bent**2), gradient
+
+    def gradient(self) -> Array:
+        d, t = len(self.lengths), self.training.t
+        sensitivity = 0.5 * (self.precision - np.outer(self.alpha, self.alpha) / self.variance)
+        weighted = self.signal * sensitivity * self._kernel_slope
+        gradient, trace = self._prior()[1], np.trace(sensitivity)
+        spread = weighted.sum(axis=1) @ self.scaled**2 - np.einsum(
+            "ij,ij->j", self.scaled, weighted @ self.scaled
+        )
+        gradient[:d] += 2 * spread
+        gradient[d] = self.signal * (np.vdot(sensitivity, self._kernel) + trace * _JITTER)
+        gradient[d + 1 if self.structure.noisy else d] += trace * self.nugget
+        if self.training.bend is None:
+            rate = t / (1 + self.bend * t)
+            change = (rate - self.w) / self.bend if abs(self.bend) > 1e-6 else -0.5 * t**2
+            jacobian = rate.sum() * self.freedom / len(t)
+            gradient[d + 2] += (self.alpha @ change / self.variance + jacobian) * (1 - self.bend**2)
+        return gradient
+
+    @classmethod
+    def optimised(cls, structure: Structure, training: Training, start: Array, iterations: int) -> "Kriging":
+        def objective(hyper: Array) -> tuple[float, Array]:
+            fit = cls(structure, training, hyper)
+            return fit.cost, fit.gradient()
+
+        bounds = [_LENGTH_BOUNDS] * training.x.shape[1] + [_SIGNAL_BOUNDS, _NUGGET_BOUNDS, _BEND_BOUNDS]
+        options = {"maxfun": iterations, "ftol": 1e-4, "gtol": 0.03, "maxls": 8}
+        best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return cls(structure, training, best.x)
+
+    def _prior_covariance(self, a: Array, b: Array) -> Array:
+        covariance = correlation(self.structure.kernel, squared_distances(a / self.lengths, b / self.lengths))
+        return self.signal * covariance + self.slope * (a @ b.T)
+
+    def mean(self, x: Array, basis: Array) -> Array:
+        near = correlation(self.structure.kernel, squared_distances(x / self.lengths, self.scaled))
+        straight = x @ (self.slope * (self.alpha @ self.training.x))
+        return near @ (self.signal * self.alpha) + straight + basis @ self.coefficients
+
+    def _reductions(self, x: Array, basis: Array) -> tuple[Array, Array, Array]:
+        """The mean, what the runs take from the prior covariance, and what the unknown trend adds."""
+        cross = correlation(self.structure.kernel, squared_distances(x / self.lengths, self.scaled))
+        cross *= self.signal
+        if self.slope:
+            cross += x @ (self.slope * self.training.x.T)
+        mean = cross @ self.alpha + basis @ self.coefficients
+        white = cross @ self.whiten.T
+        return mean, white, basis @ self.trend_whiten - white @ self.orthonormal
+
+    def mean_and_variance(self, x: Array, basis: Array) -> tuple[Array, Array]:
+        mean, white, trend = self._reductions(x, basis)
+        prior = self.signal + self.slope * np.einsum("ij,ij->i", x, x)
+        left = prior - np.einsum("ij,ij->i", white, white) + np.einsum("ij,ij->i", trend, trend)
+        return mean, self.variance * np.maximum(left, 0.01 * self.jitter)
+
+    def covariance(self, x: Array, basis: Array) -> Array:
+        _, white, trend = self._reductions(x, basis)
+        left = self._prior_covariance(x, x) - white @ white.T + trend @ trend.T
+        np.fill_diagonal(left, np.maximum(left.diagonal(), 0.01 * self.jitter))
+        return self.variance * left
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Each run's residual and its variance when the others predict it (Dubrule, 1983)."""
+        diagonal = np.maximum(self.precision.diagonal(), 1e-12 / (self.signal + 1))
+        return self.alpha / diagonal, self.variance / diagonal

@@ -1,0 +1,60 @@
+"""Sparse least squares: LARS ranks the terms, and corrected leave-one-out error says how many to keep.
+
+Blatman and Sudret (2011), Adaptive sparse polynomial chaos expansion based on least angle regression.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import lars_path
+
+from surrel.arrays import Array
+
+
+@dataclass(frozen=True)
+class SparseFit:
+    terms: Array
+    coefficients: Array
+    error: float
+    """Corrected mean squared leave-one-out error."""
+    residuals: Array
+    """Leave-one-out residuals."""
+
+
+def best_prefix(design: Array, y: Array, order: Array) -> SparseFit:
+    """Least squares on the first terms of `order`, as many as give the least error."""
+    n = len(y)
+    q, r = np.linalg.qr(design[:, order])
+    dependent = np.abs(r.diagonal()) < 1e-9 * np.linalg.norm(design[:, order], axis=0)
+    size = int(np.argmax(dependent)) if dependent.any() else len(order)
+    q, inverse = q[:, :size], solve_triangular(r[:size, :size], np.eye(size))
+    projected = q.T @ y
+    residuals = (y[:, None] - np.cumsum(q * projected, axis=1)) / np.maximum(
+        1 - np.cumsum(q**2, axis=1), 1e-9
+    )
+    correction = n / np.maximum(n - np.arange(1, size + 1), 1e-9) * (1 + np.cumsum((inverse**2).sum(axis=0)))
+    errors = (np.mean(residuals**2, axis=0) + 1e-26) * correction
+    k = int(errors.argmin()) + 1
+    return SparseFit(order[:k], inverse[:k, :k] @ projected[:k], float(errors[k - 1]), residuals[:, k - 1])
+
+
+def select(design: Array, y: Array, most: int) -> SparseFit:
+    """The best sparse fit with at most `most` terms; column 0 is the constant and always among them."""
+    centred = design[:, 1:] - design[:, 1:].mean(axis=0)
+    steps = min(most - 1, len(y) - 2, centred.shape[1])
+    if steps < 1 or np.ptp(y) == 0:
+        return best_prefix(design, y, np.zeros(1, dtype=int))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", ConvergenceWarning)  # an exact fit ends the path early
+        columns = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+        active = lars_path(columns, 1e6 * (y - y.mean()) / y.std(), max_iter=steps, return_path=False)[1]
+    order = np.r_[0, np.array(active[:steps], dtype=int) + 1]
+    fit = best_prefix(design, y, order)
+    # Terms that entered early can be redundant by the end; ranking by effect weeds them out.
+    effect = np.abs(fit.coefficients[1:]) * design[:, fit.terms[1:]].std(axis=0)
+    return min(
+        fit, best_prefix(design, y, np.r_[0, fit.terms[1:][np.argsort(-effect)]]), key=lambda f: f.error
+    )

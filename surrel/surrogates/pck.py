@@ -1,0 +1,67 @@
+"""PC-Kriging: a sparse chaos expansion as the trend of a Gaussian process."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from surrel.arrays import Array
+from surrel.surrogates.gp import GaussianProcess
+from surrel.surrogates.pce import PolynomialChaos
+from surrel.surrogates.polynomials import Basis
+
+
+class PCKriging(GaussianProcess):
+    """A `GaussianProcess` whose trend has the terms that a `PolynomialChaos` selects.
+
+    The trend takes at most a quarter of the runs as terms, so that enough are left to judge the error.
+    The parameters are those of the two parts.
+
+    References
+    ----------
+    Schöbi, Sudret and Wiart (2015), Polynomial-chaos-based Kriging.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)[:, None]
+    >>> round(float(PCKriging().fit(x, x[:, 0] + np.sin(x[:, 0])).predict([[1.0]])[0]), 2)
+    1.84
+    """
+
+    trend = "auto"
+
+    def __init__(
+        self,
+        distributions: Sequence[Any] | None = None,
+        degree: int | str = 3,
+        kernel: str = "auto",
+        nugget: float | str = "auto",
+        log_inputs: Sequence[int] | None = None,
+        warp: bool = False,
+        anchor: float | None = None,
+        warm_start: bool = False,
+    ) -> None:
+        self.distributions, self.degree, self.kernel, self.nugget = distributions, degree, kernel, nugget
+        self.log_inputs, self.warp, self.anchor, self.warm_start = log_inputs, warp, anchor, warm_start
+
+    def fit(self, X: Any, y: Any) -> Self:
+        x, y = self._checked(X, y)
+        # A plain process settles the warp and gives starting values; the terms are chosen in its output.
+        shared = {
+            k: v for k, v in self.get_params(deep=False).items() if k not in ("distributions", "degree")
+        }
+        self._plain = getattr(self, "_plain", GaussianProcess()).set_params(**shared).fit(x, y)
+        chaos = PolynomialChaos(self.distributions, self.degree, max_terms=max(len(y) // 4, 1), n_bootstrap=0)
+        chaos.fit(x, self._plain.warp_.forward(y))
+        self.trend_ = Basis(chaos.basis_.recurrences, chaos.indices_)
+        return self._fit(x, y, self._plain.members_, self._plain.warp_.bend)
+
+    def _basis(self, x: Array, standard: Array) -> Array:
+        return self.trend_(x)
+
+    def _state(self) -> dict[str, Any]:
+        return {**super()._state(), "recurrences": self.trend_.recurrences, "indices": self.trend_.indices}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self.trend_ = Basis(np.array(state["recurrences"]), np.array(state["indices"]))
+        super()._restore(state)
