@@ -3,6 +3,14 @@
 from importlib.metadata import version
 
 from surrel.errors import InputError, RunsPending, SolverError, StoreError, SurrelError
+from surrel.inference.fitting import Coupons, bootstrap, fit, nonparametric, read_data
+from surrel.methods.evidence import evidence_bounds
+from surrel.methods.guide import analyze
+from surrel.methods.hierarchical import hierarchical
+from surrel.methods.mpdem import mpdem
+from surrel.methods.sensitivity import sensitivity
+from surrel.methods.single_loop import single_loop
+from surrel.methods.update import update
 from surrel.inputs.beliefs import Candidates, Epistemic
 from surrel.inputs.distributions import (
     Beta,
@@ -37,3 +45,62 @@ from surrel.surrogates.pce import PolynomialChaos
 from surrel.surrogates.pck import PCKriging
 
 __version__ = version("surrel")
+
+__all__ = [
+    "Beta",
+    "ByHand",
+    "Candidates",
+    "Column",
+    "Coupons",
+    "DakotaDriver",
+    "DiscretisationError",
+    "Epistemic",
+    "Evidence",
+    "Exponential",
+    "ExternalSolver",
+    "FreePBox",
+    "Fuzzy",
+    "Gamma",
+    "GaussianProcess",
+    "Gumbel",
+    "InputError",
+    "Interval",
+    "Json",
+    "LogNormal",
+    "Model",
+    "ModelError",
+    "ModelFormError",
+    "Normal",
+    "PCKriging",
+    "Parallel",
+    "PolynomialChaos",
+    "Problem",
+    "Regex",
+    "RunsPending",
+    "Series",
+    "SolverError",
+    "StoreError",
+    "SurrelError",
+    "SurrogateError",
+    "Tabulated",
+    "Triangular",
+    "Truncated",
+    "Uniform",
+    "Weibull",
+    "analyze",
+    "augmented_form",
+    "bootstrap",
+    "evidence_bounds",
+    "failure_probability",
+    "fit",
+    "fuzzy_probability",
+    "hierarchical",
+    "load_results",
+    "mpdem",
+    "nonparametric",
+    "pbox_bounds",
+    "read_data",
+    "sensitivity",
+    "single_loop",
+    "update",
+]

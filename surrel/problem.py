@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from surrel.arrays import Array
+from surrel.arrays import Array, sobol_normal
 from surrel.errors import InputError, SolverError, suggest
 from surrel.expressions import Expression
 from surrel.inputs.beliefs import JointBelief
@@ -68,11 +68,23 @@ class Problem:
 
     def _compile(self) -> None:
         self.notes: list[str] = []
+        self.doubts: list[str] = []
+        """Notes that keep every result from counting as converged."""
         self.correction = self._correction()
         auxiliary = Normal(0, 1) if self.correction else self.model_error
         everything = self.inputs if auxiliary is None else {**self.inputs, ERROR: auxiliary}
         self.map = InputMap(everything, self.correlation, self._overrides, self._beliefs)
         self.limit = LimitState(self.limit_state)
+        for found in self.diagnostics:
+            about = f"The posterior of {', '.join(found['parameters'])}"
+            if not found["converged"]:
+                self.doubts.append(
+                    f"{about} did not converge; see the problem's diagnostics. Tighten the priors."
+                )
+            if found.get("prior_conflict", 0) > 3:
+                self.notes.append(
+                    f"{about} lies {found['prior_conflict']:.1f} prior standard deviations out: data and prior conflict."
+                )
         if self.model_error is not None and not self.correction and len(self.limit.components) > 1:
             raise InputError(
                 "A system has no single limit state to add model_error to. Make the error an input."
@@ -128,6 +140,24 @@ class Problem:
         """The names of the uncertain parameters θ."""
         return self.map.parameters.names
 
+    @property
+    def diagnostics(self) -> list[dict[str, Any]]:
+        """How each posterior was found, and whether that converged."""
+        return [
+            {
+                "parameters": list(dict.fromkeys(n for b in belief.branches for n in (*b.types, *b.names))),
+                **belief.diagnostics,
+            }
+            for belief in self.map.parameters.joint
+        ]
+
+    def sample_parameters(self, n: int = 4096, seed: int = 0) -> dict[str, Array]:
+        """Joint draws of the parameters that have a distribution; after `update`, from the posterior."""
+        parameters = self.map.parameters
+        v = sobol_normal(n, len(parameters.believed), np.random.default_rng(seed))
+        theta = parameters.draw(v, parameters.nominal())
+        return {parameters.names[i]: theta[:, i] for i in parameters.believed}
+
     def _variant(self, **changes: Any) -> "Problem":
         other = copy(self)
         vars(other).update(changes)
@@ -136,12 +166,7 @@ class Problem:
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> "Problem":
         """The same model and runs, with other values, sets or beliefs for some parameters, by name."""
-        learnt = {
-            name
-            for belief in self.map.parameters.joint
-            for b in belief.branches
-            for name in (*b.names, *b.types)
-        }
+        learnt = {name for found in self.diagnostics for name in found["parameters"]}
         if fixed := sorted(learnt & set(parameters)):
             raise InputError(
                 f"{fixed[0]} was learnt from data, and cannot be replaced. Replace it before updating."
@@ -151,6 +176,34 @@ class Problem:
     def with_limit_state(self, limit_state: Any) -> "Problem":
         """The same model and runs, with another limit state."""
         return self._variant(limit_state=limit_state)
+
+    def with_inputs(self, inputs: Mapping[str, Any]) -> "Problem":
+        """The same model and runs, with some inputs described anew. What was learnt of the others stays."""
+        for name in inputs.keys() - self.inputs.keys():
+            raise InputError(f"There is no input '{name}'. {suggest(name, self.inputs)}")
+        merged = {**self.inputs, **inputs}
+        left = InputMap(merged, self.correlation).parameters.declared
+        beliefs = [
+            b
+            for b, found in zip(self.map.parameters.joint, self.diagnostics, strict=True)
+            if not any(
+                self.parameters.index(name) in self.map.variables[changed].believed_or_set
+                for name in found["parameters"]
+                for changed in inputs
+                if changed in self.map.variables
+            )
+        ]
+        fresh = InputMap(inputs).parameters.joint
+        return self._variant(
+            inputs=merged,
+            _beliefs=beliefs + fresh,
+            data={name: rows for name, rows in self.data.items() if name not in inputs},
+            _overrides={name: value for name, value in self._overrides.items() if name in left},
+        )
+
+    def with_model(self, model: Any) -> "Problem":
+        """The same inputs and limit state, with another model."""
+        return self._variant(model=_as_model(model))
 
     def believing(self, beliefs: Sequence[JointBelief], data: Mapping[str, Array]) -> "Problem":
         return self._variant(_beliefs=beliefs, data=dict(data))

@@ -38,17 +38,26 @@ class Table:
     """Each row's number in the file, and its cells."""
     delimiter: str = ""
 
+    def _matching(self, name: str) -> list[str]:
+        bare = {heading: re.sub(r"\s*[\[(].*[\])]$", "", heading) for heading in self.header}
+        name = _clean(name)
+        exact = [heading for heading in self.header if heading == name]
+        return (
+            exact
+            or [h for h in bare if bare[h] == name]
+            or [h for h in bare if bare[h].lower() == name.lower()]
+        )
+
+    def has(self, name: str) -> bool:
+        return bool(self._matching(name))
+
     def column(self, name: str) -> str:
         """The heading for `name`, which may differ in case or carry a unit, as in ``R [kN]``."""
-        bare = {heading: re.sub(r"\s*[\[(].*[\])]$", "", heading) for heading in self.header}
-        for same in (
-            lambda h: h == _clean(name),
-            lambda h: bare[h] == name,
-            lambda h: bare[h].lower() == name.lower(),
-        ):
-            if len(found := [heading for heading in self.header if same(heading)]) == 1:
-                return found[0]
-        raise InputError(f"{self.path} has no single column '{name}'. {suggest(name, self.header)}")
+        if len(found := self._matching(name)) != 1:
+            raise InputError(
+                f"{self.path} has no single column '{name}'. {suggest(name, found or self.header)}"
+            )
+        return found[0]
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -97,6 +106,14 @@ class Table:
             raise self._refuse(
                 row, column, error if self.cell(row, column) else "the cell is empty"
             ) from None
+
+    def numeric_columns(self) -> list[str]:
+        """Those with any number in them; a bad cell among them is then refused, not skipped."""
+        return [
+            name
+            for name, place in self._places.items()
+            if any(_NUMERIC.fullmatch(cells[place]) for _, cells in self.rows)
+        ]
 
     def numbers(self, name: str) -> list[float]:
         return [self.number(row, self.column(name)) for row in range(len(self.rows))]

@@ -111,6 +111,7 @@ class Branch:
     names: tuple[str, ...]
     transport: Callable[[Array], Array]
     """From independent normal scores to dependent ones on the scale of the priors."""
+    log_evidence: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -138,8 +139,17 @@ class Fitted(Distribution):
     @property
     def weights(self) -> dict[str, float]:
         """The posterior probability of each candidate type."""
+        return {label: branch.weight for label, branch in self._by_type().items()}
+
+    @property
+    def bayes_factors(self) -> dict[str, float]:
+        """Each type's marginal likelihood over the best one's."""
+        best = max(branch.log_evidence for branch in self.belief.branches)
+        return {label: float(np.exp(branch.log_evidence - best)) for label, branch in self._by_type().items()}
+
+    def _by_type(self) -> dict[str, Branch]:
         labels = getattr(self.prior, "labels", (type(self.prior).__name__.lower(),))
-        return {labels[next(iter(b.types.values()), 0)]: b.weight for b in self.belief.branches}
+        return {labels[next(iter(branch.types.values()), 0)]: branch for branch in self.belief.branches}
 
     def __repr__(self) -> str:
         types = ", ".join(f"{label} {weight:.3g}" for label, weight in self.weights.items())

@@ -112,6 +112,15 @@ class FreePBox:
                 check_rising(moment_range(moment), "a moment's range")
         return least, np.maximum(least, greatest)
 
+    @property
+    def has_moments(self) -> bool:
+        return self.mean is not None or self.variance is not None
+
+    def pinched(self) -> "FreePBox":
+        """The one distribution halfway between the bounds."""
+        middle = np.mean(self.table, axis=0)
+        return self._from_quantiles(lambda: (middle, middle), None, None)
+
     def slice(self, z: Array) -> tuple[Array, Array]:
         """The values that the variable can take at normal score `z`."""
         least, greatest = self.table

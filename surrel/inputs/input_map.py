@@ -221,6 +221,10 @@ class InputMap:
             x[..., variable.x] = variable.quantile(z[..., variable.z], theta)
         return x
 
+    def nominal_point(self) -> Array:
+        """The medians of the inputs at the nominal θ."""
+        return self.physical(np.zeros((1, self.z_size)), self.parameters.nominal())[0]
+
     @cached_property
     def free(self) -> list[Variable]:
         return [variable for variable in self.variables.values() if isinstance(variable.law, FreePBox)]

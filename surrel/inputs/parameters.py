@@ -58,7 +58,7 @@ class Parameters:
     def __init__(self, overrides: Mapping[str, Any]) -> None:
         self.all: list[Parameter] = []
         self.joint: list[JointBelief] = []
-        self._overrides, self._known = overrides, list[str]()
+        self._overrides, self.declared = overrides, list[str]()
 
     def __len__(self) -> int:
         return len(self.all)
@@ -82,7 +82,7 @@ class Parameters:
     def register(self, default_name: str, spec: Any) -> Slot:
         shared = getattr(spec, "name", None) if type(spec).__module__.startswith("surrel") else None
         name = shared or default_name
-        self._known.append(name)
+        self.declared.append(name)
         spec = self._overrides.get(name, spec)
         spec = spec.dist if isinstance(spec, Epistemic) else spec
         if is_number(spec):
@@ -104,8 +104,8 @@ class Parameters:
 
     def check_overrides(self) -> None:
         for name in self._overrides:
-            if name not in self._known:
-                raise InputError(f"There is no parameter '{name}'. {suggest(name, self._known)}")
+            if name not in self.declared:
+                raise InputError(f"There is no parameter '{name}'. {suggest(name, self.declared)}")
 
     def box(self, alpha: float = 0.0) -> tuple[Array, Array]:
         """The α-cut of every set, with the other parameters at their nominal values."""

@@ -2,6 +2,9 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
+from surrel.arrays import sobol_normal
 from surrel.errors import InputError
 from surrel.problem import Problem
 
@@ -60,9 +63,26 @@ def treatment(problem: Problem, native: Collection[str]) -> list[str]:
         for kind, names in kinds(problem).items()
         if kind in _TREATMENT and kind not in native
     ]
-    bound = [v.name for v in problem.map.free if v.law.mean is not None or v.law.variance is not None]  # type: ignore[union-attr]
+    bound = [v.name for v in problem.map.free if getattr(v.law, "has_moments", False)]
     if bound and "moments" not in native:
         notes.append(
             f"Only the CDF bounds of {', '.join(bound)} are used, not the moments, so the bounds may be wide."
         )
-    return notes
+    return notes + repaired_correlations(problem)
+
+
+def repaired_correlations(problem: Problem) -> list[str]:
+    """A sentence, if some drawn correlation matrices are impossible."""
+    inputs, parameters = problem.map, problem.map.parameters
+    if not inputs.pairs or not parameters.believed:
+        return []
+    v = sobol_normal(1024, len(parameters.believed), np.random.default_rng(0))
+    smallest = np.linalg.eigvalsh(inputs.normal_correlations(parameters.draw(v, parameters.nominal())))[
+        ..., 0
+    ]
+    share = float(np.mean(smallest <= 1e-12))
+    note = (
+        f"{share:.1%} of the drawn correlation matrices are not positive definite. Each is replaced by a nearby one "
+        "that is, by raising its negative eigenvalues; narrow the correlations if that share matters."
+    )
+    return [note] * (share > 0)

@@ -1,6 +1,7 @@
 """Keeps a model's runs going during one analysis, and commits each as it ends."""
 
 import contextlib
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from concurrent.futures import Executor, Future
@@ -181,6 +182,9 @@ class Runner:
             for start in range(0, len(new), 1000):
                 self._run_together(new[start : start + 1000], purpose)
             new = []
+        elif isinstance(self.model, Model) and self._alone:
+            self._run_in_turn(new, purpose)
+            new = []
         for point in new:
             while len(self._pending) >= self.workers and not self.by_hand:
                 self.wait()
@@ -201,6 +205,22 @@ class Runner:
         runs = [Run(point, **result, purpose=purpose) for point, result in zip(points, outcomes, strict=True)]
         self.model.store.add(self.fingerprint, runs)
         self.on_run(runs[-1])
+
+    def _run_in_turn(self, points: Sequence[Inputs], purpose: str) -> None:
+        """Runs of a quick function are committed in batches, a fifth of a second's worth at a time."""
+        batch, since = list[Run](), time.monotonic()
+        try:
+            for point in points:
+                batch.append(run := self.model.task(point, purpose, True)())
+                self.calls += 1
+                if run.failed or time.monotonic() - since > 0.2:
+                    self.model.store.add(self.fingerprint, batch)
+                    batch, since = [], time.monotonic()
+                    self.on_run(run)
+                self._judge(run)
+        finally:
+            if batch:
+                self.model.store.add(self.fingerprint, batch)
 
     def _by_point(self) -> dict[str, Run]:
         runs = self.runs()

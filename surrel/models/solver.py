@@ -159,6 +159,9 @@ class ExternalSolver(BaseModel):
                 place > 0 and path.suffix in (".py", ".sh", ".m", ".pl", ".tcl", ".jl")
             )
 
+    def source_of(self, name: str) -> bytes:
+        return self._sources.get(name, b"")
+
     def render(self, inputs: Inputs) -> dict[str, bytes]:
         """The decks for one point."""
         return {name: deck.render(inputs) for name, deck in self._decks.items()}

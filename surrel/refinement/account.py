@@ -7,14 +7,15 @@ import numpy as np
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Run
 from surrel.models.runner import Runner
-from surrel.refinement.estimates import Answer, Quantity
+from surrel.refinement.estimates import Answer
 from surrel.refinement.options import Settings
 from surrel.refinement.predictor import Learned, Predictor
 
 
 def why_not_converged(
-    worst: Quantity, predictor: Predictor, settings: Settings, runner: Runner, stalled: bool
+    answer: Answer[Any], predictor: Predictor, settings: Settings, runner: Runner, stalled: bool
 ) -> str:
+    worst = answer.worst
     parts = worst.probability.parts()
     cause = max(parts, key=parts.__getitem__)
     more = f"The budget of {runner.budget} runs is spent; run again, or raise max_calls."
@@ -42,7 +43,7 @@ def why_not_converged(
             if settings.first_order
             else "Noise or jumps in the model's output limit it."
         )
-    if worst.decided:
+    if answer.decides(settings.decide_at):
         reason = "Refinement stopped early, as the verdict is certain."
     low, high = worst.probability.interval
     return f"Not converged: {worst.name} is known only to [{low:.3g}, {high:.3g}], wider than tol = {settings.tol:g}. {reason}"

@@ -12,7 +12,7 @@ def start_design(problem: Problem, rng: Rng) -> Array:
 
     inputs, d = problem.map, len(problem.model_columns)
     count, parameters = max(d + 2, 5), inputs.parameters
-    nominal = inputs.physical(np.zeros((1, inputs.z_size)), parameters.nominal())
+    nominal = inputs.nominal_point()[None]
     if not d:
         return nominal
     factors = inputs.z_size + len(parameters) + len(inputs.free)

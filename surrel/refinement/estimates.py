@@ -128,8 +128,6 @@ class Quantity:
     name: str
     probability: Probability
     carriers: Sequence[Estimate]
-    decided: bool = False
-    """Accurate enough for the decision at hand, whatever `tol` says."""
 
 
 @dataclass(frozen=True)
@@ -139,6 +137,14 @@ class Answer(Generic[T]):
     content: T
     quantities: Sequence[Quantity]
     warnings: Sequence[str] = field(default_factory=list)
+
+    def decides(self, target: float | None) -> bool:
+        """Whether it is certain how the range of the quantities lies to `target`, even with twice the errors."""
+        if target is None:
+            return False
+        ends = np.array([2 * np.array(q.probability.interval) - q.probability.value for q in self.quantities])
+        below, above = ends[:, 1] <= target, ends[:, 0] > target
+        return bool(below.all() or above.all() or (below.any() and above.any()))
 
     @property
     def worst(self) -> Quantity:

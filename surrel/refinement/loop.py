@@ -49,7 +49,7 @@ def refine(problem: Problem, settings: Settings, question: Question[T]) -> Outco
     default = _DIRECT_CALLS if settings.surrogate is None else 200 + 3 * len(problem.model_columns)
     budget = default if settings.max_calls is None else settings.max_calls
     with running(problem.model, budget) as runner, listening(settings.progress) as listener:
-        history, doubts = History(runner, listener), []
+        history, doubts = History(runner, listener), list(problem.doubts)
         if settings.surrogate is None:
             try:
                 predictor: Predictor = Direct(problem, runner)
@@ -127,15 +127,16 @@ def _outcome(
     doubts: list[str],
     stalled: bool = False,
 ) -> Outcome[T]:
+    checked = not doubts
     if answer.worst.probability.error > settings.tol:
-        doubts = [account.why_not_converged(answer.worst, predictor, settings, runner, stalled), *doubts]
+        doubts = [account.why_not_converged(answer, predictor, settings, runner, stalled), *doubts]
     common = {
         "calls": runner.calls,
         "converged": not doubts,
         "warnings": [*doubts, *account.warnings(answer, predictor, settings, runner)],
         "history": history.steps,
         "quantities": account.quantities(answer),
-        "settings": account.settings_used(settings, runner),
+        "settings": {**account.settings_used(settings, runner), "checked": checked},
         "surrogate": account.surrogate_quality(answer, predictor, settings),
         "failed_runs": account.failed_runs(predictor, runner),
     }

@@ -1,7 +1,7 @@
 """The options that every method takes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, TypedDict
 
@@ -38,13 +38,16 @@ class Settings:
     progress: Any = False
     """True shows progress on the terminal; a function is called with each step of the history."""
 
+    decide_at: float | None = None
+    """Not an option: a target pf. Refinement ends once it is certain on which side each quantity lies."""
+
     @classmethod
-    def of(cls, options: Options, **defaults: Any) -> "Settings":
-        known = [field.name for field in fields(cls)]
+    def of(cls, options: Options) -> "Settings":
+        known = list(Options.__annotations__)
         for name in options:
             if name not in known:
                 raise InputError(f"There is no option '{name}'. {suggest(name, known)}")
-        settings = cls(**{**defaults, **options})
+        settings = cls(**options)  # type: ignore[arg-type]
         if settings.seed is None:
             settings = replace(settings, seed=int(np.random.default_rng().integers(2**31)))
         settings._check()

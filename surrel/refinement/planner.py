@@ -78,7 +78,7 @@ class Planner(Generic[T]):
             return None
         if self._fitted_at != self._read_at:
             overdue = self._read_at - self._surveyed_at > max(4, self._surveyed_at // 2)
-            self.survey() if self._surveyed_at < 0 or overdue else self._follow()
+            self.survey() if self._surveyed_at < 0 or overdue or self.settings.decide_at else self._follow()
         proposal = self._next(pending)
         if proposal is None and self._surveyed_at != self._read_at and not len(pending):
             self.survey()
@@ -132,14 +132,14 @@ class Planner(Generic[T]):
         self.history.record(self.answer.worst.name, self.answer.worst.probability)
         # Once runs are being spent, a little to spare keeps a later analysis from needing more.
         self.goal = self.settings.tol * (0.9 if self.runner.calls else 1.0)
-        self.focus = self._focus()
+        self.focus = [] if self.answer.decides(self.settings.decide_at) else self._focus()
         self.stalled = self.settings.max_calls is None and self.history.has_stalled(len(self.design))
 
     def _focus(self) -> list[Focus]:
         wanting = []
         for quantity in self.answer.quantities:
             probability, parts = quantity.probability, quantity.probability.parts()
-            if probability.error <= self.goal or quantity.decided:
+            if probability.error <= self.goal:
                 continue
             room = (
                 max(self.goal - parts["unknown"] - parts["inherent"], 0) ** 2

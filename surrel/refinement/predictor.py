@@ -128,7 +128,7 @@ class Direct:
     def remaining(self) -> int:
         return self.runner.remaining
 
-    def responses(self, x: Array, keep: bool = False) -> dict[str, Array]:
+    def responses(self, x: Array, keep: bool = False, check: bool = True) -> dict[str, Array]:
         """Runs at `x`. Those of a plain function are not kept, unless asked: there may be millions."""
         problem, runner = self.problem, self.runner
         if keep or not runner.can_stream:
@@ -143,7 +143,8 @@ class Direct:
             found = runner.stream(problem.map.keywords(x.copy(), varying), constants, len(x))
         if not any(np.isfinite(values).any() for values in found.values()):
             return {}
-        problem.check_responses(list(found))
+        if check:
+            problem.check_responses(list(found))
         self.last_responses = found
         return found
 

@@ -137,11 +137,12 @@ class Surface:
         return Quantity(name, probability, carriers[: 1 + len(carriers) // 2])
 
     def is_good_enough(self, quantity: Quantity) -> bool:
-        """Whether further estimates would be wasted on this quantity, or are no longer allowed."""
+        """Whether further estimates would be wasted on this quantity."""
         parts = quantity.probability.parts()
         others = parts["surrogate"] + parts["unknown"] + parts["inherent"]
         tol = self.inquiry.settings.tol
-        return (
-            parts["sampling"] <= max(0.6 * tol, others / 2 * (others > tol))
-            or len(self.estimates) >= MOST_ESTIMATES
-        )
+        return parts["sampling"] <= max(0.6 * tol, others / 2 * (others > tol))
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.estimates) >= MOST_ESTIMATES

@@ -1,0 +1,3 @@
+from surrel.cli import main
+
+main()

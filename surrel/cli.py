@@ -1,0 +1,191 @@
+"""The `surrel` command."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import surrel
+from surrel.errors import InputError, RunsPending, SurrelError
+from surrel.inference.fitting import DEFAULT_FAMILIES, read_data
+from surrel.study import inspection, output
+from surrel.study.study import default_output, load_study
+
+app = typer.Typer(
+    help="Structural reliability under aleatory and epistemic uncertainty, from few solver runs.",
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None,
+)  # fmt: skip
+runs = typer.Typer(
+    help="Move runs out of and into a study's store.", no_args_is_help=True, rich_markup_mode=None
+)
+app.add_typer(runs, name="runs")
+
+StudyPath = Annotated[Path, typer.Argument(help="The study file, or a folder with a study.toml.")]
+Out = Annotated[Path | None, typer.Option(help="The output folder; by default 'results' beside the study.")]
+
+
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
+    """Errors of the user's making end in a message, not a traceback."""
+    try:
+        yield
+    except RunsPending as error:
+        typer.echo(f"{error}\nTo import: surrel runs import STUDY {error.path}", err=True)
+        raise typer.Exit(3) from None
+    except SurrelError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(1) from None
+    except OSError as error:
+        typer.echo(f"Error: {error}.", err=True)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. Finished runs are kept, and the same command carries on.", err=True)
+        raise typer.Exit(130) from None
+
+
+@contextlib.contextmanager
+def _model_chatter_to_stderr() -> Iterator[None]:
+    """Keep standard output for results, whatever a model or its child processes print."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+    if version:
+        typer.echo(f"surrel {surrel.__version__}")
+        raise typer.Exit()
+
+
+@app.command()
+def run(
+    study: StudyPath,
+    out: Out = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the results as JSON, and nothing else.")
+    ] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Set earlier failed runs aside.")
+    ] = False,
+) -> None:
+    """Run a study, or carry on with one that was stopped."""
+    with _explained(), _model_chatter_to_stderr():
+        loaded = load_study(study)
+        if retry_failed:
+            loaded.problem.model.retry_failed()
+        folder = out or default_output(loaded.path)
+        results = output.run_study(loaded, folder, not quiet)
+    if as_json:
+        typer.echo(output.as_json(results))
+    else:
+        typer.echo("\n\n".join([loaded.title, *map(str, results), f"Report: {folder / 'report.html'}"]))
+
+
+@app.command()
+def check(study: StudyPath) -> None:
+    """Validate a study, make one trial run, and show the deck and what was read back."""
+    with _explained():
+        for line in inspection.check(load_study(study)):
+            typer.echo(line)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path()) -> None:
+    """Write a small working study to start from."""
+    starter = {
+        item.name.removesuffix(".txt"): item for item in files("surrel.study").joinpath("starter").iterdir()
+    }
+    with _explained():
+        if taken := [name for name in starter if (folder / name).exists()]:
+            raise InputError(
+                f"{folder / taken[0]} exists already, and was left as it is. Name another folder."
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, item in starter.items():
+            (folder / name).write_bytes(item.read_bytes())
+    typer.echo(f"Wrote {', '.join(sorted(starter))}. Next: surrel check {folder / 'study.toml'}")
+
+
+@app.command()
+def status(study: StudyPath, out: Out = None) -> None:
+    """Show how far a running or stopped study has come."""
+    with _explained():
+        loaded = load_study(study)
+        typer.echo("\n".join(inspection.status(loaded, out or default_output(loaded.path))))
+
+
+@app.command()
+def report(
+    source: Annotated[Path, typer.Argument(help="A study file, or its output folder.")], out: Out = None
+) -> None:
+    """Rebuild the report and the figures from the stored results, with no run."""
+    study = source / "study.toml" if source.is_dir() else source
+    folder = out or (source if (source / "results.json").is_file() else default_output(study))
+    with _explained():
+        if not (folder / "results.json").is_file():
+            raise InputError(
+                f"There are no results in {folder}. Run the study first, or name the folder with --out."
+            )
+        typer.echo(output.write_report(folder))
+
+
+@app.command()
+def fit(
+    data: Annotated[Path, typer.Argument(help="A CSV or xlsx table.")],
+    column: Annotated[
+        list[str] | None, typer.Option(help="A column to fit; by default, all with numbers.")
+    ] = None,
+    family: Annotated[list[str] | None, typer.Option(help="A candidate type; may be repeated.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Save a figure of the fits and the data here.")] = None,
+) -> None:
+    """Fit distributions to sparse data, and print the lines for a study file."""
+    with _explained():
+        columns, fits = read_data(data, column or None, sheet), {}
+        for name, values in columns.items():
+            fits[name], lines = inspection.fitted(name, values, family or DEFAULT_FAMILIES, data, sheet)
+            typer.echo("\n".join(lines))
+        if plot:
+            from surrel.report.inputs import plot_inputs
+            from surrel.results.description import describe
+
+            description = describe(surrel.Problem(fits, lambda **inputs: 0.0))
+            plot_inputs({**description, "posteriors": []}, managed=False).savefig(plot, dpi=150)
+
+
+@runs.command("export")
+def export_runs(
+    study: StudyPath, file: Annotated[Path, typer.Argument(help="The CSV file to write.")]
+) -> None:
+    """Write the runs of the study's model as CSV."""
+    with _explained():
+        typer.echo(f"Wrote {load_study(study).problem.model.export_runs(file)} runs to {file}.")
+
+
+@runs.command("import")
+def import_runs(study: StudyPath, file: Annotated[Path, typer.Argument(help="A CSV or xlsx table.")]) -> None:
+    """Add runs that were made elsewhere, or by hand."""
+    with _explained():
+        problem = load_study(study).problem
+        if problem.model.store.folder is None:
+            raise InputError('This model has no store to import into. Add store = "runs" to [model].')
+        typer.echo(f"Imported {problem.import_runs(file)} new runs.")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a console without Greek letters must not lose the results
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    app()

@@ -1,0 +1,119 @@
+"""The posterior of a few parameters, in the normal scores of their priors.
+
+One or two parameters are integrated on a grid, which is exact far into the tails. More are sampled by emcee.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.integrate import trapezoid
+from scipy.optimize import minimize
+from scipy.special import logsumexp
+
+from surrel.arrays import Array, Rng, effective_size, sobol_normal
+from surrel.inference.transport import GridTransport, MixtureTransport, quantile_table
+
+LogDensity = Callable[[Array], Array]
+
+_FARTHEST = 30.0
+
+
+@dataclass(frozen=True)
+class Posterior:
+    transport: Callable[[Array], Array]
+    log_evidence: float
+    """The logarithm of the marginal likelihood."""
+    diagnostics: dict[str, Any]
+
+
+def posterior(log_likelihood: LogDensity, dimension: int, rng: Rng) -> Posterior | None:
+    """None if the data are impossible whatever the parameters."""
+
+    def log_joint(v: Array) -> Array:
+        pieces = [log_likelihood(v[start : start + 4096]) for start in range(0, len(v), 4096)]
+        return np.concatenate(pieces) - 0.5 * np.square(v).sum(axis=1) - 0.5 * dimension * np.log(2 * np.pi)
+
+    trials = sobol_normal(4096, dimension, rng) * np.resize([1.0, 1.0, 3.0], 4096)[:, None]
+    values = log_joint(trials)
+    if values.max() == -np.inf:
+        return None
+    if dimension == 0:
+        return Posterior(lambda v: v, float(values[0]), {"method": "exact", "converged": True})
+    options = {"xatol": 1e-7, "fatol": 1e-4, "maxfev": 600 * dimension, "adaptive": True}
+    mode = minimize(
+        lambda v: min(-log_joint(v[None])[0], 1e300),
+        trials[values.argmax()],
+        method="Nelder-Mead",
+        options=options,
+    ).x
+    widths = _widths(log_joint, mode)
+    return _on_grid(log_joint, mode, widths) if dimension <= 2 else _by_ensemble(log_joint, mode, widths, rng)
+
+
+def _widths(log_joint: LogDensity, mode: Array) -> Array:
+    """How far along each axis the density stays within about one standard deviation of its peak."""
+    steps, peak = np.geomspace(1e-7, 2, 60), log_joint(mode[None])[0]
+    widths = []
+    for axis in np.eye(len(mode)):
+        higher = np.maximum(*(log_joint(mode + sign * steps[:, None] * axis) for sign in (-1, 1)))
+        widths.append(steps[max(int((higher > peak - 0.5).sum()) - 1, 0)])
+    return np.array(widths)
+
+
+def _on_grid(log_joint: LogDensity, mode: Array, widths: Array) -> Posterior:
+    count = 2001 if len(mode) == 1 else 301
+    # Nodes crowd at the mode and thin out, so that one grid resolves both a sharp peak and long tails.
+    axes = [
+        m + 2 * w * np.sinh(np.linspace(-1, 1, count) * np.arcsinh(min(_FARTHEST, 8 + 200 * w) / (2 * w)))
+        for m, w in zip(mode, widths, strict=True)
+    ]
+    grid = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
+    values = np.maximum(log_joint(grid.reshape(-1, len(mode))).reshape(grid.shape[:-1]), -1e300)
+    peak = values.max()
+
+    def margin(every: int) -> Array:
+        density = np.exp(values[(slice(None, None, every),) * len(mode)] - peak)
+        return density if len(mode) == 1 else trapezoid(density, axes[0][::every], axis=1)
+
+    fine, coarse = (trapezoid(margin(every), axes[-1][::every]) for every in (1, 2))
+    last = quantile_table(axes[-1], np.log(np.maximum(margin(1), 1e-300)))
+    transport = GridTransport(last)
+    if len(mode) == 2:
+        transport = GridTransport(last, np.array([quantile_table(axes[0], row) for row in values]), axes[1])
+    error = abs(coarse / fine - 1)
+    diagnostics = {"method": "quadrature", "converged": bool(error < 0.03), "quadrature_error": float(error)}
+    return Posterior(transport, float(peak + np.log(fine)), diagnostics)
+
+
+def _by_ensemble(log_joint: LogDensity, mode: Array, widths: Array, rng: Rng) -> Posterior:
+    import emcee
+
+    dimension = len(mode)
+    walkers = max(64, 4 * dimension)
+    start = mode + 0.3 * widths * rng.standard_normal((50 * walkers, dimension))
+    start = start[np.argsort(log_joint(start) == -np.inf, kind="stable")[:walkers]]
+    moves = [(emcee.moves.DEMove(), 0.7), (emcee.moves.StretchMove(), 0.3)]
+    sampler = emcee.EnsembleSampler(walkers, dimension, log_joint, moves=moves, vectorize=True)
+    state = emcee.State(start, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
+    for _ in range(8):
+        state = sampler.run_mcmc(state, 1500, skip_initial_state_check=True)
+        chain = sampler.get_chain(discard=sampler.iteration // 4)
+        memory = float(emcee.autocorr.integrated_time(chain, tol=0).max())
+        if len(chain) > 50 * memory:
+            break
+    halves = np.concatenate(np.split(chain[len(chain) % 2 :], 2), axis=1)
+    r_hat = float(np.sqrt(1 + halves.mean(axis=0).var(axis=0) / halves.var(axis=0).mean(axis=0)).max())
+    draws = chain.reshape(-1, dimension)
+    transport = MixtureTransport(draws[rng.permutation(len(draws))[:30_000]], int(rng.integers(2**31)))
+    # Weighing the mixture against the posterior gives the evidence, and checks the fit.
+    points = transport(sobol_normal(8192, dimension, rng))
+    log_weights = log_joint(points) - transport.log_density(points)
+    fit = effective_size(np.exp(log_weights - log_weights.max())) / len(points)
+    diagnostics = {
+        "method": "emcee", "converged": bool(r_hat < 1.05 and len(chain) > 50 * memory and fit > 0.5),
+        "r_hat": r_hat, "effective_samples": len(draws) / memory, "mixture_fit": fit,
+        "acceptance": float(sampler.acceptance_fraction.mean()),
+    }  # fmt: skip
+    return Posterior(transport, float(logsumexp(log_weights) - np.log(len(points))), diagnostics)

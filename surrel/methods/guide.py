@@ -1,0 +1,164 @@
+"""One guided study, after the guide of Li et al. (2025, section 4), as far as the inputs allow."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+from scipy.special import ndtr
+
+from surrel.errors import InputError
+from surrel.inputs.sets import is_number
+from surrel.limits import NEGLIGIBLE
+from surrel.methods import fuzzy, pbox
+from surrel.methods.evidence import evidence_from
+from surrel.methods.hierarchical import distribution
+from surrel.methods.kinds import BELIEFS, accept_only, kinds
+from surrel.methods.precise import nominal_probability
+from surrel.methods.sensitivity import importance
+from surrel.methods.update import update
+from surrel.problem import Problem
+from surrel.refinement.options import Options, Settings
+from surrel.results.base import beta_of, number
+from surrel.results.guidance import STEPS, Analysis
+
+_SHAPES = {
+    1: "The membership function narrows from the top as α rises (case 1): more data on the parameters would help.",
+    2: "The upper bound hardly moves as α rises (case 2): more data would not help if only the worst case matters.",
+    3: "Neither bound moves much as α rises (case 3): more data on the fuzzy parameters would change little. "
+    "If the range is wide, its cause lies in other inputs, or in something that the problem leaves out.",
+}
+
+
+def analyze(
+    problem: Problem,
+    *,
+    target_pf: float | None = None,
+    target_beta: float | None = None,
+    priors: Mapping[str, Any] | None = None,
+    data: Mapping[str, Iterable[Any]] | None = None,
+    levels: int | Sequence[float] = 11,
+    sensitivity: bool = True,
+    stop_early: bool = False,
+    **options: Unpack[Options],
+) -> Analysis:
+    """Nominal pf, bounds, membership function, distribution and update, side by side on the same runs.
+
+    Parameters
+    ----------
+    target_pf, target_beta : float, optional
+        One of them gives a verdict: met for every admissible θ, missed for every one, or undecided.
+    priors : dict, optional
+        Distributions in place of the sets, by parameter name, for the distribution of pf.
+    data : dict, optional
+        Measurements, as for `update`.
+    levels
+        As for `fuzzy_probability`.
+    sensitivity : bool
+        Also find what to measure next.
+    stop_early : bool
+        Make only the step that gives the verdict, and refine only until that is certain.
+    **options
+        As for `failure_probability`; `max_calls` counts all steps together.
+    """
+    settings, target, found = Settings.of(options), _target(target_pf, target_beta), kinds(problem)
+    if stop_early and target is None:
+        raise InputError("stop_early needs a target_pf or a target_beta to decide on.")
+    has_sets, alphas = bool(found.keys() - set(BELIEFS)), fuzzy.alpha_levels(levels)
+    believed = problem.with_parameters(priors) if priors else problem
+    if priors or data:
+        accept_only(believed, "The distribution of pf in analyze", BELIEFS)
+    updated = update(believed, data, seed=settings.seed) if data else None
+
+    plan: dict[str, Callable[[Settings], Any]] = {"nominal": lambda s: nominal_probability(problem, s)}
+    if has_sets:
+        plan["bounds"] = lambda s: pbox.bounds(problem, s)
+    if "fuzzy" in found:
+        plan["membership"] = lambda s: fuzzy.membership(problem, s, alphas)
+    if "evidence" in found:
+        plan["evidence"] = lambda s: evidence_from(problem, s)
+    if priors or (found and not has_sets):
+        plan["distribution"] = lambda s: distribution(believed, s)
+    if updated:
+        plan["updated"] = lambda s: distribution(updated, s)
+    deciding = next(name for name in ("bounds", "updated", "distribution", "nominal") if name in plan)
+    if sensitivity and found:
+        plan["sensitivity"] = lambda s: importance(problem if has_sets else updated or problem, s)
+    if sensitivity and has_sets and priors:
+        plan["belief_sensitivity"] = lambda s: importance(updated or believed, s)
+    if stop_early:
+        plan, settings = {deciding: plan[deciding]}, replace(settings, decide_at=target)
+
+    steps, history, calls = {}, [], 0
+    for name in sorted(plan, key=lambda name: name != deciding):  # what decides gets the budget first
+        left = None if settings.max_calls is None else settings.max_calls - calls
+        steps[name] = plan[name](replace(settings, max_calls=left))
+        history += [{**step, "calls": calls + step["calls"]} for step in steps[name].history]
+        calls += steps[name].calls
+    last, steps = steps[name], {name: steps[name] for name in plan}
+
+    verdict, advice = _verdict(deciding, steps, target) if target else (None, [])
+    shape = (
+        membership_shape(steps["membership"].lower, steps["membership"].upper)
+        if "membership" in steps
+        else None
+    )
+    advice += [_SHAPES[shape]] if shape else []
+    advice += [
+        remark for name, step in steps.items() if name.endswith("sensitivity") for remark in step.remarks()
+    ][-1:]
+    return Analysis(
+        target=target, verdict=verdict, shape=shape, advice=advice, steps=steps, calls=calls, history=history,
+        converged=all(step.converged for step in steps.values()),
+        warnings=list(dict.fromkeys(warning for step in steps.values() for warning in step.warnings)),
+        quantities=steps[deciding].quantities, settings=last.settings, surrogate=last.surrogate, failed_runs=last.failed_runs,
+    )  # fmt: skip
+
+
+def _target(pf: Any, beta: Any) -> float | None:
+    if pf is not None and beta is not None:
+        raise InputError("Give target_pf or target_beta, not both.")
+    target = float(ndtr(-beta)) if is_number(beta) else pf if beta is None else np.nan
+    if target is not None and not (is_number(target) and 10 * NEGLIGIBLE <= target < 1):
+        raise InputError(f"The target must be a pf from {10 * NEGLIGIBLE:g} to below 1, or a β up to 6.7.")
+    return target
+
+
+def _verdict(deciding: str, steps: Mapping[str, Any], target: float) -> tuple[str, list[str]]:
+    step, named = steps[deciding], f"The target pf ≤ {number(target)} (β ≥ {beta_of(target):.2f})"
+    intervals = np.array([quantity["interval"] for quantity in step.quantities if quantity["name"] != "mean"])
+    scope = {"bounds": " for every admissible θ", "nominal": ""}.get(
+        deciding, " over the 95% credible range of pf"
+    )
+    if not step.settings["checked"]:
+        verdict, sentence = (
+            "undecided",
+            f"{named} is undecided: the result could not be checked; see the warnings.",
+        )
+    elif intervals.max() <= target:
+        verdict, sentence = "met", f"{named} is met{scope}: pf is at most {number(intervals.max())}."
+    elif intervals.min() > target:
+        verdict, sentence = "missed", f"{named} is missed{scope}: pf is at least {number(intervals.min())}."
+    elif intervals[:, 1].min() <= target < intervals[:, 0].max():
+        verdict, sentence = (
+            "undecided",
+            f"{named} is undecided: it is met for some θ and missed for others. More runs cannot settle that; more data can.",
+        )
+    else:
+        verdict, sentence = (
+            "undecided",
+            f"{named} is undecided: it lies within the numerical error. Lower tol, or allow more runs.",
+        )
+    beliefs = [
+        f"{STEPS[name]}: the belief that the target is met is {steps[name].cdf(target):.1%}."
+        for name in ("distribution", "updated")
+        if name in steps
+    ]
+    return verdict, [sentence, *beliefs]
+
+
+def membership_shape(lower: Any, upper: Any) -> int:
+    """A bound counts as moving if it covers a tenth of the support's width in log pf, and at least 25%."""
+    lower, upper = np.log(np.maximum([lower, upper], NEGLIGIBLE))
+    notable = max(0.1 * (upper[0] - lower[0]), np.log(1.25))
+    return 1 if upper[0] - upper[-1] > notable else 2 if lower[-1] - lower[0] > notable else 3

@@ -1,0 +1,79 @@
+"""The [model] table of a study file."""
+
+from typing import Any
+
+from surrel.errors import InputError
+from surrel.expressions import Expression
+from surrel.models.by_hand import ByHand
+from surrel.models.dakota import DakotaDriver
+from surrel.models.model import POLICIES, BaseModel, Model, digest
+from surrel.models.outputs import Column, Json, Regex
+from surrel.models.solver import ExternalSolver
+from surrel.study.schema import ModelSection, Output, validated
+from surrel.study.values import Reader, at, call, choose
+
+_RUNNING = ("store", "workers", "executor", "retries", "on_failure")
+_PROGRAM = ("templates", "files", "env", "delimiters", "timeout", "keep", *_RUNNING)
+_KEYS = {
+    "expression": _RUNNING,
+    "python": ("vectorized", "gradient", "version", *_RUNNING),
+    "command": ("outputs", *_PROGRAM),
+    "dakota_driver": ("responses", "parameters_file", "results_file", *_PROGRAM),
+    "by_hand": ("store", "batch", "on_failure", "version"),
+}
+
+
+def read_model(raw: Any, reader: Reader) -> BaseModel:
+    section = validated(ModelSection, raw, "model")
+    options = section.given()
+    if len(kinds := [key for key in _KEYS if key in options]) != 1:
+        raise InputError(f"model: give exactly one of {', '.join(_KEYS)}.")
+    kind, what = kinds[0], options.pop(kinds[0])
+    for key in options.keys() - _KEYS[kind]:
+        raise InputError(
+            f"model.{key}: this key does not go with '{kind}', which takes {', '.join(_KEYS[kind])}."
+        )
+    if "on_failure" in options:
+        options["on_failure"] = choose(options["on_failure"], POLICIES, "model.on_failure")
+    stored = section.store and (kind != "expression" or "store" in options)
+    options["store"] = (
+        reader.folder / ("runs" if section.store is True else str(section.store)) if stored else None
+    )
+
+    if kind == "expression":
+        with at("model.expression"):
+            return Model(Expression(what), vectorized=True, **options)
+    if kind == "python":
+        function = reader.python(what, "model.python")
+        if isinstance(function, BaseModel):
+            return function
+        if "gradient" in options:
+            options["gradient"] = reader.python(options["gradient"], "model.gradient")
+        source = (reader.folder / what.rpartition(":")[0]).read_bytes().replace(b"\r\n", b"\n")
+        return call(
+            Model, [function], {**options, "version": digest(source, options.get("version"))}, "model"
+        )
+    if kind == "by_hand":
+        return call(ByHand, [what], options, "model")
+    if "outputs" in options:
+        options["outputs"] = {
+            name: _output(spec, f"model.outputs.{name}", reader) for name, spec in options["outputs"].items()
+        }
+    return call(
+        ExternalSolver if kind == "command" else DakotaDriver,
+        [what],
+        {**options, "folder": reader.folder},
+        "model",
+    )
+
+
+def _output(raw: Any, place: str, reader: Reader) -> Any:
+    keys = validated(Output, raw, place).given()
+    if "python" in keys:
+        return reader.python(keys["python"], f"{place}.python")
+    if "regex" in keys:
+        keys["pattern"] = keys.pop("regex")
+    for key, kind in (("pattern", Regex), ("column", Column), ("path", Json)):
+        if key in keys:
+            return call(kind, [], keys, place)
+    raise InputError(f"{place}: give a file with one of regex, column or path; or python.")

@@ -1,0 +1,159 @@
+"""The keys of a study file, and errors that say where a wrong one stands."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from surrel.errors import InputError, suggest
+from surrel.text import decode, read_bytes
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    def given(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in type(self).model_fields if name in self.model_fields_set
+        }
+
+
+class Guide(Section):
+    target_pf: float | None = None
+    target_beta: float | None = None
+    priors: dict[str, Any] | None = None
+    data: dict[str, Any] | str | None = None
+
+
+class StudyFile(Guide):
+    title: str = ""
+    inputs: dict[str, Any]
+    model: dict[str, Any]
+    limit_state: Any = None
+    correlation: list[dict[str, Any]] = []
+    model_error: Any = None
+    analysis: list[dict[str, Any]] | dict[str, Any] = []
+
+
+class CorrelationEntry(Section):
+    between: list[str]
+    value: Any
+
+
+class ModelSection(Section):
+    expression: str | None = None
+    python: str | None = None
+    command: list[Any] | None = None
+    dakota_driver: list[str] | None = None
+    by_hand: list[str] | None = None
+    templates: dict[str, str] | None = None
+    outputs: dict[str, Any] | None = None
+    responses: list[str] | None = None
+    parameters_file: str | None = None
+    results_file: str | None = None
+    files: list[str] | None = None
+    env: dict[str, Any] | None = None
+    delimiters: list[str] | None = None
+    timeout: float | None = None
+    keep: str | None = None
+    store: str | bool = "runs"
+    workers: int | None = None
+    executor: str | None = None
+    batch: int | None = None
+    retries: int | None = None
+    on_failure: str | None = None
+    vectorized: bool | None = None
+    gradient: str | None = None
+    version: str | None = None
+
+
+class Output(Section):
+    file: str | None = None
+    regex: str | None = None
+    column: int | str | None = None
+    delimiter: str | None = None
+    path: str | None = None
+    python: str | None = None
+    pick: str | None = None
+
+
+class DataFile(Section):
+    file: str
+    column: str | None = None
+    sheet: str | None = None
+
+
+class AnalysisSection(Guide):
+    method: str
+    limit_state: Any = None
+    surrogate: str | bool | None = None
+    tol: float | None = None
+    max_calls: int | None = None
+    estimator: str | None = None
+    seed: int | None = None
+    progress: bool | None = None
+    levels: int | list[float] | None = None
+    search: str | None = None
+    beta_d: float | None = None
+    quantiles: list[float] | None = None
+    correlation: str | None = None
+    prune: float | None = None
+    grid: int | None = None
+    points: int | None = None
+    response: str | None = None
+    conditional: str | None = None
+    extreme: str | None = None
+    tests: int | None = None
+    sensitivity: bool | None = None
+    stop_early: bool | None = None
+
+
+S = TypeVar("S", bound=Section)
+
+
+def within(place: str, key: object) -> str:
+    return f"{place}.{key}" if place else str(key)
+
+
+def unknown_key(place: str, key: object, choices: Any) -> InputError:
+    return InputError(f"{within(place, key)}: unknown key. {suggest(key, choices)}")
+
+
+def validated(kind: type[S], table: Any, place: str) -> S:
+    if not isinstance(table, dict):
+        raise InputError(f"{place}: expected a table of keys, not {table!r:.60}.")
+    try:
+        return kind.model_validate(table)
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing; the misspelling is the news.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    key = first["loc"][0]
+    if first["type"] == "extra_forbidden":
+        if key in StudyFile.model_fields and place and key not in ("data", "priors"):
+            raise InputError(
+                f"{within(place, key)}: '{key}' belongs at the top of the file, above the first [table]."
+            )
+        raise unknown_key(place, key, kind.model_fields)
+    if first["type"] == "missing":
+        raise InputError(f"{within(place, key)}: this key is needed.")
+    raise InputError(
+        f"{within(place, key)}: {first['msg'].replace('Input should', 'it should')}, not {first['input']!r:.60}."
+    )
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    # Word processors and web pages slip these in.
+    text = decode(read_bytes(path)).translate(
+        {0xA0: " ", 0x202F: " ", 0x2212: "-", 0x200B: None, 0xFEFF: None}
+    )
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = ""
+        if any(quote in text for quote in "“”‘’"):
+            hint = " Use straight quotes, not curly ones."
+        elif "\\" in str(error):
+            hint = " Put paths and regexes that hold a backslash in single quotes."
+        cause = "it nests too deeply" if isinstance(error, RecursionError) else error
+        raise InputError(f"This is not valid TOML: {cause}.{hint}") from None

@@ -1,0 +1,189 @@
+"""A study file as a problem and the analyses to make of it."""
+
+import inspect
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from surrel.errors import InputError, SurrelError
+from surrel.methods.augmented_form import augmented_form
+from surrel.methods.evidence import evidence_bounds
+from surrel.methods.fuzzy import fuzzy_probability
+from surrel.methods.guide import analyze
+from surrel.methods.hierarchical import hierarchical
+from surrel.methods.mpdem import mpdem
+from surrel.methods.pbox import pbox_bounds
+from surrel.methods.precise import failure_probability
+from surrel.methods.sensitivity import sensitivity
+from surrel.methods.single_loop import single_loop
+from surrel.methods.update import update
+from surrel.models.model import BaseModel
+from surrel.problem import Problem
+from surrel.refinement.options import ESTIMATORS, SURROGATES, Options
+from surrel.results.base import Result
+from surrel.results.description import describe
+from surrel.study.models import read_model
+from surrel.study.schema import AnalysisSection, CorrelationEntry, Guide, StudyFile, read_toml, validated
+from surrel.study.values import Reader, at, choose
+
+METHODS: dict[str, Callable[..., Result]] = {
+    method.__name__: method
+    for method in (
+        analyze, failure_probability, pbox_bounds, fuzzy_probability, augmented_form, hierarchical, single_loop,
+        evidence_bounds, mpdem, sensitivity,
+    )
+} | {"update": hierarchical}  # type: ignore[assignment]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Step:
+    method: str
+    problem: Problem
+    options: dict[str, Any]
+
+    def run(self, progress: Any = False) -> Result:
+        return METHODS[self.method](self.problem, **{"progress": progress, **self.options})
+
+
+@dataclass
+class Study:
+    path: Path
+    title: str
+    problem: Problem
+    steps: list[Step] = field(default_factory=list)
+    given: list[dict[str, str]] = field(default_factory=list)
+    """The priors, data and limit states that single analyses bring, for the report."""
+    updated: Problem | None = None
+
+    def description(self) -> dict[str, Any]:
+        posteriors = {"posteriors": describe(self.updated)["posteriors"]} if self.updated else {}
+        return {**describe(self.problem, self.title), **posteriors, "given": self.given}
+
+
+def default_output(path: Path) -> Path:
+    return path.parent / ("results" if path.stem == "study" else f"results-{path.stem}")
+
+
+def load_study(path: str | Path) -> Study:
+    """Read a study, and refuse anything in it that a later analysis would."""
+    path = Path(path)
+    path = path / "study.toml" if path.is_dir() else path
+    try:
+        return _load(path, Reader(path.parent.absolute()))
+    except SurrelError as error:
+        raise type(error)(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+
+
+def _load(path: Path, reader: Reader) -> Study:
+    file = validated(StudyFile, read_toml(path), "")
+    for name, raw in file.inputs.items():
+        for key in ("limit_state", "title") if isinstance(raw, dict) else ():
+            if key in raw:
+                raise InputError(
+                    f"inputs.{name}.{key}: '{key}' belongs at the top of the file, above the first [table]."
+                )
+    inputs = {name: reader.value(raw, f"inputs.{name}") for name, raw in file.inputs.items()}
+    correlation: dict[Any, Any] = {}
+    for number, raw in enumerate(file.correlation, 1):
+        entry = validated(CorrelationEntry, raw, place := f"correlation[{number}]")
+        if tuple(entry.between) in correlation:
+            raise InputError(f"{place}: this pair is given twice.")
+        correlation[tuple(entry.between)] = reader.value(entry.value, f"{place}.value")
+    error = reader.model_error(file.model_error, "model_error", list(inputs))
+    problem = Problem(
+        inputs,
+        read_model(file.model, reader),
+        reader.limit_state(file.limit_state, "limit_state"),
+        correlation,
+        error,
+    )
+
+    guide = {key: value for key, value in file.given().items() if key in Guide.model_fields}
+    tables = [file.analysis] if isinstance(file.analysis, dict) else file.analysis
+    if guide and tables:
+        raise InputError(
+            f"{next(iter(guide))}: beside [[analysis]] tables, put this key in the one that it is meant for."
+        )
+    study = Study(path, file.title or path.stem, problem)
+    for number, raw in enumerate(tables or [{"method": "analyze", **guide}], 1):
+        step = _step(study, problem, raw, f"analysis[{number}]" if tables else "the guided analysis", reader)
+        problem = step.problem if step.method == "update" else problem
+        study.steps.append(step)
+    return study
+
+
+def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) -> Step:
+    options = validated(AnalysisSection, raw, place).given()
+    method = choose(options.pop("method"), METHODS, f"{place}.method")
+    known = [
+        *inspect.signature(METHODS[method]).parameters,
+        *Options.__annotations__,
+        "limit_state",
+        "priors",
+        "data",
+    ]
+    for key in options.keys() - set(known):
+        raise InputError(f"{place}.{key}: {method} has no such option.")
+    if method == "update" and "data" not in options:
+        raise InputError(f"{place}: update needs data.")
+    readers: dict[str, Callable[[Any, str], Any]] = {
+        "surrogate": partial(_surrogate, reader),
+        "estimator": lambda word, where: choose(word, ESTIMATORS, where),
+        "conditional": reader.python,
+        "limit_state": reader.limit_state,
+        "priors": reader.priors,
+        "data": partial(reader.data, inputs=list(problem.inputs)),
+    }
+    for key in (key for key in readers if key in options):
+        options[key] = readers[key](options[key], f"{place}.{key}")
+    for key, word in (("priors", "prior of"), ("data", "data on")):
+        entries = [
+            {"name": f"{word} {name}", "text": repr(value)[:400]}
+            for name, value in options.get(key, {}).items()
+        ]
+        study.given += [entry for entry in entries if entry not in study.given]
+
+    with at(place):
+        if "limit_state" in options:
+            problem = problem.with_limit_state(options.pop("limit_state"))
+            study.given.append({"name": f"limit state of {place}", "text": problem.limit.label})
+        believed = problem.with_parameters(options["priors"]) if "priors" in options else problem
+        if "data" in options:
+            study.updated = believed = update(believed, options["data"], seed=options.get("seed", 0))
+        if method != "analyze":
+            problem, options = (
+                believed,
+                {key: value for key, value in options.items() if key not in ("priors", "data")},
+            )
+        try:
+            Step(method, problem.with_model(_Rehearsal(problem.model)), options).run()
+        except _Accepted:
+            pass
+    return Step(method, problem, options)
+
+
+def _surrogate(reader: Reader, word: Any, place: str) -> Any:
+    if ".py:" in str(word):
+        return reader.python(word, place)
+    choice = choose("none" if word is False else word, (*SURROGATES, "none"), place)
+    return None if choice == "none" else choice
+
+
+class _Accepted(Exception):
+    pass
+
+
+class _Rehearsal(BaseModel):
+    """Stands in for the model until a method has checked all that it was given and turns to the runs."""
+
+    def __init__(self, model: BaseModel) -> None:
+        super().__init__()
+        self.model, self.responses, self.f = model, model.responses, getattr(model, "f", None)
+
+    def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
+        return self.model.accepts(names, used_elsewhere)
+
+    def fingerprint(self) -> str:
+        raise _Accepted

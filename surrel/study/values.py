@@ -1,0 +1,277 @@
+"""Tables of a study file as the library's inputs, under the library's own names."""
+
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from surrel.errors import InputError, suggest
+from surrel.inference import fitting
+from surrel.inputs import distributions
+from surrel.inputs.beliefs import Candidates, Epistemic
+from surrel.inputs.foreign import Tabulated
+from surrel.inputs.free_pbox import FreePBox
+from surrel.inputs.sets import Evidence, Fuzzy, Interval
+from surrel.limit_state import Parallel, Series
+from surrel.models.model import describe
+from surrel.study.schema import DataFile, unknown_key, validated, within
+from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
+from surrel.tables import read_table
+
+DISTRIBUTIONS: dict[str, Any] = {
+    name.lower(): getattr(distributions, name)
+    for name in (
+        "Normal", "LogNormal", "Gumbel", "Weibull", "Gamma", "Uniform", "Triangular", "Exponential", "Beta", "Truncated",
+    )
+} | {"tabulated": Tabulated}  # fmt: skip
+
+
+def _coupons(summary: Any) -> Any:
+    return (
+        fitting.Coupons(**summary) if isinstance(summary, dict) else fitting.Coupons.from_data(summary)
+    ).distribution
+
+
+# A table with one of these keys calls the function with that key's value first; a list is spread if so marked.
+KINDS: dict[str, tuple[Callable[..., Any], bool]] = {
+    "interval": (Interval, True),
+    "fuzzy": (Fuzzy, True),
+    "evidence": (Evidence, False),
+    "epistemic": (Epistemic, False),
+    "candidates": (Candidates, False),
+    "free_pbox": (FreePBox, True),
+    "envelope": (FreePBox.envelope, False),
+    "from_data": (FreePBox.from_data, False),
+    "from_moments": (FreePBox.from_moments, True),
+    "fit": (fitting.fit, False),
+    "nonparametric": (fitting.nonparametric, False),
+    "bootstrap": (fitting.bootstrap, False),
+    "coupons": (_coupons, False),
+}
+_MARKS = ("distribution", *KINDS, "python", "file")
+_TERMS = {"discretisation": DiscretisationError, "surrogate": SurrogateError, "model_form": ModelFormError}
+
+
+def choose(word: Any, choices: Any, place: str) -> str:
+    """The choice that `word` names, whatever its case, blanks and dashes."""
+
+    def bare(text: Any) -> str:
+        return "".join(filter(str.isalnum, str(text).lower()))
+
+    for choice in choices:
+        if bare(choice) == bare(word):
+            return choice
+    raise InputError(f"{place}: there is no '{word}'. {suggest(word, choices)}")
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError, AttributeError, IndexError) as error:
+        raise InputError(f"{place}: {str(error).rstrip('.')}{'.' * (not str(error).endswith('?'))}") from None
+
+
+def call(function: Callable[..., Any], arguments: list[Any], keywords: dict[str, Any], place: str) -> Any:
+    parameters = list(inspect.signature(function).parameters.values())[len(arguments) :]
+    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    if not any(p.kind == p.VAR_KEYWORD for p in parameters):
+        known = [p.name for p in named] + ["name"] * (function is Fuzzy)
+        for key in (key for key in keywords if key not in known):
+            raise unknown_key(place, key, known)
+    for parameter in (p for p in named if p.default is p.empty and p.name not in keywords):
+        raise InputError(f"{place}: '{parameter.name}' is missing.")
+    with at(place):
+        return function(*arguments, **keywords)
+
+
+class Reader:
+    """Builds values; paths are relative to `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._modules: dict[Path, Any] = {}
+
+    def value(self, raw: Any, place: str) -> Any:
+        if place.count(".") + place.count("[") > 40:
+            raise InputError(f"{place[:80]}…: this nests too deeply.")
+        if isinstance(raw, list):
+            return [self.value(item, f"{place}[{k}]") for k, item in enumerate(raw, 1)]
+        if not isinstance(raw, dict):
+            return raw
+        mark = next((key for key in _MARKS if key in raw), None)
+        if mark is None:
+            for key in raw:
+                if key not in ("mean", "std", "cov", "lower", "upper") and suggest(key, _MARKS).startswith(
+                    "Did"
+                ):
+                    raise unknown_key(place, key, _MARKS)
+            raise InputError(f"{place}: this table needs one of the keys {', '.join(_MARKS[:-1])}.")
+        if mark == "file":
+            return self.column(raw, place, place.split(".")[1] if "." in place else place)
+        rest = {key: self.value(item, within(place, key)) for key, item in raw.items() if key != mark}
+        if mark == "python":
+            return call(lambda: self.python(raw[mark], within(place, mark)), [], rest, place)
+        if mark == "distribution":
+            return self._distribution(raw[mark], rest, place)
+        function, spread = KINDS[mark]
+        first = self._first(mark, raw[mark], within(place, mark))
+        sizes = (3, 4) if mark == "fuzzy" else (2,)
+        if spread and not (isinstance(first, list) and len(first) in sizes):
+            raise InputError(f"{within(place, mark)}: give a list of {' or '.join(map(str, sizes))} values.")
+        return call(function, first if spread else [first], rest, place)
+
+    def _first(self, mark: str, raw: Any, place: str) -> Any:
+        if mark == "coupons" and isinstance(raw, dict) and "file" not in raw:
+            return vars(call(fitting.Coupons, [], raw, place))
+        if mark != "candidates":
+            return self.value(raw, place)
+        if not isinstance(raw, list) or not all(isinstance(item, dict) and "weight" in item for item in raw):
+            raise InputError(f"{place}: give a list of distributions, each with a weight.")
+        return [
+            (
+                self.value({key: v for key, v in item.items() if key != "weight"}, f"{place}[{k}]"),
+                item["weight"],
+            )
+            for k, item in enumerate(raw, 1)
+        ]
+
+    def _distribution(self, name: Any, keywords: dict[str, Any], place: str) -> Any:
+        package, _, family = str(name).strip().rpartition(".")
+        if package.startswith("scipy") and isinstance(getattr(stats, family, None), stats.rv_continuous):
+            return call(getattr(stats, family), [], keywords, place)
+        return call(
+            DISTRIBUTIONS[choose(name, DISTRIBUTIONS, within(place, "distribution"))], [], keywords, place
+        )
+
+    def column(self, raw: Any, place: str, default: str) -> list[Any]:
+        source = validated(DataFile, raw, place)
+        with at(place):
+            (values,) = fitting.read_data(
+                self.folder / source.file, [source.column or default], source.sheet
+            ).values()
+        return values
+
+    def python(self, reference: Any, place: str) -> Any:
+        """The object that ``"model.py:name"`` names."""
+        file, _, name = str(reference).rpartition(":")
+        path = self.folder / file
+        if not file.endswith(".py") or not path.is_file():
+            raise InputError(
+                f"{place}: '{reference}' must name an existing file and an object in it, as in 'model.py:g'."
+            )
+        if path not in self._modules:
+            self._modules[path] = _import(path, place)
+        if not hasattr(module := self._modules[path], name):
+            public = [each for each in vars(module) if not each.startswith("_")]
+            raise InputError(f"{place}: {file} has no '{name}'. {suggest(name, public)}")
+        return getattr(module, name)
+
+    def limit_state(self, raw: Any, place: str) -> Any:
+        if raw is None or isinstance(raw, str):
+            return raw
+        systems = {"series": Series, "parallel": Parallel}
+        if not isinstance(raw, dict) or len(raw) != 1:
+            raise InputError(
+                f"{place}: give an expression, or a table with one key: series, parallel or python."
+            )
+        ((key, content),) = raw.items()
+        if key == "python":
+            return self.python(content, within(place, key))
+        if key not in systems:
+            raise unknown_key(place, key, [*systems, "python"])
+        if not isinstance(content, list):
+            raise InputError(f"{within(place, key)}: give a list of components.")
+        return systems[key](
+            [self.limit_state(item, f"{place}.{key}[{k}]") for k, item in enumerate(content, 1)]
+        )
+
+    def priors(self, raw: dict[str, Any], place: str, prefix: str = "") -> dict[str, Any]:
+        """By parameter name, whether its dot was quoted or not."""
+        found = {}
+        for key, item in raw.items():
+            if (
+                isinstance(item, dict)
+                and item
+                and not any(mark in item for mark in _MARKS)
+                and all(isinstance(v, dict) for v in item.values())
+            ):
+                found |= self.priors(item, within(place, key), f"{prefix}{key}.")
+            else:
+                found[prefix + key] = self.value(item, within(place, key))
+        return found
+
+    def data(self, raw: Any, place: str, inputs: list[str]) -> dict[str, Any]:
+        """Lists or columns by input name; or a file, whose columns are named like the inputs."""
+        if isinstance(raw, dict):
+            return {
+                n: self.column(v, within(place, n), n) if isinstance(v, dict) else v for n, v in raw.items()
+            }
+        with at(place):
+            table = read_table(self.folder / raw)
+            found = {name: table.observations(name) for name in inputs if table.has(name)}
+            used = {table.column(name) for name in found}
+            for column in table.numeric_columns():
+                if (
+                    column not in used
+                    and suggest(column, set(inputs) - set(found)).startswith("Did")
+                    or not found
+                ):
+                    raise InputError(
+                        f"the column '{column}' of {raw} names no input. {suggest(column, inputs)}"
+                    )
+        return found
+
+    def model_error(self, raw: Any, place: str, inputs: list[str]) -> Any:
+        if not isinstance(raw, dict) or any(mark in raw for mark in _MARKS):
+            return self.value(raw, place)
+        terms = {
+            key: self._term(_TERMS[key], item, within(place, key), inputs) if key in _TERMS else item
+            for key, item in raw.items()
+        }
+        return call(ModelError, [], terms, place)
+
+    def _term(self, kind: Any, raw: Any, place: str, inputs: list[str]) -> Any:
+        """With `file`, the points are its columns that are named like inputs, and text names other columns."""
+        if not isinstance(raw, dict):
+            raise InputError(f"{place}: expected a table of keys.")
+        keywords = dict(raw)
+        if "surrogate" in keywords:
+            keywords["surrogate"] = self.python(keywords["surrogate"], within(place, "surrogate"))
+        if "file" in keywords:
+            with at(place):
+                table = read_table(self.folder / keywords.pop("file"))
+                keywords["points"] = {
+                    name: table.numbers(name)
+                    for name in keywords.get("points", inputs)
+                    if "points" in raw or table.has(name)
+                }
+                for key in ("values", "observed", "predicted", "noise"):
+                    if isinstance(column := keywords.get(key), str):
+                        keywords[key] = table.numbers(column)
+                    elif key == "values" and isinstance(column, list):
+                        keywords[key] = np.transpose([table.numbers(each) for each in column])
+        return call(kind, [], keywords, place)
+
+
+def _import(path: Path, place: str) -> Any:
+    spec = importlib.util.spec_from_file_location(f"_surrel_study_{path.stem}", path)
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[spec.name] = module
+    sys.path.insert(0, str(path.parent))
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"{place}: {path.name} cannot be imported:\n{describe(error)}") from None
+    finally:
+        # Unlisted, its functions travel to workers by value, and they need no copy of the file.
+        del sys.modules[spec.name]
+        sys.path.remove(str(path.parent))
+    return module
