@@ -4,13 +4,6 @@ from importlib.metadata import version
 
 from surrel.errors import InputError, RunsPending, SolverError, StoreError, SurrelError
 from surrel.inference.fitting import Coupons, bootstrap, fit, nonparametric, read_data
-from surrel.methods.evidence import evidence_bounds
-from surrel.methods.guide import analyze
-from surrel.methods.hierarchical import hierarchical
-from surrel.methods.mpdem import mpdem
-from surrel.methods.sensitivity import sensitivity
-from surrel.methods.single_loop import single_loop
-from surrel.methods.update import update
 from surrel.inputs.beliefs import Candidates, Epistemic
 from surrel.inputs.distributions import (
     Beta,
@@ -29,9 +22,16 @@ from surrel.inputs.free_pbox import FreePBox
 from surrel.inputs.sets import Evidence, Fuzzy, Interval
 from surrel.limit_state import Parallel, Series
 from surrel.methods.augmented_form import augmented_form
+from surrel.methods.evidence import evidence_bounds
 from surrel.methods.fuzzy import fuzzy_probability
+from surrel.methods.guide import analyze
+from surrel.methods.hierarchical import hierarchical
+from surrel.methods.mpdem import mpdem
 from surrel.methods.pbox import pbox_bounds
 from surrel.methods.precise import failure_probability
+from surrel.methods.sensitivity import sensitivity
+from surrel.methods.single_loop import single_loop
+from surrel.methods.update import update
 from surrel.models.by_hand import ByHand
 from surrel.models.dakota import DakotaDriver
 from surrel.models.model import Model

@@ -87,7 +87,7 @@ class Table:
         text = re.sub(r"(?<=\d)[ '](?=\d{3}(?!\d))", "", text.strip())
         decimal = self._decimal
         if decimal is None and any(re.fullmatch(form, text) for form in _GROUPED.values()):
-            if "." not in text and self.delimiter != ";" or "." in text and self.delimiter == ";":
+            if ("." not in text and self.delimiter != ";") or ("." in text and self.delimiter == ";"):
                 raise ValueError(
                     f"'{text}' may have a decimal mark or a thousands separator; "
                     "save the numbers without separators, or with another count of decimals"
@@ -169,7 +169,7 @@ def read_table(path: str | Path, sheet: str | None = None) -> Table:
         raise InputError(f"{path}, row {rows[top][0]}: the column '{repeated[0]}' appears twice. Rename one.")
     body = []
     for number, cells in rows[top + 1 :]:
-        if cells == header or cells[0].startswith("#") and cells[0].lower() not in _MISSING:
+        if cells == header or (cells[0].startswith("#") and cells[0].lower() not in _MISSING):
             continue
         if not body and _is_units(cells):
             continue

@@ -197,7 +197,7 @@ class Search:
         known = [*accurate, *(e for e in self._atlas(sense, False).values() if _inside(e, box))]
         probability, carriers = best.probability, [best]
         for part in ("surrogate", "unknown", "inherent"):
-            rival = max(known, key=lambda estimate: beyond(estimate, part))  # noqa: B023
+            rival = max(known, key=lambda estimate: beyond(estimate, part))
             spread = list(getattr(probability, part))
             if beyond(rival, part) > spread[side]:
                 spread[side] = beyond(rival, part)

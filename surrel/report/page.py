@@ -36,7 +36,7 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
             parts.append((result.title, result))
     checks = []
     for result in results:
-        if result.surrogate and (result.calls or result is results[-1] and not checks):
+        if result.surrogate and (result.calls or (result is results[-1] and not checks)):
             each = [paint for panel in quality.painters(result).values() for paint in panel]
             checks.append({"result": result, "figure": _embedded(figures.painted(each, columns=3))})
     environment = SandboxedEnvironment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)

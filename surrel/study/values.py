@@ -219,10 +219,8 @@ class Reader:
             used = {table.column(name) for name in found}
             for column in table.numeric_columns():
                 if (
-                    column not in used
-                    and suggest(column, set(inputs) - set(found)).startswith("Did")
-                    or not found
-                ):
+                    column not in used and suggest(column, set(inputs) - set(found)).startswith("Did")
+                ) or not found:
                     raise InputError(
                         f"the column '{column}' of {raw} names no input. {suggest(column, inputs)}"
                     )
