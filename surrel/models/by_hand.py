@@ -6,7 +6,7 @@ from pathlib import Path
 from surrel.errors import InputError, RunsPending
 from surrel.models import run_table
 from surrel.models.model import BaseModel, digest
-from surrel.models.run import Run
+from surrel.models.run import Run, point_key
 
 
 class ByHand(BaseModel):
@@ -41,7 +41,20 @@ class ByHand(BaseModel):
         assert self.store.folder
         return self.store.folder / "pending.csv"
 
+    def _has_new_answers(self, inputs: Sequence[str]) -> bool:
+        if not self.pending_file.exists():
+            return False
+        known = {point_key(run.inputs) for run in self.store.runs(self.fingerprint())}
+        answered = run_table.read(self.pending_file, inputs, {}, self.responses)
+        return any(point_key(run.inputs) not in known for run in answered)
+
     def ask_for(self, runs: Sequence[Run]) -> RunsPending:
+        if self._has_new_answers(list(runs[0].inputs)):
+            return RunsPending(
+                f"{self.pending_file} holds answers that are not among the runs. Import it, or delete it, "
+                "and start again.",
+                self.pending_file,
+            )
         self.pending_file.parent.mkdir(parents=True, exist_ok=True)
         run_table.write(self.pending_file, runs, self.responses or ())
         return RunsPending(

@@ -16,7 +16,7 @@ from surrel.text import parse_number
 
 def parameters_file(inputs: Inputs, responses: Sequence[str], evaluation: int) -> str:
     """Dakota's standard parameters file, asking for values only."""
-    variables = {}
+    variables: dict[str, float] = {}
     for name, value in inputs.items():
         variables |= (
             {f"{name}_{i}": v for i, v in enumerate(value, 1)} if isinstance(value, list) else {name: value}

@@ -68,9 +68,11 @@ class Deck:
         block = ("{%", "%}") if opening == "{{" else (f"{opening}%", f"%{closing}")
         environment = SandboxedEnvironment(
             *block, opening, closing, "\0\0\0#", "#\0\0\0",  # no comments: decks and scripts contain "{#"
-            newline_sequence=newline, keep_trailing_newline=True, undefined=StrictUndefined, finalize=_printed,
+            newline_sequence=newline, keep_trailing_newline=True, undefined=StrictUndefined,
+            finalize=_printed,
         )  # fmt: skip
         environment.filters["field"] = field
+        environment.filters["join"] = lambda values, d="": d.join(str(_printed(value)) for value in values)
         builtin = {*environment.globals, *MATHS}
         known, environment.globals = dict(environment.globals), {}
         with self._explained():

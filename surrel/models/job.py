@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -64,7 +64,7 @@ class Job:
 
     def _run_in(self, folder: Path) -> Run:
         description = {
-            "commands": [[word.replace(PYTHON, sys.executable) for word in command] for command in self.commands],
+            "commands": [[word.replace(PYTHON, sys.executable) for word in words] for words in self.commands],
             "timeout": self.timeout, "log": LOG, "bound": self.folder is None or not self.owner["recovers"],
             "fingerprint": self.fingerprint, "inputs": self.run.inputs, "purpose": self.run.purpose,
             "owner": self.owner,
@@ -79,7 +79,7 @@ class Job:
         watcher = subprocess.run(
             [sys.executable, "-P", supervisor.__file__, str(folder)],
             stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
-            env={**os.environ, **self.env}, start_new_session=True,
+            env={**os.environ, supervisor.ENV: json.dumps(self.env)}, start_new_session=True,
         )  # fmt: skip
         run = collect(folder, self.run, self.readers)
         if run is None:
@@ -90,6 +90,13 @@ class Job:
 
 def _no_room(folder: Path, cause: str | None) -> StoreError:
     return StoreError(f"The run in {folder} could not be made: {cause}. Start again; finished runs are kept.")
+
+
+def call_off_here(run_ids: Collection[str]) -> None:
+    """End those of the runs that are under way on this remote worker."""
+    for run_id in run_ids:
+        for folder in Path(tempfile.gettempdir()).glob(f"surrel-*/{run_id}"):
+            (folder / supervisor.STOP).touch()
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
@@ -114,7 +121,7 @@ def collect(folder: Path, run: Run, readers: Readers) -> Run | None:
 
 
 def _read(folder: Path, readers: Readers) -> dict[str, Any]:
-    responses = {}
+    responses: dict[str, Any] = {}
     for name, reader in readers.items():
         try:
             responses |= named_responses({name: reader(folder)})

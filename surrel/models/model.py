@@ -83,8 +83,8 @@ class BaseModel:
     def before_runs(self) -> None:
         """Refuse, before the first new run, what could only fail."""
 
-    def call_off(self) -> None:
-        """End the runs that are under way."""
+    def call_off(self, cluster: Any = None) -> None:
+        """End the runs that are under way, here and on the workers of a Dask `cluster`."""
 
     def committed(self, run: Run) -> None:
         """Called once a run is safely in the store."""
@@ -188,9 +188,8 @@ def keywords_of(f: Callable[..., Any]) -> tuple[list[str], list[str], bool]:
 
 
 def describe(error: BaseException) -> str:
-    return "".join(traceback.format_exception(error, limit=-2, chain=False)[1:] or [repr(error)]).strip()[
-        -1500:
-    ]
+    lines = traceback.format_exception(error, limit=-2, chain=False)[1:] or [repr(error)]
+    return "".join(lines).strip()[-1500:]
 
 
 def _call(f: Callable[..., Any], vectorized: bool, inputs: Inputs, purpose: str) -> Run:
@@ -231,6 +230,12 @@ def _instructions(code: types.CodeType) -> Any:
     return code.co_code, code.co_names, code.co_varnames, constants
 
 
+def _names(code: types.CodeType) -> list[str]:
+    """Those that the code refers to, also within its comprehensions and inner functions."""
+    inner = (name for c in code.co_consts if isinstance(c, types.CodeType) for name in _names(c))
+    return [*code.co_names, *inner]
+
+
 def identity(value: Any, depth: int = 0) -> Any:
     """A function's source with the numbers, arrays and functions that it refers to.
 
@@ -249,13 +254,20 @@ def identity(value: Any, depth: int = 0) -> Any:
     if isinstance(value, types.MethodType):
         return identity(value.__func__, depth), _attributes(value.__self__, depth)
     if isinstance(value, types.FunctionType):
-        cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
+        cells = tuple(map(_contents, value.__closure__ or ()))
         module: Mapping[str, Any] = value.__globals__
-        used = tuple(module[name] for name in value.__code__.co_names if name in module)
+        used = tuple(module[name] for name in _names(value.__code__) if name in module)
         own = tuple(v for v in used if getattr(v, "__globals__", module) is module and v is not value)
         defaults = (value.__defaults__, tuple((value.__kwdefaults__ or {}).values()))
         return _source(value), identity(cells + own + defaults, depth)
     return (_source(value), _attributes(value, depth)) if depth == 0 else None
+
+
+def _contents(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # not assigned yet
+        return None
 
 
 def _attributes(owner: Any, depth: int) -> Any:

@@ -14,6 +14,10 @@ from surrel.errors import InputError, suggest
 from surrel.text import decode, parse_number
 
 LOG = "stdout.log"
+# A pattern such as [\d.E+-]+ must not cut 1.0D+7 short, nor one for C's numbers 0.57-104.
+_EXPONENT = re.compile(r"(?<=[\d.])[eEdD][+-]?\d+|(?<=\d)[+-]\d{3}(?![\d.])")
+# An overflow counts as a number, so that it fails the run instead of vanishing.
+_NUMBER = re.compile(r"[+-]?(\.?\d|nan$|inf(inity)?$|\*{3,})", re.I)
 
 _PICKS: dict[str, Callable[[list[float]], Any]] = {
     "max": max,
@@ -66,12 +70,7 @@ class Regex:
         text, found = read_output(folder, self.file), []
         for match in re.finditer(self.pattern, text, re.MULTILINE):
             start, end = match.span(1 if match.re.groups else 0)
-            # A pattern such as [\d.E+-]+ must not turn 1.0D+7 into 1.0.
-            rest = (
-                re.match(r"[eEdD][+-]?\d+", text[end : end + 8])
-                if text[start:end][-1:] in set("0123456789.")
-                else None
-            )
+            rest = _EXPONENT.match(text, end) if re.fullmatch(r"[+-]?[\d.]+", text[start:end]) else None
             found.append(text[start:end] + (rest[0] if rest else ""))
         if not found:
             raise ValueError(f"nothing in {self.file} matches '{self.pattern}'")
@@ -82,7 +81,7 @@ class Regex:
 class Column:
     """A column of a table, by its heading or its position from 0; `pick` is as for `Regex`.
 
-    Cells are parted by `delimiter`, or else by blanks, commas or semicolons. Lines with no number are skipped.
+    Cells are parted by `delimiter`, or else by semicolons, commas or blanks. Lines of text are skipped.
     """
 
     file: str
@@ -94,26 +93,27 @@ class Column:
         _check_pick(self.pick)
 
     def __call__(self, folder: Path) -> Any:
-        place, found = self.column if isinstance(self.column, int) else None, []
+        place, rows = self.column if isinstance(self.column, int) else None, []
         for line in read_output(folder, self.file).splitlines():
             bare = line.strip().lstrip("#%").strip()
-            parts = bare.split(self.delimiter) if self.delimiter else re.split(r"\s*[,;]\s*|\s+", bare)
+            delimiter = self.delimiter or (";" if ";" in bare else None)
+            parts = bare.split(delimiter) if delimiter else re.split(r"\s*,\s*|\s+", bare)
             cells = [cell.strip().strip('"') for cell in parts]
             if place is None:
                 place = cells.index(str(self.column)) if self.column in cells else None
-            elif bare == line.strip() and _is_data(cells):
-                if not -len(cells) <= place < len(cells):
-                    raise ValueError(f"a row of {self.file} has no column {self.column}")
-                found.append(cells[place])
-        if not found:
+            elif bare == line.strip() and _mostly_numbers(cells):
+                rows.append(cells)
+        if place is None or not rows:
             raise ValueError(f"{self.file} has no numbers in column {self.column}")
-        return _picked(found, self.pick)
+        if _mostly_numbers([cells[0] for cells in rows]):  # then "Elapsed 3.2" is no row of the table
+            rows = [cells for cells in rows if _NUMBER.match(cells[0])]
+        if not all(-len(cells) <= place < len(cells) for cells in rows):
+            raise ValueError(f"a row of {self.file} has no column {self.column}")
+        return _picked([cells[place] for cells in rows], self.pick)
 
 
-def _is_data(cells: list[str]) -> bool:
-    """At least half numbers; an overflow counts as one, so that it fails the run instead of vanishing."""
-    numbers = sum(bool(re.match(r"[+-]?(\.?\d|nan$|inf(inity)?$|\*{3,})", cell, re.I)) for cell in cells)
-    return 2 * numbers >= len(cells)
+def _mostly_numbers(cells: list[str]) -> bool:
+    return 2 * sum(bool(_NUMBER.match(cell)) for cell in cells) >= len(cells)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from surrel.models.run import Run
 from surrel.tables import Table, read_table
 
 _OWN_COLUMNS = ("purpose", "error", "seconds")
+_ELEMENT = re.compile(r"\[\d+\]$")
 
 
 def _as_text(text: str) -> str:
@@ -21,7 +22,7 @@ def _as_text(text: str) -> str:
 
 
 def _flat(values: Mapping[str, Any]) -> dict[str, str]:
-    cells = {}
+    cells: dict[str, str] = {}
     for name, value in values.items():
         if np.ndim(value):
             cells |= {_as_text(f"{name}[{i}]"): repr(item) for i, item in enumerate(np.ravel(value).tolist())}
@@ -49,7 +50,7 @@ def write(path: Path, runs: Sequence[Run], responses: Sequence[str] = ()) -> Non
 def _groups(table: Table) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
     for column in table.header:
-        groups.setdefault(re.sub(r"\[\d+\]$", "", column).removeprefix("'"), []).append(column)
+        groups.setdefault(_ELEMENT.sub("", column).removeprefix("'"), []).append(column)
     return groups
 
 
@@ -59,11 +60,14 @@ def read(
     """The finished runs in a table. Rows with neither an answer nor an error are still to be run."""
     table = read_table(path)
     groups = _groups(table)
-    own = {}
+    own, wanted = {}, (*inputs, *(responses or ()))
     for name in _OWN_COLUMNS:
         column = f"run {name}" if f"run {name}" in groups else name
-        if column not in (*inputs, *(responses or ())) and groups.pop(column, None):
-            own[name] = column
+        if column in groups and column not in wanted:
+            own[name] = groups.pop(column)[0]
+    for name in wanted:
+        if name not in groups and table.has(name) and (heading := table.column(name)) not in wanted:
+            groups[name] = groups.pop(heading, [heading])  # it has a unit, or another case
     names = list(responses or (name for name in groups if name not in inputs and name not in constants))
     for name in (*inputs, *names):
         if name not in groups and name not in constants:
@@ -75,7 +79,7 @@ def read(
         if name not in groups:
             return constants[name]
         numbers = [table.number(row, column) for column in groups[name]]
-        return numbers if groups[name][0].endswith("]") else numbers[0]
+        return numbers if _ELEMENT.search(groups[name][0]) else numbers[0]
 
     runs = []
     for row in range(len(table.rows)):

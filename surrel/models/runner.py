@@ -91,7 +91,10 @@ class Runner:
                 self._executor = self._stack.enter_context(pool)
             task = self.model.task(inputs, purpose, self._local)
             if self._executor:
-                future = self._executor.submit(task)
+                try:
+                    future = self._executor.submit(task)
+                except (RuntimeError, OSError) as error:
+                    raise _executor_failed(error) from None
             else:
                 future.set_result(task())
         self.calls += 1
@@ -110,11 +113,10 @@ class Runner:
             run = future.result()
         except SurrelError:
             raise
-        except futures.BrokenExecutor as error:
-            raise SolverError(
-                f"A worker died: {error}. Finished runs are kept; start again to carry on."
-            ) from None
         except Exception as error:
+            # Tasks catch the model's errors, so the inputs are to blame only if they kill every worker.
+            if type(error).__name__ != "KilledWorker":
+                raise _executor_failed(error) from None
             run = Run(started.inputs, error=describe(error), purpose=started.purpose)
         self.model.store.add(self.fingerprint, [run])
         self.model.committed(run)
@@ -149,7 +151,8 @@ class Runner:
         if (self._streak >= _HOPELESS or not (self.remaining or self._pending)) and all(
             r.failed for r in self.runs()
         ):
-            raise SolverError(f"The first {self._streak} runs all failed. {why}")
+            which = f"The first {self._streak} runs all" if self._streak > 1 else "The first run"
+            raise SolverError(f"{which} failed. {why}")
         if self._streak >= _OUTAGE and self.model.on_failure == "avoid" and run.purpose != "direct":
             raise SolverError(
                 f"The last {self._streak} runs all failed. If an outage was the cause, set them aside with "
@@ -158,18 +161,18 @@ class Runner:
 
     def finish(self, patient: bool) -> None:
         """Commit what has ended, or is about to; without patience, end the rest."""
-        if self.by_hand or not self._pending:
+        if self.by_hand:
             return
         if not patient:
-            self.model.call_off()
+            self.model.call_off(self._client)
             for future in self._pending:
                 future.cancel()
         for future in futures.wait(self._pending, timeout=None if patient else 5).done:
             if not future.cancelled() and future.exception() is None:
                 with contextlib.suppress(SurrelError):
                     self._commit(future)
-        self._pending = {}
-        if type(self._executor).__module__.startswith("loky") and self.model.executor is None and not patient:
+        unfinished, self._pending = self._pending, {}
+        if unfinished and self.model.executor is None and type(self._executor).__module__.startswith("loky"):
             self._executor.shutdown(wait=False, kill_workers=True)  # type: ignore[union-attr, call-arg]
 
     def run_all(self, points: Sequence[Inputs], purpose: str) -> list[Run]:
@@ -275,6 +278,13 @@ class Runner:
         for value in responses.values():
             value[failed] = np.nan
         return responses
+
+
+def _executor_failed(error: Exception) -> SolverError:
+    return SolverError(
+        f"A worker died, or the executor could not make a run ({type(error).__name__}: {error}). "
+        "Finished runs are kept; start again to carry on."
+    )
 
 
 class BudgetSpent(Exception):

@@ -72,7 +72,8 @@ class ExternalSolver(BaseModel):
         super().__init__(
             None if store is None else self.folder / store, workers, executor, retries, on_failure
         )
-        if isinstance(command, str) or not command or not all(command[:1]):
+        several = bool(command) and all(isinstance(words, list | tuple) for words in command)
+        if isinstance(command, str) or not command or not all(command if several else command[:1]):
             raise InputError('command must be a list of words, such as ["ccx", "slab"]; there is no shell.')
         if not outputs or not all(map(callable, outputs.values())):
             raise InputError('Give outputs, such as {"deflection": Regex("slab.dat", pattern)}.')
@@ -82,7 +83,6 @@ class ExternalSolver(BaseModel):
             raise InputError(f"keep must be 'failed' or, with a store, 'all'; not {keep!r}.")
         if len(delimiters) != 2 or not all(delimiters) or isinstance(files, str | Path):
             raise InputError('delimiters must be a pair such as ["<<", ">>"], and files a list.')
-        several = isinstance(command[0], list | tuple)
         self.commands = [[str(word) for word in words] for words in (command if several else [command])]
         self.templates, self.outputs, self.files = dict(templates or {}), dict(outputs), list(files)
         for name in self.templates:
@@ -109,23 +109,39 @@ class ExternalSolver(BaseModel):
             if local and os.path.isfile(self.folder / word):
                 copied[word.as_posix()] = self.folder / word
         for path in (self.folder / file for file in self.files):
-            inside = [p for p in sorted(path.rglob("*")) if p.is_file() and "__pycache__" not in p.parts]
-            copied |= {
-                file.relative_to(path.parent).as_posix(): file
-                for file in (inside if path.is_dir() else [path])
-            }
+            if not path.is_dir():
+                copied[path.name] = path
+            for file in sorted(path.rglob("*")):
+                name = file.relative_to(path.parent).as_posix()
+                if file.is_file() and "__pycache__" not in file.parts and name not in written:
+                    copied[name] = file
         return copied
 
+    def _located(self, word: str) -> str:
+        """A path that leads out of `folder` would lead nowhere from a run folder."""
+        outside = ".." in Path(word).parts and os.path.exists(self.folder / word)
+        return os.path.abspath(self.folder / word) if outside else word
+
     def _load(self) -> None:
-        """Read the decks and files once for each analysis, so that an edit cannot slip into the middle of one."""
+        """Read the decks and files once for each analysis, so that no edit slips into the middle of one."""
         self._sources = {name: self._read(path) for name, path in self.templates.items()}
         self._decks = {
             n: Deck(text, str(self.templates[n]), self.delimiters) for n, text in self._sources.items()
         }
-        self._words = [[Deck(word.encode(), f"'{word}'") for word in words] for words in self.commands]
         copied = self._copied()
         self._contents = {name: self._read(path) for name, path in copied.items()}
-        self._executables = frozenset(name for name, path in copied.items() if os.access(path, os.X_OK))
+        paths = copied | {name: self.folder / path for name, path in self.templates.items()}
+        self._executables = frozenset(
+            name
+            for name, content in (self._contents | self._sources).items()
+            if content.startswith(b"#!") or os.access(paths[name], os.X_OK)
+        )
+        self._commands = [
+            [f"./{program}" if program in self._executables else self._located(program)]
+            + [self._located(word) for word in words]
+            for program, *words in self.commands
+        ]
+        self._words = [[Deck(word.encode(), f"'{word}'") for word in words] for words in self._commands]
 
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
         self._load()
@@ -141,7 +157,7 @@ class ExternalSolver(BaseModel):
         self._load()
         scripts = [
             self._read(word)
-            for words in self.commands
+            for words in self._commands
             for place, word in enumerate(words)
             if os.path.isabs(word) and os.path.isfile(word) and self._is_script(Path(word), place)
         ]
@@ -171,9 +187,6 @@ class ExternalSolver(BaseModel):
         commands = [
             [w.render({"python": job.PYTHON, **inputs}).decode() for w in words] for words in self._words
         ]
-        folder = self._root / "work" / run.id if local else None
-        if folder:
-            self._active.add(folder)
         try:
             files = self._contents | self.render(inputs)
         except InputError as error:
@@ -181,6 +194,8 @@ class ExternalSolver(BaseModel):
                 raise
             failed = Run(inputs, error=str(error), purpose=purpose)  # such as the root of a negative input
             return lambda: failed
+        folder = self._root / "work" / run.id if local else None
+        self._active.add(folder) if folder else self._remote.add(run.id)
         owner = {**job.this_process(), "recovers": self.store.folder is not None}
         return job.Job(
             run, self._fingerprint, commands, files, self._executables, self.outputs, self.env, self.timeout,
@@ -191,10 +206,8 @@ class ExternalSolver(BaseModel):
         return ThreadPoolExecutor(workers)
 
     def _check_programs(self) -> None:
-        for program, *_ in self.commands:
-            provided = (
-                "{{" in program or Path(program).as_posix() in self._contents or program.startswith("./")
-            )
+        for program, *_ in self._commands:
+            provided = "{{" in program or program.startswith("./") or program in self._contents
             if not provided and not shutil.which(program, path=self.env.get("PATH")):
                 raise SolverError(
                     f"The program '{program}' is not on the PATH. Install it, or give its full path."
@@ -202,7 +215,7 @@ class ExternalSolver(BaseModel):
 
     @contextlib.contextmanager
     def session(self, fingerprint: str) -> Iterator[None]:
-        self._fingerprint, self._active = fingerprint, set[Path]()
+        self._fingerprint, self._active, self._remote = fingerprint, set[Path](), set[str]()
         self._root = self.store.folder or Path(tempfile.mkdtemp(prefix="surrel-"))
         try:
             with _sigterm_as_exit():
@@ -218,7 +231,10 @@ class ExternalSolver(BaseModel):
         if self.executor is None:
             self._check_programs()
 
-    def call_off(self) -> None:
+    def call_off(self, cluster: Any = None) -> None:
+        if cluster and self._remote:
+            with contextlib.suppress(Exception):  # a lost cluster must not hide why the analysis ends
+                cluster.run(job.call_off_here, list(self._remote))
         for folder in list(self._active):
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
@@ -254,6 +270,7 @@ class ExternalSolver(BaseModel):
     def committed(self, run: Run) -> None:
         folder, kept = self._root / "work" / run.id, self.kept_folder(run)
         self._active.discard(folder)
+        self._remote.discard(run.id)
         with contextlib.suppress(OSError):
             if run.failed or self.keep == "all":
                 kept.parent.mkdir(parents=True, exist_ok=True)

@@ -69,13 +69,13 @@ class FileStore(MemoryStore):
                 yield db
         except sqlite3.OperationalError as error:
             raise StoreError(
-                f"The run store {self.path} cannot be used: {error}. Check the free space and the permissions, "
-                "then start again; finished runs are kept."
+                f"The run store {self.path} cannot be used: {error}. Check the free space and the "
+                "permissions, then start again; finished runs are kept."
             ) from None
         except (sqlite3.DatabaseError, json.JSONDecodeError) as error:
             raise StoreError(
-                f"The run store {self.path} is damaged or is no surrel store ({error}), and was left untouched. "
-                "Restore it from a backup, or name another store."
+                f"The run store {self.path} is damaged or is no surrel store ({error}), and was left "
+                "untouched. Restore it from a backup, or name another store."
             ) from None
 
     def open(self) -> None:
@@ -105,23 +105,16 @@ class FileStore(MemoryStore):
     def add(self, model: str, runs: Sequence[Run]) -> None:
         """Commit runs; one that is already there stays as it is."""
         rows = [
-            (
-                r.id,
-                model,
-                json.dumps(r.inputs),
-                r.responses and json.dumps(r.responses),
-                r.error,
-                r.purpose,
-                r.seconds,
-            )
+            (r.id, model, json.dumps(r.inputs), r.responses and json.dumps(r.responses), r.error, r.purpose,
+             r.seconds, time.time())
             for r in runs
-        ]
+        ]  # fmt: skip
         with self._connection() as db:
             db.execute("BEGIN IMMEDIATE")
             db.executemany(
                 "INSERT OR IGNORE INTO runs (id, model, inputs, responses, error, purpose, seconds, ended) "
                 "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-                [(*row, time.time()) for row in rows],
+                rows,
             )
             db.execute("COMMIT")
 

@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import Any
 
 JOB, STATUS, STOP = ".surrel-job.json", ".surrel-status.json", ".surrel-stop"
+# Carries the solver's own variables past this process, which one such as PYTHONHOME would break.
+ENV = "SURREL_SOLVER_ENV"
 
 
 def end_tree(process: "subprocess.Popen[bytes]") -> None:
@@ -38,11 +40,14 @@ def run_commands(folder: Path, job: dict[str, Any], log: Any) -> str | None:
     deadline, parent, signalled = time.monotonic() + (job["timeout"] or float("inf")), os.getppid(), []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: signalled.append(True))
+    env = dict(os.environ)
+    env |= json.loads(env.pop(ENV))
     for command in job["commands"]:
         try:
             process = subprocess.Popen(
-                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
-            )
+                command, cwd=folder, env=env, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                start_new_session=True,
+            )  # fmt: skip
         except OSError as error:
             return f"cannot start {command[0]}: {error.strerror}"
         patience = 3  # a solver that is just finishing may do so
@@ -61,6 +66,8 @@ def run_commands(folder: Path, job: dict[str, Any], log: Any) -> str | None:
                 sys.exit(1)
         if process.returncode and signalled:
             sys.exit(1)
+        if process.returncode < 0:
+            return f"{Path(command[0]).name} was ended by signal {-process.returncode}"
         if process.returncode:
             return f"{Path(command[0]).name} ended with exit code {process.returncode}"
     return None

@@ -1,0 +1,204 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import surrel as sr
+from tests.models.solvers import INPUTS, PF, POINT, SUBTRACT, calls, lines, points, run, solver
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def test_a_solver_in_a_folder_with_blanks_and_accents(tmp_path):
+    folder = tmp_path / "Brücke n° 2"
+    first = sr.failure_probability(sr.Problem(INPUTS, solver(folder)))
+    again = sr.failure_probability(sr.Problem(INPUTS, solver(folder)))
+    assert first.pf == PF and first.calls > 0
+    assert (again.pf, again.calls) == (first.pf, 0)
+    assert not list(folder.glob("runs/work/*"))
+
+
+def test_commands_in_a_row_with_env_placeholders_and_every_reader(tmp_path):
+    model = solver(
+        tmp_path,
+        """echo "{\\"a\\": [$1, $SCALE]}" > out.json; echo "said 7" """,
+        command=[["sh", "solve.sh", "{{ 2 * R }}"], ["cp", "deck", "table"]],
+        env={"SCALE": 3, "PYTHONHOME": "/the/solver's/own/python"},
+        outputs={
+            "history": sr.Json("out.json", "a"),
+            "said": sr.Regex("stdout", r"said (\d)"),
+            "cell": sr.Column("table", 1),
+            "size": lambda folder: (folder / "deck").stat().st_size,
+        },
+    )
+    assert run(model)[0].responses == {"history": [10, 3], "said": 7, "cell": 2, "size": 8}
+
+
+def test_a_failed_command_ends_the_row(tmp_path):
+    model = solver(tmp_path, command=[["false"], ["touch", str(tmp_path / "reached")]])
+    assert "false ended with exit code 1" in run(model)[0].error
+    assert not (tmp_path / "reached").exists()
+
+
+def test_scripts_are_found_beside_and_above_the_study_and_as_templates(tmp_path):
+    folder = tmp_path / "study"
+    solver(folder, f"#!/bin/sh\n{SUBTRACT}")
+    (tmp_path / "above.sh").write_text(SUBTRACT)
+    (folder / "go.j2").write_text("#!/bin/sh\necho g = {{ R - S }} > out\n")
+    for options in (
+        {"command": ["solve.sh"]},
+        {"command": ["./go"], "templates": {"go": "go.j2"}},
+        {"command": ["sh", "../above.sh"]},
+    ):
+        assert run(solver(folder, **options))[0].responses == {"g": 3}
+    (tmp_path / "above.sh").write_text("echo g = 4 > out")
+    assert run(solver(folder, command=["sh", "../above.sh"]))[0].responses == {"g": 4}
+
+
+def test_every_attempt_has_a_fresh_folder(tmp_path):
+    crash_once = f"mkdir {tmp_path}/once && {{ touch lock; echo g = 99 > out; exit 1; }}"
+    model = solver(tmp_path, f"test -e lock -o -e out && exit 2\n{crash_once}\n{SUBTRACT}", retries=1)
+    assert run(model)[0].responses == {"g": 3}
+    assert [each.failed for each in model.runs()] == [True, False]
+
+
+def test_an_old_result_is_not_copied_into_the_run(tmp_path):
+    (tmp_path / "case").mkdir()
+    for name in ("out", "case/out"):
+        (tmp_path / name).write_text("g = 99")
+    for name in ("out", "case/out"):
+        model = solver(tmp_path, command=["true", name], files=["case"], outputs={"g": sr.Column(name, 2)})
+        assert f"wrote no file {name}" in run(model)[0].error
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("echo g = NaN > out", "'NaN' is not a finite number"),
+        ("echo 'g = *******' > out", "is not a finite number"),
+        ("echo no licence", "wrote no file out\nThe log ends:\nno licence"),
+        ("echo g = 1 > out; exit 3", "exit code 3"),
+        ("kill -9 $$", "signal 9"),
+    ],
+)
+def test_failed_runs_keep_their_cause_and_folder(tmp_path, script, cause):
+    (failed,) = run(model := solver(tmp_path, script))
+    assert failed.failed and cause in failed.error
+    assert (model.kept_folder(failed) / "deck").read_text() == "5.0 2.0\n"
+
+
+@pytest.mark.parametrize(("keep", "count"), [("failed", 0), ("all", 2)])
+def test_folders_of_good_runs_are_kept_on_request(tmp_path, keep, count):
+    run(solver(tmp_path, keep=keep), *points(3, 4))
+    assert len(list(tmp_path.glob("runs/*/*/out"))) == count
+
+
+def test_a_changed_deck_file_command_or_variable_keeps_old_runs_but_does_not_reuse_them(tmp_path):
+    (tmp_path / "mesh").write_text("coarse")
+    assert calls(solver(tmp_path, files=["mesh"])) == 1
+    for name in ("deck.j2", "solve.sh", "mesh"):
+        original = (tmp_path / name).read_text()
+        (tmp_path / name).write_text(original + " ")
+        assert calls(solver(tmp_path, files=["mesh"])) == 1
+        (tmp_path / name).write_text(original)
+    assert calls(solver(tmp_path, files=["mesh"], command=["sh", "-e", "solve.sh"])) == 1
+    assert calls(solver(tmp_path, files=["mesh"], env={"A": 1})) == 1
+    assert calls(solver(tmp_path, files=["mesh"], timeout=60, workers=2)) == 0
+
+
+def test_a_moved_project_keeps_its_runs(tmp_path):
+    run(solver(tmp_path / "old"))
+    assert calls(solver((tmp_path / "old").rename(tmp_path / "new"))) == 0
+
+
+def test_faults_of_the_set_up_are_refused_before_any_run(tmp_path):
+    with pytest.raises(sr.SolverError, match="'no-such-solver' is not on the PATH"):
+        run(solver(tmp_path, command=["no-such-solver"]))
+    with pytest.raises(sr.SolverError, match=r"uses 'R'.*Did you mean 'R1'"):
+        sr.Problem({"R1": sr.Normal(1, 1), "S": 1}, solver(tmp_path))
+    with pytest.raises(sr.InputError, match="Cannot read"):
+        sr.Problem(INPUTS, solver(tmp_path, files=["absent"]))
+    for command in ("sh solve.sh", [], [["sh"], []]):
+        with pytest.raises(sr.InputError, match="list of words"):
+            solver(tmp_path, command=command)
+
+
+def test_first_runs_that_all_fail_stop_at_once_and_are_tried_again_later(tmp_path):
+    script = f"test -e {tmp_path}/licence || {{ echo no licence; exit 1; }}\n{SUBTRACT}"
+    problem = sr.Problem(INPUTS, solver(tmp_path, script))
+    with pytest.raises(sr.SolverError, match=r"(?s)first 4 runs all failed.*no licence.*files are in"):
+        sr.failure_probability(problem)
+    assert len(problem.model.runs()) == 4
+    (tmp_path / "licence").touch()
+    result = sr.failure_probability(problem)
+    assert result.pf == PF and not result.warnings
+
+
+def test_a_dakota_driver_gets_the_file_that_dakota_writes(tmp_path):
+    (tmp_path / "driver.sh").write_text(
+        f'#!/bin/sh\ncp "$1" {tmp_path}/seen\nprintf "1.5 stress\\n2.5D0\\n" > "$2"'
+    )
+    model = sr.DakotaDriver(["./driver.sh"], ["stress", "sag"], folder=tmp_path, store="runs")
+    assert run(model, {"R": 50.25, "S": -2.5e-7})[0].responses == {"stress": 1.5, "sag": 2.5}
+    assert lines(tmp_path / "seen") == lines(FIXTURES / "dakota-6.24-params.in")
+
+
+@pytest.mark.parametrize(("text", "cause"), [("FAIL", "reported 'fail'"), ("1.5 a [ 1 2 ]", "only 1 values")])
+def test_a_dakota_driver_can_fail(tmp_path, text, cause):
+    (tmp_path / "driver.sh").write_text(f'echo "{text}" > "$2"')
+    model = sr.DakotaDriver(["sh", "driver.sh"], ["a", "b"], folder=tmp_path, store="runs")
+    assert cause in run(model, POINT)[0].error
+
+
+BAR = b"""** Zugstab, L\xe4nge 1 m
+*NODE, NSET=ALL
+1, 0, 0, 0
+2, 1, 0, 0
+*ELEMENT, TYPE=SPRINGA, ELSET=BAR
+1, 1, 2
+*SPRING, ELSET=BAR
+
+{{ k }}
+*BOUNDARY
+1, 1, 3
+2, 2, 3
+*STEP
+*STATIC
+*CLOAD
+2, 1, {{ F }}
+*NODE PRINT, NSET=ALL
+U
+*END STEP
+"""
+
+
+@pytest.fixture
+def calculix(tmp_path):
+    if not shutil.which("ccx") and not os.environ.get("SURREL_REQUIRE_TOOLS"):
+        pytest.skip("CalculiX (ccx) is not installed")
+
+    def bar(deck=BAR, name="bar"):
+        (tmp_path / "bar.j2").write_bytes(deck)
+        outputs = {"u": sr.Regex("bar.dat", r"^\s*2\s+(\S+)")}
+        model = sr.ExternalSolver(
+            ["ccx", name], {"bar.inp": "bar.j2"}, outputs, store="runs", folder=tmp_path
+        )
+        return run(model, {"k": 2.0, "F": -1.2345678901234567e-05})[0]
+
+    return bar
+
+
+@pytest.mark.parametrize("ending", [b"\n", b"\r\n"])
+def test_calculix_reads_a_number_whose_repr_is_too_long(calculix, ending):
+    assert calculix(BAR.replace(b"\n", ending)).responses["u"] == pytest.approx(-6.17284e-6, rel=1e-5)
+
+
+def test_calculix_without_its_deck_is_a_failed_run(calculix):
+    error = calculix(name="other").error
+    assert "bar.dat" in error and "other.inp" in error.partition("The log ends")[2]
+
+
+def test_calculix_with_a_bad_deck_shows_its_log(calculix):
+    error = calculix(BAR.replace(b"2, 1, 0, 0", b"2, one, 0, 0")).error
+    assert "exit code 201" in error and "*ERROR" in error
