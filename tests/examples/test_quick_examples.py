@@ -1,0 +1,89 @@
+"""The example studies load, and short forms of the example scripts give the reference values."""
+
+import runpy
+import shutil
+from itertools import islice
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from surrel.study.study import load_study
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def script(example):
+    return SimpleNamespace(**runpy.run_path(str(EXAMPLES / example / "run.py")))
+
+
+def load(study, tmp_path):
+    source = EXAMPLES / study
+    unwanted = shutil.ignore_patterns("runs*", "results*", "__pycache__")
+    return load_study(shutil.copytree(source.parent, tmp_path / "copy", ignore=unwanted) / source.name)
+
+
+@pytest.mark.parametrize(
+    ("study", "method"),
+    [
+        ("slab/study.toml", "fuzzy_probability"),
+        ("slab_calculix/study.toml", "fuzzy_probability"),
+        ("footing/study.toml", "analyze"),
+        ("resistance_load/free_pbox.toml", "pbox_bounds"),
+    ],
+)
+def test_study_loads(study, method, tmp_path):
+    assert [step.method for step in load(study, tmp_path).steps] == [method]
+
+
+def test_resistance_load(tmp_path):
+    steps = {step.method: step for step in load("resistance_load/study.toml", tmp_path).steps}
+    assert steps.keys() >= {"pbox_bounds", "fuzzy_probability", "hierarchical", "update"}
+    assert steps["failure_probability"].run().pf == pytest.approx(2.6728e-3, rel=0.05)
+    augmented = steps["augmented_form"].run()
+    assert (augmented.lower[0], augmented.upper[0]) == pytest.approx((7.921e-5, 4.878e-2), rel=0.01)
+
+
+def test_cantilever():
+    cantilever = script("cantilever")
+    results = dict(islice(cantilever.analyses(), 4))
+    assert results["single loop, sampling"].pf == pytest.approx(1.950e-2, rel=0.05)
+    assert results["single loop, FORM"].pf == pytest.approx(1.472e-2, rel=0.01)
+    assert results["aleatory only, sampling"].pf == pytest.approx(1.009e-3, rel=0.05)
+    assert results["aleatory only, FORM"].pf == pytest.approx(8.67e-4, rel=0.01)
+    assert results["single loop, sampling"].calls <= 40
+    assert cantilever.plot(results).axes
+
+
+def test_coupon():
+    coupon = script("coupon")
+    results = coupon.compare()
+    distribution, combined, bounds, evidence = results.values()
+    assert (distribution.mean, combined.pf) == pytest.approx((0.07897, 0.07897), rel=0.05)
+    assert distribution.quantile(0.9) == pytest.approx(0.2266, rel=0.05)
+    assert (bounds.lower, bounds.upper) == pytest.approx((1.350e-3, 0.3085), rel=0.05)
+    assert evidence.quantile(0.9) == pytest.approx((0.1587, 0.3085), rel=0.05)
+    assert (evidence.belief(0.1), evidence.plausibility(0.1)) == pytest.approx((0.6, 0.8))
+    assert coupon.plot(results).axes
+
+
+def test_sdof_exact_bounds():
+    exact = script("sdof").exact
+    assert exact("variance", np.array([4.0])).ravel() == pytest.approx([0.1901, 0.8692], rel=0.01)
+    assert exact("displacement", np.array([-6.0])).ravel() == pytest.approx([6.90e-4, 5.126e-3], rel=0.01)
+
+
+def test_sdof():
+    sdof = script("sdof")
+    assert sdof.gap(sdof.on_model("variance"), "variance") < 0.02
+    assert sdof.gap(sdof.with_conditional(points=200), "displacement") < 0.01
+
+
+def test_bouc_wen():
+    bouc_wen = script("bouc_wen")
+    result = bouc_wen.analyse(points=200)
+    assert result.calls == 200
+    # The two bounds lie over 0.8 apart at their widest, so even this tells them from each other.
+    assert bouc_wen.gaps(result).max() < 0.2
+    assert bouc_wen.plot(result).axes
