@@ -6,6 +6,7 @@ import re
 import unicodedata
 import zipfile
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,14 +21,38 @@ _MISSING = {"", "-", "--", "n/a", "na", "n.a.", "nan", "null", "none", "#n/a"}
 _GROUPED = {".": r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]")
 _CENSORED = re.compile(r"(>=?|<=?|≥|≤)\s*(.+)")
-_NUMERIC = re.compile(r"[\[(<>≥≤=\s]*[+-]?[.,]?\d[\d\s.,;'eEdD+-]*[\])]?")
+_DATE = r"\d{4}[-.]\d\d?[-.]\d\d?|\d\d?[-.]\d\d?[-.]\d{2}(\d\d)?"
+_NUMERIC = re.compile(rf"(?!({_DATE})$)[\[(<>≥≤=\s]*[+-]?[.,]?\d[\d\s.,;'eEdD+-]{{0,200}}[\])]?")
+_NO_VALUE = re.compile(r"#[A-Z/0]+[!?]|#{3,}|#?n/a|nan|[+-]?inf(inity)?", re.I)
+_COMMENT = re.compile(r"#(?!\d+$).*|```\w*", re.S)  # but "#3" is a specimen
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum(me)?|mean( value)?|average|avg|mittelwert|median|min(imum)?|max(imum)?|count"
+    r"|s\.?d|std|st(d|andard)?\.? ?dev(iation)?|variance|c\.?o?\.?v)\.?( ?[\[(].*[\])])?:?",
+    re.I,
+)
+_FROM_WORKBOOK = re.compile(r"-?\d\.\d{17}e[+-]\d+")
 
 
 def _clean(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip()
+    cell = re.sub(r"(?<=\d)(?=[⁰¹²³⁴-⁹⁻])", "^", cell)  # 10³ must not become 103
     cell = unicodedata.normalize("NFKC", cell).translate(
         {0x2212: "-", 0x2019: "'", 0x200B: None, 0xFEFF: None}
     )
     return cell.strip()
+
+
+def _decimal_marks(cell: str) -> Iterator[str]:
+    """Those of the cell's numbers that can be read in one way only."""
+    mute = _FROM_WORKBOOK.fullmatch(cell) or (_BRACKETS.fullmatch(cell) and ";" not in cell)
+    if _NUMERIC.fullmatch(cell) and not mute:
+        for number in re.findall(r"[\d.,]*[.,]\d+(?:[eE][+-]?\d+)?", cell):
+            marks = re.findall("[.,]", number)
+            if not any(re.fullmatch(form, number) for form in _GROUPED.values()):
+                yield marks[-1]
+            elif len(marks) > 1:
+                yield marks[-1] if marks[0] != marks[-1] else ".,".replace(marks[0], "")
 
 
 @dataclass(frozen=True)
@@ -70,22 +95,19 @@ class Table:
         return InputError(f"{self.path}, row {self.rows[row][0]}, column '{column}': {cause}.")
 
     @cached_property
-    def _decimal(self) -> str | None:
-        """The decimal mark, from the numbers that can be read in one way only."""
-        votes: Counter[str] = Counter()
-        for _, cells in self.rows:
-            for cell in cells:
-                if _NUMERIC.fullmatch(cell) and not (_BRACKETS.fullmatch(cell) and ";" not in cell):
-                    for number in re.findall(r"[\d.,]*[.,]\d+(?:[eE][+-]?\d+)?", cell):
-                        if sum(bool(re.fullmatch(form, number)) for form in _GROUPED.values()) == 0:
-                            votes[re.findall("[.,]", number)[-1]] += 1
-                        elif len(marks := re.findall("[.,]", number)) > 1:
-                            votes[marks[-1] if marks[0] != marks[-1] else ".,".replace(marks[0], "")] += 1
-        return votes.most_common(1)[0][0] if votes else None
+    def _decimals(self) -> dict[str, str]:
+        """The decimal mark of each column whose numbers agree on one, or failing any sign, the table's do."""
+        own = {
+            name: {mark for _, cells in self.rows for mark in _decimal_marks(cells[place])}
+            for name, place in self._places.items()
+        }
+        everywhere = set().union(*own.values())
+        return {name: min(marks) for name in own if len(marks := own[name] or everywhere) == 1}
 
-    def _number(self, text: str) -> float:
+    def _number(self, text: str, column: str) -> float:
         text = re.sub(r"(?<=\d)[ '](?=\d{3}(?!\d))", "", text.strip())
-        decimal = self._decimal
+        text = re.sub(r"^([\d.,]+)-$", r"-\1", text)
+        decimal = self._decimals.get(column) or min(_decimal_marks(text), default=None)
         if decimal is None and any(re.fullmatch(form, text) for form in _GROUPED.values()):
             if ("." not in text and self.delimiter != ";") or ("." in text and self.delimiter == ";"):
                 raise ValueError(
@@ -101,7 +123,7 @@ class Table:
 
     def number(self, row: int, column: str) -> float:
         try:
-            return self._number(self.cell(row, column))
+            return self._number(self.cell(row, column), column)
         except ValueError as error:
             raise self._refuse(
                 row, column, error if self.cell(row, column) else "the cell is empty"
@@ -116,7 +138,8 @@ class Table:
         ]
 
     def numbers(self, name: str) -> list[float]:
-        return [self.number(row, self.column(name)) for row in range(len(self.rows))]
+        column = self.column(name)
+        return [self.number(row, column) for row in range(len(self.rows))]
 
     def observations(self, name: str) -> list[tuple[float, float]]:
         """A column as (lower, upper) pairs, from ``4.7``, ``[4.68, 5.75]`` or ``>30``; gaps are skipped."""
@@ -124,20 +147,21 @@ class Table:
         for row in range(len(self.rows)):
             if (cell := self.cell(row, column)).lower() not in _MISSING:
                 try:
-                    found.append(self._observation(cell))
+                    found.append(self._observation(cell, column))
                 except ValueError as error:
                     raise self._refuse(row, column, error) from None
         return found
 
-    def _observation(self, cell: str) -> tuple[float, float]:
+    def _observation(self, cell: str, column: str = "") -> tuple[float, float]:
         if censored := _CENSORED.fullmatch(cell):
-            limit = self._number(censored[2])
+            limit = self._number(censored[2], column)
             return (limit, float("inf")) if censored[1][0] in ">≥" else (-float("inf"), limit)
         if not (inside := _BRACKETS.fullmatch(cell)):
-            return self._number(cell), self._number(cell)
+            value = self._number(cell, column)
+            return value, value
         for separator in (";", r",\s", ",", r"\s+"):
             if len(ends := re.split(separator, inside[1].strip())) == 2:
-                lower, upper = map(self._number, ends)
+                lower, upper = (self._number(end, column) for end in ends)
                 if lower > upper:
                     raise ValueError(f"the interval {cell} is reversed")
                 return lower, upper
@@ -167,11 +191,13 @@ def read_table(path: str | Path, sheet: str | None = None) -> Table:
     header = rows[top][1]
     if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
         raise InputError(f"{path}, row {rows[top][0]}: the column '{repeated[0]}' appears twice. Rename one.")
-    body = []
-    for number, cells in rows[top + 1 :]:
-        if cells == header or (cells[0].startswith("#") and cells[0].lower() not in _MISSING):
+    if len(header) * (len(rows) - top) > limits.TABLE_CELLS:
+        raise _too_large(path)
+    body: Rows = []
+    for number, cells in _without_summary(rows[top + 1 :]):
+        if cells == header or (_COMMENT.fullmatch(cells[0]) and not _NO_VALUE.fullmatch(cells[0])):
             continue
-        if not body and _is_units(cells):
+        if not body and _is_words(cells):
             continue
         stray = [
             cell
@@ -180,16 +206,27 @@ def read_table(path: str | Path, sheet: str | None = None) -> Table:
         ]
         if stray and any(_NUMERIC.fullmatch(cell) for cell in stray):
             raise InputError(
-                f"{path}, row {number}: '{stray[0]}' stands under no column name. If commas are decimal marks, "
-                "separate the columns with semicolons."
+                f"{path}, row {number}: '{stray[0]}' stands under no column name. "
+                "If commas are decimal marks, separate the columns with semicolons."
             )
         cells = cells + [""] * len(header)
         body.append((number, [cell for cell, name in zip(cells, header, strict=False) if name]))
     return Table(path, [name for name in header if name], body, delimiter)
 
 
-def _is_units(cells: list[str]) -> bool:
-    return not any(_NUMERIC.fullmatch(cell) for cell in cells)
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path} has more than {limits.TABLE_CELLS} cells. Keep only the data that is needed.")
+
+
+def _is_words(cells: list[str]) -> bool:
+    return not any(_NUMERIC.fullmatch(cell) or _NO_VALUE.fullmatch(cell) for cell in cells)
+
+
+def _without_summary(rows: Rows) -> Rows:
+    """Rows such as "Total" and "Mean" below the data are no observations."""
+    summary = [bool(_SUMMARY.fullmatch(next(filter(None, cells)))) for _, cells in rows]
+    data = [i for i, (_, cells) in enumerate(rows) if not summary[i] and not _is_words(cells)]
+    return [row for i, row in enumerate(rows) if not (data and summary[i] and i > data[-1])]
 
 
 def _header_row(rows: Rows) -> int | None:
@@ -198,7 +235,7 @@ def _header_row(rows: Rows) -> int | None:
     def width(cells: list[str]) -> int:
         return sum(map(bool, cells))
 
-    words = [i for i, (_, cells) in enumerate(rows) if _is_units(cells)]
+    words = [i for i, (_, cells) in enumerate(rows) if _is_words(cells)]
     numeric = [i for i in sorted(set(range(len(rows))) - set(words)) if words and i > words[0]]
     if not numeric:
         return None
@@ -220,18 +257,18 @@ _UNIT = re.compile(
 def _delimited(path: Path, data: bytes) -> tuple[Rows, str]:
     text = decode(data)
     if text.count("\n") + sum(map(text.count, ",;\t|")) > limits.TABLE_CELLS:
-        raise InputError(
-            f"{path} has more than {limits.TABLE_CELLS} cells. Keep only the data that is needed."
-        )
+        raise _too_large(path)
     delimiters = ",;\t|"
     if declared := re.match(r'"?sep=(.)"?\n', text, re.I):
         delimiters, text = declared[1], "\n" + text[declared.end() :]
+    sample = max(text[:20_000], "\n".join(text.split("\n", 5)[:5]), key=len)
+    scores = {candidate: _agreement(sample, candidate) for candidate in delimiters}
+    delimiter = max(scores, key=scores.__getitem__)
+    if not declared and not scores[delimiter]:
+        delimiter = "\x1f"  # a single column, perhaps with decimal commas
     try:
-        delimiter = max(delimiters, key=lambda candidate: _agreement(_split(text[:20_000], candidate)))
-        if not declared and _agreement(_split(text[:20_000], delimiter)) == 0:
-            delimiter = "\x1f"  # a single column, perhaps with decimal commas
         return _split(text, delimiter), delimiter
-    except csv.Error as error:
+    except (csv.Error, ValueError) as error:
         raise InputError(f"{path} cannot be read as CSV: {error}.") from None
 
 
@@ -242,9 +279,12 @@ def _split(text: str, delimiter: str) -> Rows:
     return [(reader.line_num, [_clean(cell.replace("\x1e", delimiter)) for cell in row]) for row in reader]
 
 
-def _agreement(rows: Rows) -> int:
+def _agreement(text: str, delimiter: str) -> int:
     """How well a delimiter gives a header and rows of one width; 0 if it gives no such header."""
-    rows = [(number, cells) for number, cells in rows if any(cells)]
+    try:
+        rows = [(number, cells) for number, cells in _split(text, delimiter) if any(cells)]
+    except (csv.Error, ValueError):
+        return 0
     top = _header_row(rows)
     if top is None or len(rows[top][1]) < 2:
         return 0
@@ -278,7 +318,7 @@ def _workbook(path: Path, data: bytes, sheet: str | None) -> Rows:
             both = zip(*(page.iter_rows(values_only=True) for page in pages), strict=True)
             for number, (values, sources) in enumerate(both, start=1):
                 if (count := count + len(values) + 1) > limits.TABLE_CELLS:
-                    raise InputError(f"{path} has more than {limits.TABLE_CELLS} cells.")
+                    raise _too_large(path)
                 # A formula that was never calculated shows as itself, and is then refused by row and column.
                 rows.append(
                     (
@@ -288,7 +328,9 @@ def _workbook(path: Path, data: bytes, sheet: str | None) -> Rows:
                 )
             if _header_row([row for row in rows if any(row[1])]) is not None:
                 break
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook can fail anywhere in zipfile, zlib or openpyxl
         raise InputError(f"{path} cannot be read as an xlsx workbook: {error}.") from None
     return rows
 

@@ -27,7 +27,10 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = data.decode(encoding or "cp1252", errors="replace")
+        text = data.decode(encoding or "utf-8", errors="replace")
+        stray = text.count("\ufffd")
+        if encoding is None and len(text) - len(text.encode("ascii", "ignore")) <= 2 * stray:
+            text = data.decode("cp1252", errors="replace")  # not merely UTF-8 with a stray byte
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

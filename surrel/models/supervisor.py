@@ -66,10 +66,9 @@ def run_commands(folder: Path, job: dict[str, Any], log: Any) -> str | None:
                 sys.exit(1)
         if process.returncode and signalled:
             sys.exit(1)
-        if process.returncode < 0:
-            return f"{Path(command[0]).name} was ended by signal {-process.returncode}"
-        if process.returncode:
-            return f"{Path(command[0]).name} ended with exit code {process.returncode}"
+        if code := process.returncode:
+            how = f"with exit code {code}" if code > 0 else f"by signal {-code}"
+            return f"{Path(command[0]).name} ended {how}"
     return None
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from surrel.errors import InputError, SolverError
 from surrel.inference.fitting import Coupons, fit
 from surrel.inference.observations import observations
+from surrel.inputs.beliefs import Candidates
 from surrel.models import job
 from surrel.models.by_hand import ByHand
 from surrel.models.run import point_key
@@ -84,7 +85,8 @@ def status(study: Study, folder: Path) -> Iterator[str]:
     yield f"{study.title}: {state_of(folder)}"
     runs = model.runs()
     failed = [run for run in runs if run.failed]
-    yield f"Runs: {len(runs) - len(failed)} finished, {len(failed)} failed, {sum(run.seconds for run in runs):.4g} s of solver time."
+    seconds = sum(run.seconds for run in runs)
+    yield f"Runs: {len(runs) - len(failed)} finished, {len(failed)} failed, {seconds:.4g} s of solver time."
     for cause, count in Counter((run.error or "").partition("\n")[0] for run in failed).most_common(5):
         yield f"  {count} failed: {cause}"
     if others := sum(model.store.counts().values()) - len(runs):
@@ -112,17 +114,19 @@ def fitted(
             for key, values in drawn.items()
             if "x.type" not in drawn or f".{label}." in key
         }
+        prior = result.prior
         rows_of_type = (
-            drawn["x.type"] == result.prior.labels.index(label) if "x.type" in drawn else slice(None)
-        )  # type: ignore[attr-defined]
+            drawn["x.type"] == prior.labels.index(label)
+            if isinstance(prior, Candidates) and "x.type" in drawn
+            else slice(None)
+        )
         cells = [
             "{1:.5g} [{0:.5g}, {2:.5g}]".format(*np.quantile(values[rows_of_type], [0.025, 0.5, 0.975]))
             if len(values[rows_of_type]) >= 80 else "too unlikely to matter"
             for values in own.values()
         ]  # fmt: skip
-        lines.append(
-            f"  {label:12}{weight:<8.3f}{result.bayes_factors[label]:<14.3g}{''.join(c.ljust(38) for c in cells)}".rstrip()
-        )
+        moments = "".join(cell.ljust(38) for cell in cells).rstrip()
+        lines.append(f"  {label:12}{weight:<8.3f}{result.bayes_factors[label]:<14.3g}{moments}")
     if points == len(rows):
         coupons = Coupons.from_data(data)
         lines.append(f"\n  If normal: A-basis {coupons.a_basis:.5g}, B-basis {coupons.b_basis:.5g}.")

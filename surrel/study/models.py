@@ -46,6 +46,8 @@ def read_model(raw: Any, reader: Reader) -> BaseModel:
     if kind == "python":
         function = reader.python(what, "model.python")
         if isinstance(function, BaseModel):
+            for key in section.given().keys() - {"python"}:
+                raise InputError(f"model.{key}: '{what}' is a whole model, so set this where it is made.")
             return function
         if "gradient" in options:
             options["gradient"] = reader.python(options["gradient"], "model.gradient")
@@ -70,6 +72,8 @@ def read_model(raw: Any, reader: Reader) -> BaseModel:
 def _output(raw: Any, place: str, reader: Reader) -> Any:
     keys = validated(Output, raw, place).given()
     if "python" in keys:
+        for key in keys.keys() - {"python"}:
+            raise InputError(f"{place}.{key}: this key does not go with 'python', which gets the run folder.")
         return reader.python(keys["python"], f"{place}.python")
     if "regex" in keys:
         keys["pattern"] = keys.pop("regex")

@@ -91,4 +91,5 @@ def state_of(folder: Path) -> str:
         return "not started"
     word = "finished" if state["finished"] else "running" if is_alive(state["owner"]) else "stopped"
     when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(state["at"]))
-    return f"{word}: analysis {state['analysis']} of {state['analyses']} ({state['method']}), {state['progress']} (as of {when})"
+    analysis = f"analysis {state['analysis']} of {state['analyses']} ({state['method']})"
+    return f"{word}: {analysis}, {state['progress']} (as of {when})"

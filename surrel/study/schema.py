@@ -1,5 +1,6 @@
 """The keys of a study file, and errors that say where a wrong one stands."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
@@ -137,9 +138,8 @@ def validated(kind: type[S], table: Any, place: str) -> S:
         raise unknown_key(place, key, kind.model_fields)
     if first["type"] == "missing":
         raise InputError(f"{within(place, key)}: this key is needed.")
-    raise InputError(
-        f"{within(place, key)}: {first['msg'].replace('Input should', 'it should')}, not {first['input']!r:.60}."
-    )
+    wanted = first["msg"].replace("Input should", "it should")
+    raise InputError(f"{within(place, key)}: {wanted}, not {first['input']!r:.60}.")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -148,7 +148,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         {0xA0: " ", 0x202F: " ", 0x2212: "-", 0x200B: None, 0xFEFF: None}
     )
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(re.sub(r"\A\s*```\w*|```\s*\Z", "", text))
     except (ValueError, RecursionError) as error:
         hint = ""
         if any(quote in text for quote in "“”‘’"):

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -31,10 +32,10 @@ from surrel.study.values import Reader, at, choose
 METHODS: dict[str, Callable[..., Result]] = {
     method.__name__: method
     for method in (
-        analyze, failure_probability, pbox_bounds, fuzzy_probability, augmented_form, hierarchical, single_loop,
-        evidence_bounds, mpdem, sensitivity,
+        analyze, failure_probability, pbox_bounds, fuzzy_probability, augmented_form, hierarchical,
+        single_loop, evidence_bounds, mpdem, sensitivity,
     )
-} | {"update": hierarchical}  # type: ignore[assignment]  # fmt: skip
+} | {"update": hierarchical}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -157,10 +158,8 @@ def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) 
                 believed,
                 {key: value for key, value in options.items() if key not in ("priors", "data")},
             )
-        try:
+        with suppress(_Accepted):
             Step(method, problem.with_model(_Rehearsal(problem.model)), options).run()
-        except _Accepted:
-            pass
     return Step(method, problem, options)
 
 

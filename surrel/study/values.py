@@ -2,9 +2,12 @@
 
 import importlib.util
 import inspect
+import re
 import sys
-from collections.abc import Callable, Iterator
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +30,8 @@ from surrel.tables import read_table
 DISTRIBUTIONS: dict[str, Any] = {
     name.lower(): getattr(distributions, name)
     for name in (
-        "Normal", "LogNormal", "Gumbel", "Weibull", "Gamma", "Uniform", "Triangular", "Exponential", "Beta", "Truncated",
+        "Normal", "LogNormal", "Gumbel", "Weibull", "Gamma", "Uniform", "Triangular", "Exponential", "Beta",
+        "Truncated",
     )
 } | {"tabulated": Tabulated}  # fmt: skip
 
@@ -38,7 +42,7 @@ def _coupons(summary: Any) -> Any:
     ).distribution
 
 
-# A table with one of these keys calls the function with that key's value first; a list is spread if so marked.
+# A table with one of these keys calls the function with that key's value first, spread if so marked.
 KINDS: dict[str, tuple[Callable[..., Any], bool]] = {
     "interval": (Interval, True),
     "fuzzy": (Fuzzy, True),
@@ -54,6 +58,7 @@ KINDS: dict[str, tuple[Callable[..., Any], bool]] = {
     "bootstrap": (fitting.bootstrap, False),
     "coupons": (_coupons, False),
 }
+_QUOTED_NUMBER = r"[+-]?[0-9]{1,20}(\.[0-9]+)?([eE][+-]?[0-9]+)?"
 _MARKS = ("distribution", *KINDS, "python", "file")
 _TERMS = {"discretisation": DiscretisationError, "surrogate": SurrogateError, "model_form": ModelFormError}
 
@@ -62,7 +67,7 @@ def choose(word: Any, choices: Any, place: str) -> str:
     """The choice that `word` names, whatever its case, blanks and dashes."""
 
     def bare(text: Any) -> str:
-        return "".join(filter(str.isalnum, str(text).lower()))
+        return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", str(text)).lower()))
 
     for choice in choices:
         if bare(choice) == bare(word):
@@ -91,6 +96,16 @@ def call(function: Callable[..., Any], arguments: list[Any], keywords: dict[str,
         return function(*arguments, **keywords)
 
 
+def _refuse_misspelt(keys: Iterable[str], choices: Sequence[str], place: str) -> None:
+    """Name the key that is nearest to one of the choices, if any is near."""
+    likeness = {
+        key: max(SequenceMatcher(None, key.lower(), choice).ratio() for choice in choices)
+        for key in sorted(keys)
+    }
+    if likeness and likeness[key := max(likeness, key=likeness.__getitem__)] > 0.65:
+        raise unknown_key(place, key, choices)
+
+
 class Reader:
     """Builds values; paths are relative to `folder`."""
 
@@ -103,15 +118,13 @@ class Reader:
             raise InputError(f"{place[:80]}…: this nests too deeply.")
         if isinstance(raw, list):
             return [self.value(item, f"{place}[{k}]") for k, item in enumerate(raw, 1)]
+        if isinstance(raw, str) and not place.endswith(".name") and re.fullmatch(_QUOTED_NUMBER, raw):
+            return int(raw) if raw.isdigit() else float(raw)
         if not isinstance(raw, dict):
             return raw
         mark = next((key for key in _MARKS if key in raw), None)
         if mark is None:
-            for key in raw:
-                if key not in ("mean", "std", "cov", "lower", "upper") and suggest(key, _MARKS).startswith(
-                    "Did"
-                ):
-                    raise unknown_key(place, key, _MARKS)
+            _refuse_misspelt(raw.keys() - {"mean", "std", "cov", "lower", "upper"}, _MARKS, place)
             raise InputError(f"{place}: this table needs one of the keys {', '.join(_MARKS[:-1])}.")
         if mark == "file":
             return self.column(raw, place, place.split(".")[1] if "." in place else place)
@@ -132,8 +145,12 @@ class Reader:
             return vars(call(fitting.Coupons, [], raw, place))
         if mark != "candidates":
             return self.value(raw, place)
-        if not isinstance(raw, list) or not all(isinstance(item, dict) and "weight" in item for item in raw):
+        if not isinstance(raw, list) or not all(isinstance(item, dict) for item in raw):
             raise InputError(f"{place}: give a list of distributions, each with a weight.")
+        for k, item in enumerate(raw, 1):
+            if "weight" not in item:
+                _refuse_misspelt(item, ["weight"], f"{place}[{k}]")
+                raise InputError(f"{place}[{k}]: 'weight' is missing.")
         return [
             (
                 self.value({key: v for key, v in item.items() if key != "weight"}, f"{place}[{k}]"),
@@ -194,7 +211,7 @@ class Reader:
 
     def priors(self, raw: dict[str, Any], place: str, prefix: str = "") -> dict[str, Any]:
         """By parameter name, whether its dot was quoted or not."""
-        found = {}
+        found: dict[str, Any] = {}
         for key, item in raw.items():
             if (
                 isinstance(item, dict)
@@ -236,10 +253,11 @@ class Reader:
         return call(ModelError, [], terms, place)
 
     def _term(self, kind: Any, raw: Any, place: str, inputs: list[str]) -> Any:
-        """With `file`, the points are its columns that are named like inputs, and text names other columns."""
+        """With `file`, the points are the columns named like inputs, and text names other columns."""
         if not isinstance(raw, dict):
             raise InputError(f"{place}: expected a table of keys.")
         keywords = dict(raw)
+        _refuse_misspelt(raw.keys() - {"file"}, ["file"], place)
         if "surrogate" in keywords:
             keywords["surrogate"] = self.python(keywords["surrogate"], within(place, "surrogate"))
         if "file" in keywords:
