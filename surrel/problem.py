@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from surrel.arrays import Array, sobol_normal
 from surrel.errors import InputError, SolverError, suggest
@@ -17,6 +18,8 @@ from surrel.limit_state import LimitState
 from surrel.models import run_table
 from surrel.models.model import BaseModel, Model
 from surrel.models.run import Inputs, Run, point_key
+from surrel.models.runner import running
+from surrel.models.stacking import stack_responses
 from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
 
 ERROR = "model_error"
@@ -243,6 +246,28 @@ class Problem:
         """The limit state from its components, with a plain model error added."""
         g = self.limit.combine(components)
         return g if self.model_error is None or self.correction else g + self.map.keywords(x, [ERROR])[ERROR]
+
+    def evaluate(self, points: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        """The model's responses at your own points, given as a column for each input; NaN where a run fails.
+
+        The runs are kept and reused like any others.
+        """
+        self.bind()
+        varying = [name for name in self.model_inputs if name in points or name not in self.map.constants]
+        columns = {
+            name: np.atleast_1d(np.asarray(points.get(name, []), dtype=float)).tolist() for name in varying
+        }
+        if len(lengths := {len(column) for column in columns.values()}) != 1 or 0 in lengths:
+            raise InputError(f"Give equally many values of each of {', '.join(varying)}.")
+        rows = [
+            {
+                name: columns[name][row] if name in columns else self.map.constants[name]
+                for name in self.model_inputs
+            }
+            for row in range(lengths.pop())
+        ]
+        with running(self.model, len(rows) * (1 + self.model.retries)) as runner:
+            return stack_responses(runner.run_all(rows, "direct"))
 
     def import_runs(self, path: str | Path) -> int:
         """Add the runs in a CSV or xlsx table to the model's own, and return how many were new.

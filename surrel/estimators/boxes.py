@@ -40,7 +40,9 @@ def minimise_in_boxes(
 
     place, least = best(np.broadcast_to(starts, (len(lower), *starts.shape)))
     reach = 1 / (nodes - 1)
-    for sweep in range(sweeps):
+    for sweep in range(
+        lower.shape[1] == 1 and len(starts) >= nodes, sweeps
+    ):  # such starts are the first scan
         for j in np.flatnonzero(width.any(axis=0)):
             if sweep == 0:
                 line = np.broadcast_to(np.linspace(0, 1, nodes), (len(lower), nodes))

@@ -25,7 +25,7 @@ class Smooth(Protocol):
         """Take longer difference steps from now on, if that is possible."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DesignPoint:
     u: Array
     gradient: Array
@@ -97,19 +97,22 @@ def design_points(g: Smooth, start: Array, tolerance: float, several: bool) -> l
     found = [first]
     if first.trouble or not several:
         return found
-    # Further searches start only where the limit state is far lower than the known tangent planes expect.
-    directions = np.vstack(
-        [-first.direction, *(sign * null_space(first.direction[None]).T[:12] for sign in (1, -1))]
-    )
-    starts = directions * (abs(first.beta) + 1)
-    side, centre = np.sign(first.beta), abs(g.values(np.zeros((1, d)))[0])
-    values = side * g.values(starts)
-    for index in np.argsort(values)[:6]:
+    # Further searches start only where the limit state is lower than the known tangent planes expect: far to
+    # the side, for another region, and close by on the same sphere, in case the point is only a saddle.
+    tangents = np.vstack([sign * null_space(first.direction[None]).T[:12] for sign in (1, -1)])
+    far = np.vstack([-first.direction, tangents]) * (abs(first.beta) + 1)
+    close = np.cos(0.3) * first.u + np.sin(0.3) * abs(first.beta) * tangents
+    starts, side = np.vstack([far, close]), np.sign(first.beta)
+    values, centre = side * g.values(starts), abs(g.values(np.zeros((1, d)))[0])
+    nearer = -0.01 * np.linalg.norm(first.gradient)
+    for index in [*np.argsort(values[: len(far)])[:6], *(len(far) + np.argsort(values[len(far) :])[:2])]:
         expected = min(1 - starts[index] @ point.direction / (point.beta or 1e-9) for point in found)
-        if values[index] < centre * (expected - 0.6):
-            other = search(g, starts[index], tolerance, tuple(found))
+        if values[index] < (centre * (expected - 0.6) if index < len(far) else nearer):
+            other = search(g, starts[index], tolerance, tuple(found) if index < len(far) else ())
             if not other.trouble and all(np.linalg.norm(other.u - point.u) > 0.3 for point in found):
                 found.append(other)
+    if (values[len(far) :] < nearer).any() and len(found) > 1:
+        found.remove(first)
     return sorted(found, key=lambda point: abs(point.beta))
 
 

@@ -36,7 +36,7 @@ def adapt(g: Function, dimension: int, points: Points, start: Proposal | None = 
     """An importance density for g(u) <= 0."""
     size = 1024 if dimension <= 12 else 2048 if dimension <= 40 else 4096
     mixture = start.defended(0.5) if start else Mixture.centred(dimension, [0.0, 0.0, 3.5, 7.0])
-    level, stalls, refits = np.inf, 0, 0
+    level, rarest, stalls, refits = np.inf, 1.0, 0, 0
     for step in range(24):
         u, weights = mixture.draw(
             *points.batch(_ADAPTATION_BATCHES + step, size * (1 + 3 * (stalls > 0)), dimension)
@@ -44,18 +44,20 @@ def adapt(g: Function, dimension: int, points: Points, start: Proposal | None = 
         values = np.where(weights > 0, g(u), np.inf)
         failed = values <= 0
         enough = failed.sum() >= 20 + dimension
-        threshold = 0.0 if enough else max(float(np.sort(values)[len(values) // 10]), 0.0)
+        threshold = 0.0 if enough else max(min(float(np.sort(values)[len(values) // 10]), level), 0.0)
         # On a plateau the ties say nothing about where to go.
         elite = failed if enough else (values < threshold) | failed
         if not elite.any():
             stalls += 1
-            proposal = Proposal(Mixture.centred(dimension, [0.0, 3.5, 7.0]), 1.0)
+            proposal = Proposal(Mixture.centred(dimension, [0.0, 3.5, 7.0]), rarest)
         else:
             core = Mixture.around(u[elite], weights[elite])
             if failed.any() and not enough:
                 core = Mixture.blend((0.6, core), (0.4, Mixture.around(u[failed], np.sqrt(weights[failed]))))
-            proposal = Proposal(core, float(weights[elite].sum() / len(u)))
-            stalls += not failed.any() and threshold >= level
+            mass = float(weights[elite].sum() / len(u))
+            rarest = mass if failed.any() else min(mass, rarest)
+            proposal = Proposal(core, rarest)
+            stalls += not failed.any() and threshold >= level and elite.sum() < 8
             refits += enough
             if enough and (effective_size(weights[failed]) > 0.06 * len(u) or refits > 4):
                 break

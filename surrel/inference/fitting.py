@@ -117,15 +117,17 @@ def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0)
     return Fitted(prior, belief.renamed(keys.__getitem__), rows)
 
 
-def nonparametric(data: Iterable[Any], nodes: int = 11, *, name: str | None = None) -> Tabulated:
+def nonparametric(data: Iterable[Any], nodes: int | None = None, *, name: str | None = None) -> Tabulated:
     """The density of greatest likelihood, linear between `nodes` points over the range of the data.
 
+    By default there are about 2√n nodes: with more, it collapses into spikes at the few point values.
     It suits an input, a parameter or a correlation (Nannapaneni and Mahadevan, equation 4). It has no tails
     beyond the data. A weak pull towards the uniform density keeps it from vanishing between observations.
     """
     with naming("The data"):
         rows = observations(data)
     finite = rows[np.isfinite(rows)]
+    nodes = int(np.clip(2 * np.sqrt(len(rows)), 4, 21)) if nodes is None else nodes
     if np.ptp(finite) == 0 or not 2 <= nodes <= 1000:
         raise InputError("A non-parametric density needs data that span a range, and 2 to 1000 nodes.")
     if (rows[:, 0] == finite.max())[np.isinf(rows[:, 1])].any() or (rows[:, 1] == finite.min())[

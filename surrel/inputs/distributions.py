@@ -13,7 +13,15 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.foreign import as_distribution
-from surrel.inputs.variable import Z_MAX, Distribution, Values, between, by_tail, score_from_tails
+from surrel.inputs.variable import (
+    Z_MAX,
+    Distribution,
+    Values,
+    between,
+    by_tail,
+    interpolated,
+    score_from_tails,
+)
 
 _LOG_ROOT_TAU = 0.5 * np.log(2 * np.pi)
 
@@ -144,7 +152,12 @@ class Gamma(MeanAndStd):
 
     def quantile(self, z: Array, p: Values) -> Array:
         shape, scale = self._shape_and_scale(p)
-        return scale * by_tail(z, special.gammaincinv, special.gammainccinv, shape)
+        if np.size(shape) > 1 or np.min(shape) < 0.5:
+            return scale * by_tail(z, special.gammaincinv, special.gammainccinv, shape)
+        logarithm = interpolated(
+            lambda z: np.log(by_tail(z, special.gammaincinv, special.gammainccinv, np.min(shape))), z
+        )
+        return scale * np.exp(logarithm)
 
     def score(self, x: Array, p: Values) -> Array:
         shape, scale = self._shape_and_scale(p)
@@ -281,6 +294,19 @@ class Beta(Bounded):
         name: str | None = None,
     ) -> None:
         super().__init__({"alpha": alpha, "beta": beta, "lower": lower, "upper": upper}, size, name)
+
+    def quantile(self, z: Array, p: Values) -> Array:
+        if np.size(p["alpha"]) * np.size(p["beta"]) > 1 or min(np.min(p["alpha"]), np.min(p["beta"])) < 0.5:
+            return super().quantile(z, p)
+        alpha, beta = np.min(p["alpha"]), np.min(p["beta"])
+
+        def logit(z: Array) -> Array:
+            shapes = {"alpha": np.where(z <= 0, alpha, beta), "beta": np.where(z <= 0, beta, alpha)}
+            return np.where(z <= 0, 1, -1) * special.logit(self._from_lower(ndtr(-np.abs(z)), shapes))
+
+        odds, width = interpolated(logit, z), p["upper"] - p["lower"]
+        offset = width * special.expit(-np.abs(odds))
+        return np.where(odds <= 0, p["lower"] + offset, p["upper"] - offset)
 
     def _mirrored(self, p: Values) -> Values:
         return {**p, "alpha": p["beta"], "beta": p["alpha"]}

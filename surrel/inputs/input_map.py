@@ -217,8 +217,13 @@ class InputMap:
             z = np.array(np.broadcast_to(z, (*shape, self.z_size)))
             z[..., columns] = np.einsum("...ij,...j->...i", factor, z[..., columns])
         x = np.empty((*shape, self.x_size))
+        grid = theta.ndim == 3 and theta.shape[1] == 1 and z.ndim == 2 and not self.pairs
         for variable in self.variables.values():
-            x[..., variable.x] = variable.quantile(z[..., variable.z], theta)
+            if grid and variable.believed_or_set:  # a search moves one input's parameters at a time
+                _, first, rows = np.unique(theta[:, 0, variable.believed_or_set], True, True, axis=0)
+                x[..., variable.x] = variable.quantile(z[None, :, variable.z], theta[first])[rows]
+            else:
+                x[..., variable.x] = variable.quantile(z[..., variable.z], theta)
         return x
 
     def nominal_point(self) -> Array:

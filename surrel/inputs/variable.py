@@ -1,9 +1,10 @@
 """What every random input has in common."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
@@ -15,6 +16,7 @@ Values = Mapping[str, Any]
 
 # Beyond this the normal tail underflows.
 Z_MAX = 37.0
+_SERIES_REACH = 8.5
 
 
 class Distribution:
@@ -94,6 +96,16 @@ def by_tail(z: Array, lower: Any, upper: Any, *arguments: Any) -> Array:
         if side.any():
             x[side] = invert(*(argument[side] for argument in spread), tail[side])
     return x
+
+
+def interpolated(exact: Callable[[Array], Array], z: Array) -> Array:
+    """A costly, smooth function of the score; for many points from its Chebyshev series, if that is as exact."""
+    if z.size < 512 or np.abs(z).max() > _SERIES_REACH:
+        return exact(z)
+    series = Chebyshev.interpolate(exact, 63, (-_SERIES_REACH, _SERIES_REACH))
+    if not np.abs(series.coef[-8:]).max() < 1e-12:
+        return exact(z)
+    return series.trim(1e-13)(z)
 
 
 def between(lower: Array, upper: Array) -> Array:

@@ -98,7 +98,7 @@ def augmented_form(
         )
 
     def question(inquiry: Inquiry) -> Answer[Estimate]:
-        found = inquiry.estimate(event)
+        found = inquiry.estimate(event, thorough=settings.surrogate is not None)
         ends = [
             Quantity(f"{name} pf at α = {alpha:.3g}", pf(found, corner(found, alpha, side)), [found])
             for alpha in alphas

@@ -1,6 +1,7 @@
 """The distribution of pf(θ) when θ has a probability distribution (Li et al., 2025, section 3.3)."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Unpack
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import ndtr, stdtrit
 from surrel.arrays import Array, resample
 from surrel.errors import InputError
 from surrel.inputs.space import Space
+from surrel.limits import NEGLIGIBLE
 from surrel.methods.kinds import BELIEFS, accept_only, repaired_correlations
 from surrel.problem import Problem
 from surrel.refinement.estimates import Answer, Quantity
@@ -85,21 +87,32 @@ def belief_surface(inquiry: Inquiry, quantiles: Sequence[float]) -> tuple[Surfac
     for attempt in range(8):
         # Each statistic is checked by true estimates at θ that are typical of it.
         in_pool, offset = surface(pool), (0.5 + 0.618 * attempt) % 1
-        for level in wanting:
-            checks[level] += surface.add(pool[_typical(in_pool, level, offset)])
-        while True:
-            pf = np.array([surface(believed_thetas(inquiry, number, size)) for number in range(_BATCHES)])
-            found = [_statistic(surface, pf, level, checks[level]) for level in levels]
-            coarse = [q for q, outer in found if outer > tol / 3 and not surface.is_good_enough(q)]
-            if not coarse or size >= _LAST_SIZE:
-                break
-            size *= 4
-        wanting = [
-            level for level, (q, _) in zip(levels, found, strict=True) if not surface.is_good_enough(q)
-        ]
+        places = [pool[_typical(in_pool, level, offset)] for level in wanting]
+        added = iter(surface.add(np.concatenate(places)))
+        for level, own in zip(wanting, places, strict=True):
+            checks[level] += islice(added, len(own))
+        pf = surface(pool).reshape(_BATCHES, size)
+        inner = {level: surface.quantity("", _statistic(pf, level)[0], checks[level]) for level in levels}
+        wanting = [level for level in levels if not surface.is_good_enough(inner[level])]
         if not wanting or surface.is_full:
             break
-    return surface, pf, [quantity for quantity, _ in found]
+    # More draws of θ cost no estimates, but are wasted while another error dominates.
+    allowed = [max(0.45 * tol, inner[level].probability.error / 2) for level in levels]
+    while size < _LAST_SIZE and any(
+        outer > limit * value > NEGLIGIBLE * tol
+        for limit, (value, outer) in zip(allowed, (_statistic(pf, level) for level in levels), strict=True)
+    ):
+        size *= 4
+        pf = np.array([surface(believed_thetas(inquiry, number, size)) for number in range(_BATCHES)])
+    statistics = []
+    for level in levels:
+        value, outer = _statistic(pf, level)
+        statistics.append(
+            surface.quantity(
+                "mean" if level is None else f"{100 * level:g}% quantile", value, checks[level], outer
+            )
+        )
+    return surface, pf, statistics
 
 
 def _typical(pf: Array, level: float | None, offset: float) -> Array:
@@ -111,10 +124,8 @@ def _typical(pf: Array, level: float | None, offset: float) -> Array:
     return np.argsort(pf)[np.clip((ranks * len(pf)).astype(int), 0, len(pf) - 1)]
 
 
-def _statistic(surface: Surface, pf: Array, level: float | None, checks: list[int]) -> tuple[Quantity, float]:
-    """The statistic, and the relative error in it from drawing only so many θ."""
+def _statistic(pf: Array, level: float | None) -> tuple[float, float]:
+    """The mean or a quantile, and its 95% error from drawing only so many θ."""
     by_batch = pf.mean(axis=1) if level is None else np.quantile(pf, level, axis=1)
-    value = float(pf.mean() if level is None else np.quantile(pf, level))
-    outer = float(stdtrit(_BATCHES - 1, 0.975) * by_batch.std(ddof=1) / np.sqrt(_BATCHES))
-    name = "mean" if level is None else f"{100 * level:g}% quantile"
-    return surface.quantity(name, value, checks, outer), outer / (value or 1.0)
+    value = pf.mean() if level is None else np.quantile(pf, level)
+    return float(value), float(stdtrit(_BATCHES - 1, 0.975) * by_batch.std(ddof=1) / np.sqrt(_BATCHES))

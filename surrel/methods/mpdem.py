@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import betaincinv, ndtri
 
 from surrel import limits
 from surrel.arrays import Array, effective_size
@@ -125,7 +125,7 @@ def mpdem(
 
 
 def _check(augmented: Augmented, settings: Settings, count: int, conditional: Any, extreme: str) -> None:
-    check_count("points", count, 16, min(limits.REPRESENTATIVE_POINTS, 10**8 // augmented.space.dimension))
+    check_count("points", count, 32, min(limits.REPRESENTATIVE_POINTS, 10**8 // augmented.space.dimension))
     if extreme not in EXTREMES:
         raise InputError(f"There is no extreme '{extreme}'. {suggest(extreme, EXTREMES)}")
     if settings.first_order:
@@ -149,26 +149,21 @@ def _band(
 ) -> tuple[list[Quantity], list[list[float]] | None]:
     """The probabilities that the surrogate must get right: both bounds, from the middle into each tail."""
     augmented, y, quantities = family.augmented, family.thresholds(120), []
-    bounds, where = family.pbox(y, alphas[0], moments=False)
+    bounds, where = family.pbox(y, alphas[0], rough=True)
     for side, name in enumerate(("lower", "upper")[: 1 + bool(augmented.names)]):
         near = None
         for above, tail in ((above, tail) for above in (False, True) for tail in _TAILS):
-            column = int(
-                np.abs(
-                    ndtri(np.clip(bounds[side], 1e-12, 1 - 1e-12)) - ndtri(1 - tail if above else tail)
-                ).argmin()
-            )
+            scores = ndtri(np.clip(bounds[side], 1e-12, 1 - 1e-12))
+            threshold = float(np.interp(ndtri(1 - tail if above else tail), scores, y))
+            sets = where[side, np.abs(y - threshold).argmin()]
             sense = (1 if bool(side) != above else -1) * bool(augmented.boxes)
-            near = inquiry.estimate(
-                Event(augmented.space, augmented.theta(where[side, column]), sense, y[column], above), near
-            )
+            event = Event(augmented.space, augmented.theta(sets), sense, threshold, above)
+            near = inquiry.estimate(event, near, inquiry.settings.tol / 2)
             probability = near.probability
-            if (
-                not augmented.boxes
-            ):  # the table comes from the representative points, which have an error of their own
-                miss = abs(abs(above - bounds[side, column]) - near.value) * (tail > 0.01)
+            if not augmented.boxes and tail > 0.01:  # the representative points have an error of their own
+                miss = abs(abs(above - family.cdf(np.array([threshold]), sets[None]).item()) - near.value)
                 probability = replace(probability, sampling=(max(probability.sampling[0], miss),) * 2)
-            quantities.append(Quantity(f"{'1 − ' * above}{name} CDF at {y[column]:.4g}", probability, [near]))
+            quantities.append(Quantity(f"{'1 − ' * above}{name} CDF at {threshold:.4g}", probability, [near]))
     if not with_pf or not (inquiry.problem.limit_state is not None or y[0] < 0 < y[-1]):
         return quantities, None
     boxes = [augmented.parameters.box(alpha) for alpha in alphas]
@@ -189,6 +184,9 @@ def _on_model(
 ) -> tuple[Solution, list[Quantity]]:
     problem, random = model.problem, len(augmented.aleatory)
     unit, probabilities = representative_points(count, random + len(augmented.names), rng)
+    # The pseudo distribution of a set favours its ends, where the bounds usually lie.
+    sets = slice(random, random + len(augmented.sets))
+    unit[:, sets] = betaincinv(0.35, 0.35, unit[:, sets])
     x = augmented.physical(
         ndtri(unit[:, :random]), augmented.lower + unit[:, random:] * (augmented.upper - augmented.lower)
     )
@@ -223,22 +221,22 @@ def _on_model(
     def point_weights(theta: Any) -> Array:
         return local_weights(unit, probabilities, augmented.unit(augmented.vector(theta))[None], bandwidth)[0]
 
-    return Solution(family, label, None, factors, point_weights), _resampled_error(
-        family, values[good], lost, rng
-    )
+    return Solution(family, label, None, factors, point_weights), _resampled_error(family, values[good], lost)
 
 
-def _resampled_error(family: OnModel, values: Array, lost: float, rng: Any) -> list[Quantity]:
-    """The error of each bound at its median, from the scatter between random halves of the points."""
+def _resampled_error(family: OnModel, values: Array, lost: float) -> list[Quantity]:
+    """The error of each bound at its median, from the scatter between halves of the points."""
     y, unit, probabilities = family.thresholds(60), family.conditioned.unit, family.conditioned.probabilities
-    bounds = family.pbox(y, 0.0, moments=False)[0]
+    bounds = family.pbox(y, 0.0, rough=True)[0]
     columns = np.abs(bounds - 0.5).argmin(axis=1)
-    halves = [rows for _ in range(3) for rows in np.array_split(rng.permutation(len(values)), 2)]
+    # Blocks of a Sobol sequence are as evenly spread as the whole, which random halves would not be.
+    blocks = np.arange(len(values)) // 2 ** max(int(np.log2(len(values))) - 3, 0)
+    halves = [np.flatnonzero(blocks // size % 2 == side) for size in (1, 2, 4) for side in (0, 1)]
     others = [
-        OnModel(family.augmented, family.analytical, unit[r], values[r], probabilities[r]) for r in halves
+        OnModel(family.augmented, family.analytical, unit[r], values[r], np.ones(len(r))) for r in halves
     ]
     apart = (
-        np.array([other.pbox(y[np.sort(columns)], 0.0, moments=False)[0] for other in others])
+        np.array([other.pbox(y[np.sort(columns)], 0.0, rough=True)[0] for other in others])
         - bounds[:, np.sort(columns)]
     )
     quantities = []

@@ -30,6 +30,8 @@ def why_not_converged(
                 f" The surrogate cannot fit this limit state well (leave-one-out error {loo:.2g}); "
                 f"it may have a kink or a jump. Try {other}."
             )
+    elif cause == "sampling" and not worst.carriers:
+        reason = "Sampling error dominates. Raise points."
     elif cause == "sampling":
         reason = "Sampling error dominates. " + (
             "Try estimator='auto', or allow more calls." if settings.estimator != "auto" or settings.max_calls

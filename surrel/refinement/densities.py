@@ -33,7 +33,7 @@ class Augmented:
         ranges = [self.parameters.all[i].spec.cut() for i in self.sets]
         ranges += [(box.slice(np.array(-3.5))[0], box.slice(np.array(3.5))[1]) for box in self.boxes]
         self.lower, self.upper = np.array(ranges, dtype=float).reshape(-1, 2).T
-        """The range of the uniform pseudo distribution."""
+        """The range of the pseudo distribution."""
 
     def unit(self, e: Array) -> Array:
         return (e - self.lower) / (self.upper - self.lower)
@@ -122,7 +122,7 @@ class Family:
         pad = 0.01 * np.ptp(levels) or 1e-6 * (abs(levels[0]) or 1.0)
         return np.unique(np.r_[levels, np.linspace(levels[0] - pad, levels[-1] + pad, count // 2)])
 
-    def _given_sets(self, y: Array, sets: Array, moments: bool) -> Array:
+    def _given_sets(self, y: Array, sets: Array, rough: bool) -> Array:
         """The lower and upper CDF (first axis) for each row of values of the sets."""
         boxes = self.augmented.boxes
         if not boxes:
@@ -131,9 +131,9 @@ class Family:
             return np.array(
                 [[weighted_cdf(y, *self.sliced(row, sense)) for row in sets] for sense in (-1, 1)]
             )
-        constrained = moments and boxes[0].has_moments
+        constrained = not rough and boxes[0].has_moments
         nodes = mixing.nodes_of(
-            boxes[0], 2000 if self.size == 1 and not constrained else 100 if sets.shape[1] else 300
+            boxes[0], 2000 if self.size == 1 and not constrained else 100 if sets.shape[1] or rough else 300
         )
         mix = mixing.by_programme if constrained else mixing.by_slices
         found = [
@@ -141,13 +141,16 @@ class Family:
         ]
         return np.swapaxes(found, 0, 1)
 
-    def pbox(self, y: Array, alpha: float, moments: bool = True) -> tuple[Array, Array]:
-        """The lower and upper CDF (first axis) at a membership level, and the sets' values that give each."""
+    def pbox(self, y: Array, alpha: float, rough: bool = False) -> tuple[Array, Array]:
+        """The lower and upper CDF (first axis) at a membership level, and the sets' values that give each.
+
+        A `rough` one ignores constraints on moments, and takes fewer values of a free p-box.
+        """
         augmented = self.augmented
         lower, upper = (end[augmented.sets] for end in augmented.parameters.box(alpha))
         starts = unit_starts(len(lower), 5 if augmented.boxes else min(17 * len(lower) ** 2, 81))
         sets = np.unique(lower + starts * (upper - lower), axis=0)
-        found = self._given_sets(y, sets, moments)
+        found = self._given_sets(y, sets, rough)
         if (
             len(lower) > 1 and (upper > lower).any() and not augmented.boxes
         ):  # a grid this coarse could miss an extreme
@@ -163,7 +166,7 @@ class Family:
 
                     polished.append(minimise_in_boxes(loss, lower[None], upper[None], start[None])[0][0])
             sets = np.vstack([sets, polished])
-            found = np.concatenate([found, self._given_sets(y, np.array(polished), moments)], axis=1)
+            found = np.concatenate([found, self._given_sets(y, np.array(polished), rough)], axis=1)
         bounds = np.maximum.accumulate(np.clip([found[0].min(axis=0), found[1].max(axis=0)], 0, 1), axis=1)
         return bounds, sets[[found[0].argmin(axis=0), found[1].argmax(axis=0)]]
 

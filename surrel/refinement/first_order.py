@@ -113,7 +113,7 @@ def first_order(
         inherent = (value, 1 - value)
         warnings.append("SORM does not apply, as the limit state curves too sharply; this is FORM's value.")
     if len(found) > 1:
-        others = float(sum(ndtr(-abs(other.beta)) for other in found[1:]))
+        others = float(sum(np.fmax(ndtr(-abs(p.beta)), probability_at(p) * (p.beta > 0)) for p in found[1:]))
         inherent = (inherent[0] + others * (point.beta < 0), inherent[1] + others * (point.beta > 0))
         warnings.append(
             f"There are several design points (β = {', '.join(f'{p.beta:.3f}' for p in found)}). pf counts the nearest "

@@ -11,14 +11,12 @@ from surrel.arrays import Array
 from surrel.errors import SolverError
 from surrel.models.run import UNNAMED
 from surrel.models.runner import BudgetSpent, Runner
+from surrel.models.stacking import stack_responses
 from surrel.problem import Problem
 from surrel.refinement.crashes import CrashMap
 from surrel.refinement.regressors import new_surrogate
-from surrel.refinement.training import Metric, Training, stack_responses
+from surrel.refinement.training import Metric, Training
 from surrel.surrogates.base import Surrogate
-
-# Hyperparameters fitted to a few dozen runs make error bars too narrow; benchmarks/ checks this allowance.
-_CAUTION = 1.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ class Learned:
             anchor = None if training.of_responses else 0.0
             surrogate = earlier.surrogates[index] if earlier else new_surrogate(choice, problem, anchor)
             self.surrogates.append(surrogate.fit(self._seen(training.x), values))
-        self._multipliers = [_CAUTION * stdtrit(s.freedom_, 0.975) for s in self.surrogates]
+        self._multipliers = [stdtrit(s.freedom_, 0.975) for s in self.surrogates]
         self.spread = float(np.ptp(training.g)) / 4 or abs(float(training.g[0])) or 1.0
 
     def _seen(self, x: Array) -> Array:

@@ -27,7 +27,7 @@ def probes_due(predictor: Learned, estimates: Sequence[Estimate], pending: Seque
     if is_blind(predictor.training, estimates):
         needed = min(2 * d + 4, 16)
     else:
-        needed = 2 + min(max(len(predictor.training.x) - d - 8, 0) // 12, 6)
+        needed = min(d + 1, 4) + min(max(len(predictor.training.x) - d - 8, 0) // 12, 6)
     recent = [purpose for purpose in purposes if purpose not in ("nudge", "edge")]
     return needed * (d > 0) - recent[-(needed + max(3, len(recent) // 3)) :].count(PROBE)
 

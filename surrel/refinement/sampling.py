@@ -11,7 +11,6 @@ from surrel.estimators.importance import Proposal, adapt
 from surrel.estimators.mixture import Mixture
 from surrel.estimators.points import Points
 from surrel.estimators.subset import subset_sample
-from surrel.limits import NEGLIGIBLE
 from surrel.refinement.crashes import DOUBT
 from surrel.refinement.estimates import Boundary, Cloud, Estimate, Probability
 from surrel.refinement.events import Event, Judged
@@ -127,7 +126,7 @@ class Tally:
         self.sums: list[Array] = []
         self.margins: list[Cloud] = []
         self.edges: list[Cloud] = []
-        self.added, self.samples, self.lightest = 0, 0, 1.0
+        self.added, self.samples, self.squares = 0, 0, 0.0
 
     def add(self, batch: Batch, size: int, count: int) -> None:
         self.added = count - len(self.sums)
@@ -149,8 +148,10 @@ class Tally:
                 self.edges.append(Cloud.thinned(judged.x, weights * near_edge, judged.target))
             if first == 0:
                 self.boundary = _boundary(u, weights / len(batches), judged.mid)
-                self.lightest = float(weights[np.argmin(judged.mid)] / len(batches))
-            self.samples += len(u)
+                self.rarest = float(
+                    weights[judged.mid <= np.quantile(judged.mid, 0.01, method="higher")].sum()
+                ) / len(batches)
+            self.samples, self.squares = self.samples + len(u), self.squares + float(weights**2 @ occurs)
 
     def estimate(self, ceiling: float) -> Estimate:
         sums = np.array(self.sums)
@@ -158,11 +159,11 @@ class Tally:
             sums /= sums[:, :1]
         _, value, may_fall, may_rise, unknown_down, unknown_up = sums.mean(axis=0).tolist()
         half = float(stdtrit(len(sums) - 1, 0.975) * sums[:, 1].std(ddof=1) / np.sqrt(len(sums)))
+        # A few batches can agree by luck. Quasi-random points gain about the fourth root of their number.
+        independent = 2 * np.sqrt(max(self.squares / len(sums) ** 2 - value**2 / self.samples, 0))
+        half = max(half, float(min(independent, 1 - value) * (self.samples / len(sums)) ** -0.25))
         # Nothing seen: the rule of three, or the rarest level that the search went through.
-        unseen = min(
-            3 / self.samples,
-            ceiling if ceiling < 1 else max(3 * self.lightest * (self.lightest < NEGLIGIBLE), 0) or 1,
-        )
+        unseen = min(3 / self.samples, ceiling, self.rarest or 1.0)
         sampling = (half, half) if value else (0.0, 0.0 if may_rise else unseen)
         probability = Probability(value, (may_fall, may_rise), sampling, (unknown_down, unknown_up))
         if not isinstance(self.predictor, Learned):
@@ -217,5 +218,5 @@ def _boundary(u: Array, weights: Array, values: Array) -> Boundary:
     width = abs(values[nearest[-1]]) or 1.0
     hazard = weights[nearest].sum() / (2 * width * pf) if rarer else 1 / width
     # One heavy point must not speak for all.
-    chosen = nearest[resample(np.minimum(weights[nearest], np.quantile(weights[nearest], 0.95)), 96)]
+    chosen = nearest[resample(np.minimum(weights[nearest], np.quantile(weights[nearest], 0.95)), 64)]
     return Boundary(u[chosen], values[chosen], float(hazard))

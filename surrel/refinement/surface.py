@@ -9,6 +9,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from surrel.arrays import Array, farthest_points, squared_distances
+from surrel.inputs.beliefs import Candidates
+from surrel.inputs.parameters import Slot
 from surrel.inputs.space import Space
 from surrel.refinement.estimates import Estimate, Probability, Quantity
 from surrel.refinement.events import Event
@@ -28,31 +30,50 @@ class Surface:
         self._types = {
             i: np.unique(pool[:, i]) for i, p in enumerate(parameters) if p.kind == "type" and varying[i]
         }
-        self._plain = [i for i in np.flatnonzero(varying) if i not in self._types]
-        self._logged = [
-            k
-            for k, i in enumerate(self._plain)
-            if pool[:, i].min() > 0 and parameters.all[i].kind == "distribution"
+        # Candidates' parameters of one role, such as their means, make one feature: that of the type in force.
+        self._roles: list[tuple[int, list[Slot]]] = []
+        for variable in space.inputs.variables.values():
+            if (
+                isinstance(law := variable.law, Candidates)
+                and (selector := variable.slots["type"].index) is not None
+            ):
+                for role in dict.fromkeys(key for dist in law.dists for key in dist.slots):
+                    slots = [variable.slots.get(f"{label}.{role}", Slot(0.0)) for label in law.labels]
+                    self._roles.append((selector, slots))
+        others = [
+            v.believed_or_set for v in space.inputs.variables.values() if not isinstance(v.law, Candidates)
         ]
+        direct = {i for indices in others for i in indices} | {
+            slot.index for slot in space.inputs.pairs.values()
+        }
+        self._plain = [i for i in np.flatnonzero(varying) if i in direct]
+        raw = self._raw(pool)
+        self._logged = (raw.min(axis=0) > 0) & (raw.max(axis=0) > 3 * np.median(raw, axis=0))
         self._centre, self._spread = 0.0, 1.0
         features = self._features(pool)
-        self._centre, self._spread = features.mean(axis=0), np.maximum(features.std(axis=0), 1e-300)
+        self._centre, self._spread = (
+            features.mean(axis=0),
+            np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1),
+        )
         self.estimates: list[Estimate] = []
         self._known: dict[bytes, int] = {}
-        count = min(12 + 6 * features.shape[1], 160)
-        standard = self._features(pool)
-        self.add(
-            np.vstack(
-                [pool[: count // 2], pool[farthest_points(standard, standard[: count // 2], count // 2)]]
+        self._process, self._fitted = GaussianProcess(kernel="matern52", warm_start=True), 0
+        half, standard = min(6 + 3 * features.shape[1], 80), self._features(pool)
+        self.add(np.vstack([pool[:half], pool[farthest_points(standard, standard[:half], half)]]))
+
+    def _raw(self, theta: Array) -> Array:
+        columns = [theta[:, i] for i in self._plain]
+        for selector, slots in self._roles:
+            columns.append(
+                np.select([theta[:, selector] == k for k in range(len(slots))], [s.at(theta) for s in slots])
             )
-        )
+        columns += [theta[:, i] == value for i, values in self._types.items() for value in values[1:]]
+        return np.column_stack(columns or [np.zeros(len(theta))]).astype(float)
 
     def _features(self, theta: Array) -> Array:
-        plain = theta[:, self._plain]
-        plain[:, self._logged] = np.log(np.maximum(plain[:, self._logged], 1e-300))
-        flags = [theta[:, i] == value for i, values in self._types.items() for value in values[1:]]
-        features = np.column_stack([plain, *flags]) if plain.shape[1] or flags else np.zeros((len(theta), 1))
-        return (features - self._centre) / self._spread
+        raw = self._raw(theta)
+        raw[:, self._logged] = np.log(np.maximum(raw[:, self._logged], 1e-300))
+        return (raw - self._centre) / self._spread
 
     def add(self, thetas: Array) -> list[int]:
         """Estimate pf at these θ, refit, and return their places among `estimates`."""
@@ -69,7 +90,7 @@ class Surface:
                     self.inquiry.estimate(event, near, self.inquiry.settings.tol, thorough=near is None)
                 )
             places.append(self._known[theta.tobytes()])
-        if len(self.estimates) != getattr(self, "_fitted", 0):
+        if len(self.estimates) != self._fitted:
             self._fit()
         return places
 
@@ -93,7 +114,6 @@ class Surface:
         self._used = np.ones(len(y), dtype=bool) if self._by_angle else (pf > 1e-14) & (pf < 1 - 1e-7)
         if self._used.sum() < len(y) / 2:
             self._used[:] = True
-        self._process = getattr(self, "_process", None) or GaussianProcess(kernel="matern52", warm_start=True)
         self._process.fit(x[self._used], y[self._used])
         held_out = self._process.predict(x)
         held_out[self._used] = self._process.loo_predictions_
@@ -141,7 +161,7 @@ class Surface:
         parts = quantity.probability.parts()
         others = parts["surrogate"] + parts["unknown"] + parts["inherent"]
         tol = self.inquiry.settings.tol
-        return parts["sampling"] <= max(0.6 * tol, others / 2 * (others > tol))
+        return parts["sampling"] <= max(0.45 * tol, others / 2 * (others > tol))
 
     @property
     def is_full(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 from scipy.special import ndtr
 
 from surrel.errors import InputError, suggest
@@ -42,7 +43,8 @@ def _log_axis(ax: Any, *values: Any) -> Callable[[Any], Any]:
     positive = everything[everything > 0]
     floor = max(positive.min(initial=1.0) / (1 if len(positive) == len(everything) else 30), 1e-14)
     ax.set(xscale="log", xlabel=PF if everything.min() >= floor else f"{PF} (0 is drawn at the left end)")
-    ax.set_xlim(floor / 2, max(positive.max(initial=floor) * 2, floor * 10))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set_xlim(floor / 4, max(min(positive.max(initial=floor) * 4, 1.5), floor * 10))
     return lambda pf: np.maximum(pf, floor)
 
 

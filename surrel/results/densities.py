@@ -57,9 +57,8 @@ class Densities(Result):
             # Tails are nearly straight on the normal scale.
             smooth = ndtr(np.interp(y, self.y, ndtri(np.clip(cdf, 1e-300, 1 - 1e-16))))
             cell = np.clip(np.searchsorted(self.y, y), 1, len(self.y) - 1)
-            bounds.append(
-                np.where((cdf[cell - 1] > 0) & (cdf[cell] < 1), smooth, np.interp(y, self.y, cdf))[()]
-            )
+            inside = (cdf[cell - 1] > 0) & (cdf[cell] < 1) & (self.y[0] <= y) & (y <= self.y[-1])
+            bounds.append(np.where(inside, smooth, np.interp(y, self.y, cdf, left=0, right=1))[()])
         return bounds[0], bounds[1]
 
     def conditional_cdf(self, y: ArrayLike, theta: Theta = None) -> Any:

@@ -1,12 +1,14 @@
 """What the three surrogates share beyond scikit-learn's interface."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
+from threadpoolctl import ThreadpoolController
 
 from surrel.arrays import Array
 from surrel.surrogates import archive
@@ -90,6 +92,18 @@ def in_chunks(evaluate: Callable[[Array], tuple[Array, Array]], x: Array, width:
     """Evaluate in pieces whose work arrays, `width` numbers a point, stay in the processor's cache."""
     rows = max(32_768 // max(width, 1), 256)
     mean, std = np.empty(len(x)), np.empty(len(x))
-    for start in range(0, len(x), rows):
-        mean[start : start + rows], std[start : start + rows] = evaluate(x[start : start + rows])
+
+    def fill(starts: range) -> None:
+        for start in starts:
+            mean[start : start + rows], std[start : start + rows] = evaluate(x[start : start + rows])
+
+    starts = range(0, len(x), rows)
+    if len(starts) < 200:
+        fill(starts)
+        return mean, std
+    # The threads that BLAS may use do more good on a share of the pieces each.
+    blas = ThreadpoolController().select(user_api="blas")
+    threads = min([4, *(library["num_threads"] for library in blas.info())])
+    with blas.limit(limits=1), ThreadPoolExecutor(threads) as pool:
+        list(pool.map(fill, [starts[k::threads] for k in range(threads)]))
     return mean, std

@@ -19,6 +19,8 @@ TRENDS = ("auto", "constant", "linear")
 _NOISE_PENALTY = 4.0
 # Fits at least this likely, relative to the best, stay in the average.
 _KEPT_ODDS, _MEMBERS = 0.05, 3
+# No kernel is the true one, so the likelihood's verdict between them is softened.
+_TEMPERATURE = 3.0
 
 
 class GaussianProcess(Surrogate):
@@ -91,7 +93,7 @@ class GaussianProcess(Surrogate):
         kept = [
             fit
             for fit in sorted(fits, key=_cost)[:_MEMBERS]
-            if _cost(fit) - _cost(best) < -np.log(_KEPT_ODDS)
+            if _cost(fit) - _cost(best) < -_TEMPERATURE * np.log(_KEPT_ODDS)
         ]
         members = [best] + [
             fit
@@ -161,12 +163,13 @@ class GaussianProcess(Surrogate):
             best = min(fits, key=_cost)
             structure = replace(best.structure, noisy=True, kernel=kernels[0])
             starts = [np.r_[initial(d, 0.7, level)[:-1], best.hyper[-1]] for level in (-12.0, -4.0)]
-            fits.append(min((self._optimise(structure, bend, start) for start in starts), key=_cost))
+            noisy = min((self._optimise(structure, bend, start) for start in starts), key=_cost)
+            fits += [noisy] * (noisy.cost < best.cost - 1)  # otherwise it is just the same fit again
         return fits
 
     def _adopt(self, members: list[Kriging]) -> Self:
         costs = np.array([_cost(member) for member in members])
-        odds = np.exp(costs.min() - costs)
+        odds = np.exp((costs.min() - costs) / _TEMPERATURE)
         self.members_, self.weights_ = members, odds / odds.sum()
         best = members[int(costs.argmin())]
         self.warp_ = replace(self.warp_, bend=best.bend)

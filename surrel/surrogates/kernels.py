@@ -12,6 +12,7 @@ def correlation(kernel: str, squared: Array) -> Array:
     if kernel == "squared_exponential":
         squared *= -0.5
         return np.exp(squared, out=squared)
+    np.abs(squared, out=squared)  # rounding can leave a distance just below 0
     squared *= 5.0 if kernel == "matern52" else 3.0
     distance = np.sqrt(squared)
     if kernel == "matern52":

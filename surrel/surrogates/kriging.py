@@ -6,6 +6,7 @@ The fixed trend and σ² are integrated out (restricted maximum likelihood).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,7 +15,7 @@ from scipy.optimize import minimize
 from surrel.arrays import Array, squared_distances
 from surrel.surrogates.kernels import correlation, correlation_and_slope
 
-_JITTER = 1e-11
+_JITTER, _BLOCK = 1e-11, 40
 _LENGTH_BOUNDS, _SIGNAL_BOUNDS, _NUGGET_BOUNDS, _BEND_BOUNDS = (
     (-3.0, 6.0),
     (-18.0, 14.0),
@@ -141,30 +142,49 @@ class Kriging:
         covariance = correlation(self.structure.kernel, squared_distances(a / self.lengths, b / self.lengths))
         return self.signal * covariance + self.slope * (a @ b.T)
 
-    def mean(self, x: Array, basis: Array) -> Array:
-        near = correlation(self.structure.kernel, squared_distances(x / self.lengths, self.scaled))
+    @cached_property
+    def _lifted(self) -> Array:
+        """The runs, such that one product with a point's (x, |x|², 1) gives all squared distances."""
+        return np.c_[-2 * self.scaled, np.ones(len(self.scaled)), np.square(self.scaled).sum(axis=1)]
+
+    def _correlations(self, x: Array) -> Array:
+        """With a row for each run and a column for each point, which keeps the long axis contiguous."""
+        points = np.ones((x.shape[1] + 2, len(x)))
+        np.divide(x.T, self.lengths[:, None], out=points[:-2])
+        points[-2] = np.einsum("ij,ij->j", points[:-2], points[:-2])
+        return correlation(self.structure.kernel, self._lifted @ points)
+
+    def _mean(self, near: Array, x: Array, basis: Array) -> Array:
         straight = x @ (self.slope * (self.alpha @ self.training.x))
-        return near @ (self.signal * self.alpha) + straight + basis @ self.coefficients
+        return (self.signal * self.alpha) @ near + straight + basis @ self.coefficients
+
+    def mean(self, x: Array, basis: Array) -> Array:
+        return self._mean(self._correlations(x), x, basis)
 
     def _reductions(self, x: Array, basis: Array) -> tuple[Array, Array, Array]:
         """The mean, what the runs take from the prior covariance, and what the unknown trend adds."""
-        cross = correlation(self.structure.kernel, squared_distances(x / self.lengths, self.scaled))
-        cross *= self.signal
+        cross = self._correlations(x)
+        mean, white = self._mean(cross, x, basis), np.empty_like(cross)
         if self.slope:
-            cross += x @ (self.slope * self.training.x.T)
-        mean = cross @ self.alpha + basis @ self.coefficients
-        white = cross @ self.whiten.T
-        return mean, white, basis @ self.trend_whiten - white @ self.orthonormal
+            cross += np.matmul(self.slope / self.signal * self.training.x, x.T, out=white)
+        for start in range(0, len(cross), _BLOCK):  # in blocks, to skip the empty half of the triangle
+            rows = slice(start, start + _BLOCK)
+            np.matmul(self._signal_whiten[rows, : rows.stop], cross[: rows.stop], out=white[rows])
+        return mean, white, (basis @ self.trend_whiten).T - self.orthonormal.T @ white
+
+    @cached_property
+    def _signal_whiten(self) -> Array:
+        return np.ascontiguousarray(self.signal * self.whiten)
 
     def mean_and_variance(self, x: Array, basis: Array) -> tuple[Array, Array]:
         mean, white, trend = self._reductions(x, basis)
         prior = self.signal + self.slope * np.einsum("ij,ij->i", x, x)
-        left = prior - np.einsum("ij,ij->i", white, white) + np.einsum("ij,ij->i", trend, trend)
+        left = prior - np.einsum("ij,ij->j", white, white) + np.einsum("ij,ij->j", trend, trend)
         return mean, self.variance * np.maximum(left, 0.01 * self.jitter)
 
     def covariance(self, x: Array, basis: Array) -> Array:
         _, white, trend = self._reductions(x, basis)
-        left = self._prior_covariance(x, x) - white @ white.T + trend @ trend.T
+        left = self._prior_covariance(x, x) - white.T @ white + trend.T @ trend
         np.fill_diagonal(left, np.maximum(left.diagonal(), 0.01 * self.jitter))
         return self.variance * left
 

@@ -43,18 +43,37 @@ def best_prefix(design: Array, y: Array, order: Array) -> SparseFit:
 
 def select(design: Array, y: Array, most: int) -> SparseFit:
     """The best sparse fit with at most `most` terms; column 0 is the constant and always among them."""
-    centred = design[:, 1:] - design[:, 1:].mean(axis=0)
+    level = design[:, 0] / np.linalg.norm(design[:, 0])
+    centred, rest = design[:, 1:] - np.outer(level, level @ design[:, 1:]), y - level * (level @ y)
     steps = min(most - 1, len(y) - 2, centred.shape[1])
-    if steps < 1 or np.ptp(y) == 0:
+    if steps < 1 or np.abs(rest).max() < 1e-13:
         return best_prefix(design, y, np.zeros(1, dtype=int))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ConvergenceWarning)  # an exact fit ends the path early
         columns = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
-        active = lars_path(columns, 1e6 * (y - y.mean()) / y.std(), max_iter=steps, return_path=False)[1]
+        active = lars_path(columns, 1e6 * rest / rest.std(), max_iter=steps, return_path=False)[1]
     order = np.r_[0, np.array(active[:steps], dtype=int) + 1]
+    order = np.r_[order, np.setdiff1d(np.arange(design.shape[1]), order)][
+        : steps + 1
+    ]  # if the path broke off
     fit = best_prefix(design, y, order)
-    # Terms that entered early can be redundant by the end; ranking by effect weeds them out.
-    effect = np.abs(fit.coefficients[1:]) * design[:, fit.terms[1:]].std(axis=0)
-    return min(
-        fit, best_prefix(design, y, np.r_[0, fit.terms[1:][np.argsort(-effect)]]), key=lambda f: f.error
-    )
+    # LARS ranks poorly among correlated terms, as on runs that crowd along a limit state. So its choice, and a
+    # generous one, are ranked again by what each term adds to the others.
+    for terms in (fit.terms, order[: max(2 * len(y) // 3, 2)]):
+        fit = min(fit, best_prefix(design, y, _by_elimination(design, y, terms)), key=lambda each: each.error)
+    return fit
+
+
+def _by_elimination(design: Array, y: Array, terms: Array) -> Array:
+    """`terms` in the reverse of the order in which backward elimination drops them."""
+    columns = design[:, terms] / np.maximum(np.linalg.norm(design[:, terms], axis=0), 1e-300)
+    inverse = np.linalg.inv(columns.T @ columns + 1e-12 * np.eye(len(terms)))
+    coefficients, left, dropped = inverse @ (columns.T @ y), np.arange(len(terms)) > 0, []
+    while left.any():
+        pivots = np.maximum(inverse.diagonal(), 1e-12)
+        k = int(np.where(left, coefficients**2 / pivots, np.inf).argmin())
+        coefficients = coefficients - inverse[k] * coefficients[k] / pivots[k]
+        inverse = inverse - np.outer(inverse[k], inverse[k]) / pivots[k]
+        left[k] = False
+        dropped.append(k)
+    return terms[[0, *dropped[::-1]]]

@@ -129,7 +129,8 @@ def _extrapolate(h: Array, y: Array, order: float) -> tuple[Array, Array]:
     limit = y @ precision.sum(axis=0) / precision.sum()
     residual = y - limit[:, None]
     amplitude = np.einsum("ij,jk,ik->i", residual, precision, residual) / (len(h) - 1)
-    return limit, np.sqrt(amplitude / precision.sum())
+    # The order was fitted to these same values, so an eighth of the last correction stays in doubt.
+    return limit, np.hypot(np.sqrt(amplitude / precision.sum()), (limit - y[:, 0]) / 8)
 
 
 class SurrogateError(ErrorTerm):

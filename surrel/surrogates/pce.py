@@ -34,8 +34,10 @@ class PolynomialChaos(Surrogate):
     max_terms : int, optional
     n_bootstrap : int
         Replicates behind ``predict(return_std=True)``. Each selects its own terms.
-    warp, anchor
+    warp : bool
         As for `GaussianProcess`. A warped expansion has no moments or Sobol indices.
+    anchor : float, optional
+        An output, such as a threshold, near which runs weigh most in the fit.
     random_state : int
 
     Attributes
@@ -86,11 +88,20 @@ class PolynomialChaos(Surrogate):
         recurrences = np.array([recurrence(dist, top) for dist in measure])
         self.measure_, self.warp_ = [repr(dist) for dist in measure], Warp.around(y, self.anchor)
 
+        self._emphasis = np.ones(len(y))
+        if self.anchor is not None:
+            reach = np.quantile(np.abs(y - self.anchor), 0.6) + 0.02 * self.warp_.half_range
+            self._emphasis /= np.hypot(1, (y - self.anchor) / reach)
+
         candidates, fit = self._search(recurrences, x, self.warp_.forward(y), top)
         if self.warp and len(y) > 6 and fit.error > 1e-16:
             candidates, fit = self._search_warped(x, y, top, candidates, fit)
         self._replicate(candidates, fit, x, self.warp_.forward(y))
-        return self._finish(x, y, fit.residuals)
+        return self._finish(x, y, fit.residuals / self._emphasis)
+
+    def _select(self, design: Array, w: Array, rows: Any = ...) -> lars.SparseFit:
+        emphasis = self._emphasis[rows]
+        return lars.select(design[rows] * emphasis[:, None], w[rows] * emphasis, self.max_terms or len(w))
 
     def _search(self, recurrences: Array, x: Array, w: Array, top: int) -> tuple[Basis, lars.SparseFit]:
         found: list[tuple[Basis, lars.SparseFit]] = []
@@ -101,7 +112,7 @@ class PolynomialChaos(Surrogate):
                 if indices is None or best < 1e-20 or (misses >= 3 and self.degree == "auto"):
                     break
                 basis = Basis(recurrences, indices)
-                found.append((basis, lars.select(basis(x), w, self.max_terms or len(w))))
+                found.append((basis, self._select(basis(x), w)))
                 best, misses = min(best, found[-1][1].error), (misses + 1) * (found[-1][1].error > 0.9 * best)
         return min(found, key=lambda pair: pair[1].error)
 
@@ -116,7 +127,12 @@ class PolynomialChaos(Surrogate):
 
         def with_terms(bend: float, design: Array) -> float:
             w = replace(straight, bend=bend).forward(y)
-            return judged(bend, lars.best_prefix(design, w, np.arange(design.shape[1])).error)
+            return judged(
+                bend,
+                lars.best_prefix(
+                    design * self._emphasis[:, None], w * self._emphasis, np.arange(design.shape[1])
+                ).error,
+            )
 
         linear = Basis(basis.recurrences, np.eye(x.shape[1] + 1, dtype=int)[:, 1:])(x)[:, : len(y) - 1]
         design = linear
@@ -135,7 +151,7 @@ class PolynomialChaos(Surrogate):
         for column in range(1, table.shape[1]):
             # A repeated run would predict itself in the leave-one-out error, so each is taken once.
             rows = np.unique(rng.integers(len(w), size=2 * len(w)))
-            replicate = lars.select(design[rows], w[rows], self.max_terms or len(w))
+            replicate = self._select(design, w, rows)
             table[replicate.terms, column] = replicate.coefficients
         used = np.r_[fit.terms, np.setdiff1d(np.flatnonzero(table.any(axis=1)), fit.terms)]
         self.basis_, self.table_ = Basis(candidates.recurrences, candidates.indices[used]), table[used]
@@ -158,7 +174,8 @@ class PolynomialChaos(Surrogate):
         """The mean, the replicates' departures from it, and the misfit of the nearest runs."""
         values = self.basis_(x) @ self.table_
         # All replicates can share a bias, as at a kink; the leave-one-out residuals nearby reveal it.
-        nearness = (squared_distances(self._standard(x), self._standard(self.x_train_)) + 0.1) ** -3
+        nearness = 1 / (squared_distances(self._standard(x), self._standard(self.x_train_)) + 0.1)
+        nearness *= nearness * nearness
         misfit = np.sqrt(nearness @ self.residuals_**2 / nearness.sum(axis=1))
         return values[:, 0], (values[:, 1:] - values[:, :1]) / np.sqrt(max(self.n_bootstrap, 1)), misfit
 
@@ -169,7 +186,10 @@ class PolynomialChaos(Surrogate):
             if not with_std:
                 return own(chunk) @ self.table_[: len(self.indices_), 0], 0.0
             mean, apart, misfit = self._deviations(chunk)
-            return mean, np.sqrt(np.square(apart).sum(axis=1) + misfit**2)
+            # One wild replicate would dominate a variance; three quarters of normal ones lie within 1.15σ.
+            rank = 3 * self.n_bootstrap // 4
+            scatter = np.partition(np.abs(apart), rank, axis=1)[:, rank] if self.n_bootstrap else 0.0
+            return mean, np.hypot(scatter * np.sqrt(self.n_bootstrap) / 1.15, misfit)
 
         return in_chunks(evaluate, x, len(self.table_) // 4)
 

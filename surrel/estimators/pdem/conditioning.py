@@ -15,12 +15,12 @@ _BANDWIDTHS = (np.inf, 1.0, 0.5, 0.25, 0.12, 0.06)
 
 
 def _terms(unit: Array, indices: Array) -> Array:
-    table = legvander(2 * unit - 1, int(indices.max()))
+    table = legvander(2 * unit - 1, int(indices.max(initial=0)))
     return table[..., np.arange(unit.shape[-1]), indices].prod(axis=-1)
 
 
 def _regression(unit: Array, y: Array, weights: Array, top: int) -> tuple[Array, Array]:
-    """The polynomial whose degree has the best Schwarz criterion."""
+    """The best polynomial, by a criterion a little stricter than Akaike's."""
     fits = []
     for degree in range(top + 1):
         indices = (
@@ -33,7 +33,7 @@ def _regression(unit: Array, y: Array, weights: Array, top: int) -> tuple[Array,
         misfit = (
             np.sum((design @ coefficients - y * np.sqrt(weights)) ** 2) + 1e-24 * (weights @ y**2) + 1e-300
         )
-        fits.append((len(y) * np.log(misfit) + len(indices) * np.log(len(y)), indices, coefficients))
+        fits.append((len(y) * np.log(misfit) + 3 * len(indices), indices, coefficients))
         if not unit.shape[1]:
             break
     return min(fits, key=lambda fit: fit[0])[1:]
@@ -73,7 +73,16 @@ class Conditioned:
 
     def __init__(self, unit: Array, y: Array, probabilities: Array) -> None:
         self.unit, self.probabilities = unit, probabilities
-        spread = np.ones(len(y))
+        # A positive response is often simpler in its logarithm; the likelihood of either fit decides.
+        costs = {False: self._fit(y)} | (
+            {True: self._fit(np.log(y)) + probabilities @ np.log(y)} if y.min() > 0 else {}
+        )
+        self._logged = min(costs, key=costs.__getitem__)
+        self._fit(np.log(y) if self._logged else y)
+        self.bandwidth = best_bandwidth(unit, probabilities, self.standard)
+
+    def _fit(self, y: Array) -> float:
+        unit, probabilities, spread = self.unit, self.probabilities, np.ones(len(y))
         for _ in range(4):
             self._mean = _regression(unit, y, probabilities / spread**2, 10)
             residuals = y - _terms(unit, self._mean[0]) @ self._mean[1]
@@ -85,7 +94,7 @@ class Conditioned:
             )
             spread = np.exp(_terms(unit, self._spread[0]) @ self._spread[1])
         self.standard = residuals / spread
-        self.bandwidth = best_bandwidth(unit, probabilities, self.standard)
+        return float(probabilities @ np.log(spread) + 0.5 * np.log(probabilities @ self.standard**2 + 1e-300))
 
     def carried(self, at: Array, standard: Array) -> Array:
         """Responses with these standardised residuals at the epistemic points `at`."""
@@ -93,7 +102,8 @@ class Conditioned:
         mean, log_spread = (
             _terms(at, indices) @ coefficients for indices, coefficients in (self._mean, self._spread)
         )
-        return mean + np.exp(log_spread) * standard
+        y = mean + np.exp(log_spread) * standard
+        return np.exp(y) if self._logged else y
 
     def __call__(self, at: Array) -> tuple[Array, Array]:
         """The points' responses and weights, a row for each of `at`."""

@@ -1,0 +1,30 @@
+"""Run the benchmarks and print their tables as Markdown: ``python -m benchmarks [PART ...]``."""
+
+import argparse
+import os
+
+# Every contender gets one thread; the cores work on separate analyses.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENTURNS_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+from benchmarks import accuracy, dakota_peer, openturns_peer, speed, targets  # noqa: E402
+
+PARTS = {
+    "accuracy": accuracy.main,
+    "openturns": openturns_peer.main,
+    "dakota": dakota_peer.main,
+    "targets": targets.main,
+    "speed": speed.main,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=100, help="seeds below 100 are for tuning")
+    parser.add_argument("--peer-seeds", type=int, default=2)
+    parser.add_argument("--peer-seconds", type=int, default=60, help="when a peer's analysis is given up")
+    options = parser.parse_args()
+    for part in options.parts or PARTS:
+        print(f"\n## {part}\n", flush=True)
+        PARTS[part](options)
