@@ -21,7 +21,8 @@ PROBLEMS = {
     ),
     "footing": (
         "normal_uncertain 1 means 1 std_deviations 0.15 lower_bounds 0 descriptors 'D'\n"
-        f"lognormal_uncertain 2 means 20 20 error_factors {ERROR_FACTORS[0]} {ERROR_FACTORS[1]} descriptors 'gamma' 'c'\n"
+        f"lognormal_uncertain 2 means 20 20 error_factors {ERROR_FACTORS[0]} {ERROR_FACTORS[1]} "
+        "descriptors 'gamma' 'c'\n"
         "beta_uncertain 1 alphas 32 betas 16 lower_bounds 0 upper_bounds 45 descriptors 'phi'",
         "'gamma' 'c' 'phi' 'phi'",
         "'mean' 'mean' 'alpha' 'beta'",
@@ -39,7 +40,8 @@ model id_model 'nested' nested variables_pointer 'theta' responses_pointer 'pf' 
 variables id_variables 'theta' continuous_interval_uncertain 4 num_intervals 1 1 1 1
   interval_probabilities 1 1 1 1 lower_bounds {lower} upper_bounds {upper}
 responses id_responses 'pf' response_functions 1 no_gradients no_hessians
-method id_method 'inner' model_pointer 'single' {method} response_levels 0 distribution cumulative output silent
+method id_method 'inner' model_pointer 'single' {method}
+  response_levels 0 distribution cumulative output silent
 model id_model 'single' single variables_pointer 'x' responses_pointer 'g' interface_pointer 'python'
 variables id_variables 'x' {variables}
 interface id_interface 'python' python analysis_drivers 'g'

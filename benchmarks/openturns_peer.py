@@ -128,7 +128,8 @@ def main(options):
     table(["problem", "runs", "error", "seconds", "OpenTURNS runs", "error", "seconds"], rows)
     runs, seconds = (geometric_mean(column) for column in zip(*ratios, strict=True))
     print(
-        f"On the {len(ratios)} problems that both solve within 20%: {runs:.2f} of the runs, {seconds:.2f} of the time.\n"
+        f"On the {len(ratios)} problems that both solve within 20%: {runs:.2f} of the runs, "
+        f"{seconds:.2f} of the time.\n"
     )
 
     rows = []

@@ -81,14 +81,26 @@ def main(options):
     small, large = (in_parallel(monte_carlo, [(tol,)])[0] for tol in (0.1, 0.01))
     one, four = in_parallel(with_workers, [(workers, options.first_seed, 15.0) for workers in (1, 4)])
     each_term, summed = chaos_evaluation()
-    table(["measure", "value"], [
-        ["GP mean and variance, times scikit-learn's speed (squared exponential; Matérn 5/2)",
-         f"{gp_prediction('squared_exponential'):.1f}; {gp_prediction('matern52'):.1f}"],
-        ["chaos evaluation, times chaospy's speed (its expansion; its summed polynomial)", f"{each_term:.0f}; {summed:.0f}"],
-        [f"time for {large[0] / small[0]:.1f} times the samples ({large[0]:,}), and peak memory",
-         f"{large[1] / small[1]:.1f} times; {large[2]:.0f} MB"],
-        ["footing, 11 levels: time and peak memory", f"{few[1]:.1f} s; {few[2]:.0f} MB"],
-        ["footing, 110 levels over 11: runs; time", f"{many[0] / few[0]:.2f}; {many[1] / few[1]:.1f}"],
-        ["footing with a 15 s solver, 4 workers against 1: times sooner; times the runs",
-         f"{one[1] / four[1]:.2f}; {four[0] / one[0]:.2f}"],
-    ])  # fmt: skip
+    table(
+        ["measure", "value"],
+        [
+            [
+                "GP mean and variance, times scikit-learn's speed (squared exponential; Matérn 5/2)",
+                f"{gp_prediction('squared_exponential'):.1f}; {gp_prediction('matern52'):.1f}",
+            ],
+            [
+                "chaos evaluation, times chaospy's speed (its expansion; its summed polynomial)",
+                f"{each_term:.0f}; {summed:.0f}",
+            ],
+            [
+                f"time for {large[0] / small[0]:.1f} times the samples ({large[0]:,}), and peak memory",
+                f"{large[1] / small[1]:.1f} times; {large[2]:.0f} MB",
+            ],
+            ["footing, 11 levels: time and peak memory", f"{few[1]:.1f} s; {few[2]:.0f} MB"],
+            ["footing, 110 levels over 11: runs; time", f"{many[0] / few[0]:.2f}; {many[1] / few[1]:.1f}"],
+            [
+                "footing with a 15 s solver, 4 workers against 1: times sooner; times the runs",
+                f"{one[1] / four[1]:.2f}; {four[0] / one[0]:.2f}",
+            ],
+        ],
+    )

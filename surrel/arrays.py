@@ -15,7 +15,7 @@ def sobol(n: int, dimension: int, rng: Rng) -> Array:
     """The first `n` points of a scrambled Sobol sequence in the open unit cube."""
     if dimension == 0:
         return np.empty((n, 0))
-    points = qmc.Sobol(dimension, rng=rng).random_base2(max(n - 1, 1).bit_length())[:n]
+    points = qmc.Sobol(dimension, rng=rng).random_base2(max(int(n) - 1, 1).bit_length())[:n]
     return points + 2.0**-31
 
 

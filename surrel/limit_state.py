@@ -86,8 +86,10 @@ class Component:
             )
         if np.shape(result) != (rows,):
             raise SolverError(
-                f"The limit state ({self.label}) has the shape {np.shape(result)[1:]} at each point, but must be one "
-                "number. Return a number or a dict of named responses, and reduce a history, as in max(abs(u)); "
+                f"The limit state ({self.label}) has the shape {np.shape(result)[1:]} at each "
+                "point, but must be one "
+                "number. Return a number or a dict of named responses, and reduce a history, "
+                "as in max(abs(u)); "
                 "for its evolving density, use mpdem with surrogate=None."
             )
         return result

@@ -86,7 +86,8 @@ class Problem:
                 )
             if found.get("prior_conflict", 0) > 3:
                 self.notes.append(
-                    f"{about} lies {found['prior_conflict']:.1f} prior standard deviations out: data and prior conflict."
+                    f"{about} lies {found['prior_conflict']:.1f} prior standard deviations out: "
+                    "data and prior conflict."
                 )
         if self.model_error is not None and not self.correction and len(self.limit.components) > 1:
             raise InputError(
@@ -97,8 +98,10 @@ class Problem:
     def _correction(self) -> ModelError | None:
         error = self.model_error
         for keyword, kind in (
-            ("discretisation", DiscretisationError), ("surrogate", SurrogateError), ("model_form", ModelFormError),
-        ):  # fmt: skip
+            ("discretisation", DiscretisationError),
+            ("surrogate", SurrogateError),
+            ("model_form", ModelFormError),
+        ):
             error = ModelError(**{keyword: error}) if isinstance(error, kind) else error  # type: ignore[arg-type]
         if not isinstance(error, ModelError):
             return None
@@ -135,7 +138,8 @@ class Problem:
             and (self.correction.response or responses[1:])
         ):
             raise SolverError(
-                f"Name the response that the model error corrects. {suggest(self.correction.response, responses)}"
+                "Name the response that the model error corrects. "
+                f"{suggest(self.correction.response, responses)}"
             )
 
     @property

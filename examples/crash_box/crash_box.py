@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from scipy.stats import qmc
 
 import surrel as sr
-from surrel.models.runner import running
 
 HERE = Path(__file__).parent
 RANDOM = {
@@ -43,14 +42,9 @@ def pbox(solver, **options):
 def vertex_monte_carlo(solver, samples):
     """Crushes at the gentlest and the hardest impact. They grow with mass and velocity, so two corners do."""
     draws = qmc.LatinHypercube(len(RANDOM), rng=0).random(samples)
-    rows = [
-        {name: float(law.ppf(q)) for (name, law), q in zip(RANDOM.items(), draw, strict=True)}
-        for draw in draws
-    ]
+    points = {name: law.ppf(q) for (name, law), q in zip(RANDOM.items(), draws.T, strict=True)}
     corners = [{name: ends[side] for name, ends in INTERVALS.items()} for side in (0, 1)]
-    with running(solver, budget=2 * samples) as runner:
-        runs = runner.run_all([row | corner for corner in corners for row in rows], "vertex")
-    return np.reshape([run.responses["crush"] for run in runs], (2, samples))
+    return np.array([sr.Problem(RANDOM | corner, solver).evaluate(points)["crush"] for corner in corners])
 
 
 def draw(result, gentlest, hardest):

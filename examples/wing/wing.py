@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from scipy.stats import qmc
 
 import surrel as sr
-from surrel.models.runner import running
 
 HERE = Path(__file__).parent
 SIZES, WORKING_SIZE = [1, 0.5, 0.25], 0.5
@@ -46,9 +45,7 @@ def design(count, seed):
 
 def stresses(solver, points, h=WORKING_SIZE):
     """The solver's stress at each point; runs that are in the store are not repeated."""
-    rows = [dict(zip(points, row, strict=True), h=h) for row in np.transpose([*points.values()]).tolist()]
-    with running(solver, budget=len(rows)) as runner:
-        return np.array([run.responses["stress"] for run in runner.run_all(rows, "design")])
+    return sr.Problem(INPUTS | {"h": h}, solver).evaluate(points)["stress"]
 
 
 def fixed_surrogate(points, values):

@@ -1,4 +1,4 @@
-"""Adaptive importance sampling by the cross-entropy method, with wide components that find further regions."""
+"""Adaptive importance sampling by the cross-entropy method; wide components find further regions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

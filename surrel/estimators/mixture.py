@@ -83,8 +83,8 @@ class Mixture:
         u, weights = np.empty_like(normal), np.empty(len(normal))
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], chooser)
         for k in range(len(self.shares)):
-            rows = np.flatnonzero(chosen == k)
-            u[rows] = self.means[k] + (normal[rows] * self.spreads[k]) @ self.axes[k].T
+            own = np.flatnonzero(chosen == k)
+            u[own] = self.means[k] + (normal[own] * self.spreads[k]) @ self.axes[k].T
         whiten, offsets, constant = self._whitening
         step = max(100_000 // len(offsets), 256)
         for rows in (slice(start, start + step) for start in range(0, len(u), step)):

@@ -26,7 +26,7 @@ def quantile_table(nodes: Array, log_density: Array) -> Array:
 
 @dataclass(frozen=True)
 class GridTransport:
-    """One or two coordinates from a density on a grid: the last one's margin, then the first given the last."""
+    """One or two coordinates from a density on a grid: the last one's margin, then the first given it."""
 
     margin: Array
     conditional: Array | None = None

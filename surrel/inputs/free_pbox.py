@@ -57,14 +57,16 @@ class FreePBox:
         return cls._from_quantiles(lambda: _envelope(as_distribution(dist)), mean, variance)
 
     @classmethod
-    def from_data(cls, data: ArrayLike, lower: float, upper: float, confidence: float = 0.95) -> "FreePBox":
+    def from_data(
+        cls, data: Sequence[Any], lower: float, upper: float, confidence: float = 0.95
+    ) -> "FreePBox":
         """The Kolmogorov-Smirnov confidence band of a sample of points, or of (lower, upper) pairs.
 
         The band says nothing of the tails, so it needs the physical limits `lower` and `upper`.
         """
 
         def tabulate() -> tuple[Array, Array]:
-            ends = np.array([np.broadcast_to(value, 2) for value in data], dtype=float)  # type: ignore[union-attr]
+            ends = np.array([np.broadcast_to(value, 2) for value in data], dtype=float)
             if not len(ends) or np.isnan(ends).any() or not 0 < confidence < 1:
                 raise InputError("the band needs data without NaN, and a confidence between 0 and 1")
             ends = np.sort(np.nan_to_num(ends, neginf=lower, posinf=upper), axis=0)
@@ -88,7 +90,7 @@ class FreePBox:
         def tabulate() -> tuple[Array, Array]:
             check_rising([lower, *moment_range(mean), upper], "lower, mean and upper")
             means = np.linspace(*moment_range(mean), 33)[:, None]
-            spreads = np.linspace(*(moment_range(variance) if variance is not None else (0, 1e300)), 2)
+            spreads = np.array((0, 1e300) if variance is None else moment_range(variance), dtype=float)
             if spreads[0] < 0 or spreads[0] > ((means - lower) * (upper - means)).max():
                 raise InputError("no distribution with this range and mean has that variance")
             highest = _highest_quantile(SCORES, lower, upper, means, spreads)
@@ -127,7 +129,10 @@ class FreePBox:
         return np.interp(z, SCORES, least), np.interp(z, SCORES, greatest)
 
     def cdf_bounds(self, x: ArrayLike) -> tuple[Array, Array]:
-        upper, lower = (ndtr(np.interp(x, side, SCORES, left=-np.inf, right=np.inf)) for side in self.table)
+        upper, lower = (
+            ndtr(np.interp(np.asarray(x, dtype=float), side, SCORES, left=-np.inf, right=np.inf))
+            for side in self.table
+        )
         return lower, upper
 
     def __repr__(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
@@ -149,7 +149,8 @@ class InputMap:
             least, most, asked = nataf.pearson(products, -1.0), nataf.pearson(products, 1.0), slot.at(theta)
             if np.any(asked <= least) or np.any(asked >= most) or np.abs(slot.at(extremes)).max() > 1:
                 raise InputError(
-                    f"The correlation of '{first}' and '{second}' cannot be attained: with these distributions "
+                    f"The correlation of '{first}' and '{second}' cannot be attained: "
+                    "with these distributions "
                     f"it must lie strictly between {least.max():.3g} and {most.min():.3g}."
                 )
         matrices = self.normal_correlations(theta).reshape(-1, len(self.correlated), len(self.correlated))
@@ -175,12 +176,8 @@ class InputMap:
         )
 
     def _hermite(self, theta: Array, order: int) -> dict[str, Array]:
-        return {
-            name: nataf.hermite_coefficients(
-                lambda z, name=name: self.variables[name].quantile(z, theta), order
-            )  # type: ignore[misc]
-            for name in self.correlated
-        }
+        quantiles = {name: partial(self.variables[name].quantile, theta=theta) for name in self.correlated}
+        return {name: nataf.hermite_coefficients(quantile, order) for name, quantile in quantiles.items()}
 
     def normal_correlations(self, theta: Array) -> Array:
         """The correlation matrix of the normal scores of the correlated inputs."""

@@ -165,7 +165,7 @@ class Parameters:
                 for name, index in branch.types.items():
                     scores[rows, place[name]] = self.all[self.believed[place[name]]].spec.score_of(index)
                 if branch.names:
-                    cells = np.ix_(rows, [place[name] for name in branch.names])
+                    cells = np.ix_(rows, np.array([place[name] for name in branch.names]))
                     scores[cells] = branch.transport(flat[cells])
         return scores.reshape(v.shape)
 

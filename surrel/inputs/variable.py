@@ -99,7 +99,7 @@ def by_tail(z: Array, lower: Any, upper: Any, *arguments: Any) -> Array:
 
 
 def interpolated(exact: Callable[[Array], Array], z: Array) -> Array:
-    """A costly, smooth function of the score; for many points from its Chebyshev series, if that is as exact."""
+    """A costly, smooth function; for many points from its Chebyshev series, if that is as exact."""
     if z.size < 512 or np.abs(z).max() > _SERIES_REACH:
         return exact(z)
     series = Chebyshev.interpolate(exact, 63, (-_SERIES_REACH, _SERIES_REACH))

@@ -69,7 +69,8 @@ def membership(
     def pf_at(theta: Any) -> float:
         if problem.map.free:
             raise InputError(
-                "With a free p-box, θ leaves a range of pf. Fix θ by problem.with_parameters, then use pbox_bounds."
+                "With a free p-box, θ leaves a range of pf. Fix θ by problem.with_parameters, "
+                "then use pbox_bounds."
             )
         with outcome.inquiry() as inquiry:
             return inquiry.estimate(Event(space, parameters.vector(theta, parameters.sets))).value
@@ -83,7 +84,7 @@ def membership(
 def alpha_levels(levels: int | Sequence[float]) -> Array:
     if np.ndim(levels) == 0:
         check_count("levels", levels, 2, limits.LEVELS)
-        return np.arange(levels) / (levels - 1)  # type: ignore[operator, call-overload]
+        return np.linspace(0, 1, np.asarray(levels).item()).round(12)
     alphas = np.unique(np.array(levels, dtype=float))
     if not 0 < len(alphas) <= limits.LEVELS or not ((alphas >= 0) & (alphas <= 1)).all():
         raise InputError(f"levels must be a count, or up to {limits.LEVELS} numbers from 0 to 1.")

@@ -23,8 +23,14 @@ from surrel.results.base import beta_of, number
 from surrel.results.guidance import STEPS, Analysis
 
 _SHAPES = {
-    1: "The membership function narrows from the top as α rises (case 1): more data on the parameters would help.",
-    2: "The upper bound hardly moves as α rises (case 2): more data would not help if only the worst case matters.",
+    1: (
+        "The membership function narrows from the top as α rises (case 1): "
+        "more data on the parameters would help."
+    ),
+    2: (
+        "The upper bound hardly moves as α rises (case 2): "
+        "more data would not help if only the worst case matters."
+    ),
     3: "Neither bound moves much as α rises (case 3): more data on the fuzzy parameters would change little. "
     "If the range is wide, its cause lies in other inputs, or in something that the problem leaves out.",
 }
@@ -108,11 +114,20 @@ def analyze(
         remark for name, step in steps.items() if name.endswith("sensitivity") for remark in step.remarks()
     ][-1:]
     return Analysis(
-        target=target, verdict=verdict, shape=shape, advice=advice, steps=steps, calls=calls, history=history,
+        target=target,
+        verdict=verdict,
+        shape=shape,
+        advice=advice,
+        steps=steps,
+        calls=calls,
+        history=history,
         converged=all(step.converged for step in steps.values()),
         warnings=list(dict.fromkeys(warning for step in steps.values() for warning in step.warnings)),
-        quantities=steps[deciding].quantities, settings=last.settings, surrogate=last.surrogate, failed_runs=last.failed_runs,
-    )  # fmt: skip
+        quantities=steps[deciding].quantities,
+        settings=last.settings,
+        surrogate=last.surrogate,
+        failed_runs=last.failed_runs,
+    )
 
 
 def _target(pf: Any, beta: Any) -> float | None:
@@ -142,7 +157,8 @@ def _verdict(deciding: str, steps: Mapping[str, Any], target: float) -> tuple[st
     elif intervals[:, 1].min() <= target < intervals[:, 0].max():
         verdict, sentence = (
             "undecided",
-            f"{named} is undecided: it is met for some θ and missed for others. More runs cannot settle that; more data can.",
+            f"{named} is undecided: it is met for some θ and missed for others. "
+            "More runs cannot settle that; more data can.",
         )
     else:
         verdict, sentence = (

@@ -82,7 +82,8 @@ def repaired_correlations(problem: Problem) -> list[str]:
     ]
     share = float(np.mean(smallest <= 1e-12))
     note = (
-        f"{share:.1%} of the drawn correlation matrices are not positive definite. Each is replaced by a nearby one "
+        f"{share:.1%} of the drawn correlation matrices are not positive definite. "
+        "Each is replaced by a nearby one "
         "that is, by raising its negative eigenvalues; narrow the correlations if that share matters."
     )
     return [note] * (share > 0)

@@ -1,8 +1,8 @@
 """The decoupled multi-probability density evolution method (Luo et al.).
 
 Epistemic values get a pseudo distribution and join the random inputs. Representative points of that augmented
-space give the joint density of response and epistemic values, and so the conditional one. The response's p-box
-is the envelope of its conditional CDFs, or of their mixtures over a free p-box.
+space give the joint density of response and epistemic values, and so the conditional one. The response's
+p-box is the envelope of its conditional CDFs, or of their mixtures over a free p-box.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ from surrel.errors import InputError, SolverError, suggest
 from surrel.estimators.pdem import mixing
 from surrel.estimators.pdem.conditioning import best_bandwidth, local_weights
 from surrel.estimators.pdem.li_chen import Factor
-from surrel.estimators.pdem.representative import representative_points
+from surrel.estimators.pdem.representative import VORONOI_DIMENSIONS, representative_points
 from surrel.inputs.parameters import naming
 from surrel.inputs.space import Space
 from surrel.methods.fuzzy import alpha_levels
@@ -229,8 +229,10 @@ def _resampled_error(family: OnModel, values: Array, lost: float) -> list[Quanti
     y, unit, probabilities = family.thresholds(60), family.conditioned.unit, family.conditioned.probabilities
     bounds = family.pbox(y, 0.0, rough=True)[0]
     columns = np.abs(bounds - 0.5).argmin(axis=1)
-    # Blocks of a Sobol sequence are as evenly spread as the whole, which random halves would not be.
+    # In few dimensions, blocks of a Sobol sequence are as evenly spread as the whole; random halves are not.
     blocks = np.arange(len(values)) // 2 ** max(int(np.log2(len(values))) - 3, 0)
+    if family.augmented.space.dimension > VORONOI_DIMENSIONS:
+        blocks = np.random.default_rng(0).integers(8, size=len(values))
     halves = [np.flatnonzero(blocks // size % 2 == side) for size in (1, 2, 4) for side in (0, 1)]
     others = [
         OnModel(family.augmented, family.analytical, unit[r], values[r], np.ones(len(r))) for r in halves
@@ -264,7 +266,8 @@ def _pictured(family: Family, y: Array) -> list[dict[str, Any]]:
     )
     cdf = family.cdf(y, places)
     shown = y[(cdf.max(axis=0) > 1e-4) & (cdf.min(axis=0) < 1 - 1e-4)]
-    grid = np.linspace(*(shown if len(shown) > 1 else y)[[0, -1]], 200)
+    shown = shown if len(shown) > 1 else y
+    grid = np.linspace(shown[0], shown[-1], 200)
     return [
         {
             "theta": dict(zip(augmented.names, e.tolist(), strict=True)),

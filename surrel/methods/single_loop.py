@@ -81,7 +81,8 @@ def single_loop(
     left_out = 1 - kept if kept < 1 - 1e-9 else 0.0
     if left_out:
         notes.append(
-            f"Cases of total weight {left_out:.3g} are left out, and taken to be like the rest; they could add that much to pf."
+            f"Cases of total weight {left_out:.3g} are left out, and taken to be like the rest; "
+            "they could add that much to pf."
         )
 
     def question(inquiry: Inquiry) -> Answer[tuple[Probability, list[Estimate]]]:
@@ -150,12 +151,19 @@ def _cases(problem: Problem, grid: int, prune: float) -> list[Case]:
     nodes, weights = roots_legendre(grid)
     for index in {slot.index for slot in problem.map.pairs.values() if slot.index is not None}:
         parameter = parameters.all[index]
-        factors.append([
-            Case(f"{parameter.name} = {parameter.spec.at_score(score):.3f}", weight / 2, {parameters.believed.index(index): score})
-            for score, weight in zip(ndtri((nodes + 1) / 2).tolist(), weights.tolist(), strict=True)
-        ])  # fmt: skip
+        factors.append(
+            [
+                Case(
+                    f"{parameter.name} = {parameter.spec.at_score(score):.3f}",
+                    weight / 2,
+                    {parameters.believed.index(index): score},
+                )
+                for score, weight in zip(ndtri((nodes + 1) / 2).tolist(), weights.tolist(), strict=True)
+            ]
+        )
     too_many = InputError(
-        f"FORM would be repeated for more than {limits.TYPE_COMBINATIONS} combinations of types and correlations. "
+        f"FORM would be repeated for more than {limits.TYPE_COMBINATIONS} combinations of types "
+        "and correlations. "
         "Use estimator='auto', which has no such limit, or raise prune."
     )
     if prod(map(len, factors)) > 100 * limits.TYPE_COMBINATIONS:

@@ -58,7 +58,8 @@ def _check_updatable(problem: Problem, name: str) -> None:
     variable, parameters, spec = problem.map.variables.get(name), problem.map.parameters, problem.inputs[name]
     if variable is None or not isinstance(variable.law, Distribution):
         raise InputError(
-            "only an input that scatters can be updated; for one fixed value, use Epistemic(nonparametric(data))"
+            "only an input that scatters can be updated; for one fixed value, "
+            "use Epistemic(nonparametric(data))"
         )
     if isinstance(spec, Fitted) and spec.data is None:
         raise InputError("a bootstrap is no prior; repeat it with all the data, or use fit")

@@ -48,7 +48,10 @@ def why_not_converged(
     if answer.decides(settings.decide_at):
         reason = "Refinement stopped early, as the verdict is certain."
     low, high = worst.probability.interval
-    return f"Not converged: {worst.name} is known only to [{low:.3g}, {high:.3g}], wider than tol = {settings.tol:g}. {reason}"
+    return (
+        f"Not converged: {worst.name} is known only to [{low:.3g}, {high:.3g}], "
+        f"wider than tol = {settings.tol:g}. {reason}"
+    )
 
 
 def _failures(predictor: Predictor, runner: Runner) -> list[Run]:
@@ -65,13 +68,16 @@ def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runn
     if zeros := [q for q in answer.quantities if q.probability.value == 0 and not settings.first_order]:
         limit = max(quantity.probability.interval[1] for quantity in zeros)
         found.append(
-            f"No failure was found for {', '.join(quantity.name for quantity in zeros[:3])}{', …' * (len(zeros) > 3)}: "
-            f"it is given as 0, with the upper limit {max(limit, NEGLIGIBLE):.2g}. A failure region that no run or "
+            "No failure was found for "
+            f"{', '.join(quantity.name for quantity in zeros[:3])}{', …' * (len(zeros) > 3)}: "
+            f"it is given as 0, with the upper limit {max(limit, NEGLIGIBLE):.2g}. "
+            "A failure region that no run or "
             "trend points to cannot be ruled out."
         )
     if settings.first_order:
         found.append(
-            f"{settings.estimator.upper()} is a {'first' if settings.estimator == 'form' else 'second'}-order "
+            f"{settings.estimator.upper()} is a "
+            f"{'first' if settings.estimator == 'form' else 'second'}-order "
             "approximation. The interval does not include its own error."
         )
     if problem.unused:
@@ -152,7 +158,7 @@ def _section(answer: Answer[Any], predictor: Learned) -> dict[str, Any] | None:
     lines = centre + np.eye(inputs.x_size)[columns] * (ends - centre)[:, None]
     effect = np.abs(predictor.value(lines.reshape(-1, inputs.x_size)) - predictor.value(centre[None]))
     pair = np.sort(columns[np.argsort(-effect.reshape(2, -1).sum(axis=0))[:2]])
-    axes = [np.linspace(*ends[:, column], 25) for column in pair]
+    axes = [np.linspace(ends[0, column], ends[1, column], 25) for column in pair]
     grid = np.tile(centre, (25 * 25, 1))
     grid[:, pair] = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     return {

@@ -4,6 +4,8 @@ A failure with a success right beside it was an accident. The others mark a regi
 halfway to the nearest successful runs.
 """
 
+from typing import Any
+
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
@@ -19,7 +21,7 @@ class CrashMap:
     def __init__(self, training: Training, metric: Metric) -> None:
         self._metric, self._good = metric, metric(training.x)
         crashes = metric(training.crashes)
-        accident = (squared_distances(crashes, metric(training.nudges)) < _SAME_PLACE**2).any(axis=1)
+        accident: Any = (squared_distances(crashes, metric(training.nudges)) < _SAME_PLACE**2).any(axis=1)
         self.accidents, self.x, self._bad = (
             int(accident.sum()),
             training.crashes[~accident],
@@ -77,7 +79,8 @@ class CrashMap:
                 column = self._metric.columns[j]
                 failed, succeeded = self.x[:, column], good[:, column]
                 parts.append(
-                    f"{labels[column]} is {'high' if self.direction[j] > 0 else 'low'} (failed from {failed.min():.4g} "
+                    f"{labels[column]} is {'high' if self.direction[j] > 0 else 'low'} (failed "
+                    f"from {failed.min():.4g} "
                     f"to {failed.max():.4g}, succeeded from {succeeded.min():.4g} to {succeeded.max():.4g})"
                 )
         return f" where {' and '.join(parts)}"

@@ -108,16 +108,11 @@ class Family:
     def thresholds(self, count: int) -> Array:
         """Values of y that cover the response under all epistemic values, out into both tails."""
         augmented = self.augmented
-        values, weights = self.at(
-            augmented.lower + unit_starts(len(augmented.lower), 33) * (augmented.upper - augmented.lower)
-        )
+        unit = unit_starts(len(augmented.lower), 33)
+        values = self.at(augmented.lower + unit * (augmented.upper - augmented.lower))[0]
         if self.analytical:
-            values, weights = (
-                self.analytical(values.ravel()[:: values.size // 500 + 1]).ppf(
-                    ndtr(np.linspace(-4.5, 4.5, 91))[:, None]
-                ),
-                1,
-            )
+            some = values.ravel()[:: values.size // 500 + 1]
+            values = self.analytical(some).ppf(ndtr(np.linspace(-4.5, 4.5, 91))[:, None])
         levels = np.quantile(values, np.linspace(0, 1, count // 2))
         pad = 0.01 * np.ptp(levels) or 1e-6 * (abs(levels[0]) or 1.0)
         return np.unique(np.r_[levels, np.linspace(levels[0] - pad, levels[-1] + pad, count // 2)])
@@ -178,7 +173,7 @@ def weighted_cdf(y: Array, values: Array, weights: Array) -> Array:
 
 
 class OnSurrogate(Family):
-    """The representative points need only cover the aleatory inputs: the surrogate repeats them for each e."""
+    """The points need only cover the aleatory inputs: the surrogate repeats them for each e."""
 
     def __init__(
         self, augmented: Augmented, analytical: Any, predictor: Learned, points: tuple[Array, Array]

@@ -64,7 +64,7 @@ class Probability:
             name: tuple((weights @ [getattr(term, name) for _, term in terms]).tolist())
             for name in ("surrogate", "sampling", "unknown", "inherent")
         }
-        return cls(**{"value": float(weights @ [term.value for _, term in terms]), **sums, **replaced})  # type: ignore[arg-type]
+        return cls(**{"value": float(weights @ [term.value for _, term in terms]), **sums, **replaced})
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ class Answer(Generic[T]):
     warnings: Sequence[str] = field(default_factory=list)
 
     def decides(self, target: float | None) -> bool:
-        """Whether it is certain how the range of the quantities lies to `target`, even with twice the errors."""
+        """Whether it is certain how the quantities lie to `target`, even with twice their errors."""
         if target is None:
             return False
         ends = np.array([2 * np.array(q.probability.interval) - q.probability.value for q in self.quantities])

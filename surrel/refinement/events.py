@@ -51,7 +51,7 @@ class Event:
         return Band(*((high, mid, low) if self.above else (low, mid, high)), band.target, band.crash)
 
     def place(self, predictor: Predictor, u: Array, theta: Array, hopeful: bool = False) -> Array:
-        """Physical points, as rows. `hopeful` searches free p-boxes on the edge of the band that favours `sense`."""
+        """Physical points, as rows. `hopeful` searches slices on the band's edge that favours `sense`."""
         inputs = self.space.inputs
         x = self.space.physical(u, theta)
         if not inputs.free or not self.sense:

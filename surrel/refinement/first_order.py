@@ -116,7 +116,8 @@ def first_order(
         others = float(sum(np.fmax(ndtr(-abs(p.beta)), probability_at(p) * (p.beta > 0)) for p in found[1:]))
         inherent = (inherent[0] + others * (point.beta < 0), inherent[1] + others * (point.beta > 0))
         warnings.append(
-            f"There are several design points (β = {', '.join(f'{p.beta:.3f}' for p in found)}). pf counts the nearest "
+            f"There are several design points (β = {', '.join(f'{p.beta:.3f}' for p in found)}). "
+            "pf counts the nearest "
             "alone, and the interval all of them. Use a sampling estimator, such as 'auto'."
         )
     slope = float(np.linalg.norm(point.gradient))

@@ -137,9 +137,13 @@ class Tally:
             judged = self.event.judge(self.predictor, u)
             occurs, known = judged.mid <= 0, ~(judged.may_occur | judged.may_not_occur)
             columns = [
-                np.ones(len(u)), occurs, known & occurs & (judged.high > 0), known & ~occurs & (judged.low <= 0),
-                judged.may_not_occur, judged.may_occur,
-            ]  # fmt: skip
+                np.ones(len(u)),
+                occurs,
+                known & occurs & (judged.high > 0),
+                known & ~occurs & (judged.low <= 0),
+                judged.may_not_occur,
+                judged.may_occur,
+            ]
             starts = np.cumsum([0] + [len(w) for _, w in batches[:-1]])
             self.sums += list(np.add.reduceat(np.array(columns) * weights, starts, axis=1).T)
             if isinstance(self.predictor, Learned):

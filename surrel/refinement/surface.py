@@ -30,7 +30,8 @@ class Surface:
         self._types = {
             i: np.unique(pool[:, i]) for i, p in enumerate(parameters) if p.kind == "type" and varying[i]
         }
-        # Candidates' parameters of one role, such as their means, make one feature: that of the type in force.
+        # Candidates' parameters of one role, such as their means, make one feature: that of the type in
+        # force.
         self._roles: list[tuple[int, list[Slot]]] = []
         for variable in space.inputs.variables.values():
             if (
@@ -49,7 +50,7 @@ class Surface:
         self._plain = [i for i in np.flatnonzero(varying) if i in direct]
         raw = self._raw(pool)
         self._logged = (raw.min(axis=0) > 0) & (raw.max(axis=0) > 3 * np.median(raw, axis=0))
-        self._centre, self._spread = 0.0, 1.0
+        self._centre, self._spread = np.zeros(1), np.ones(1)
         features = self._features(pool)
         self._centre, self._spread = (
             features.mean(axis=0),
@@ -131,7 +132,7 @@ class Surface:
         )
 
     def quantity(self, name: str, value: float, places: list[int], outer: float = 0.0) -> Quantity:
-        """A statistic of the surface with the errors of the estimates at `places`, which stand for it equally.
+        """A statistic of the surface, with the errors of the estimates at `places`, which typify it.
 
         `outer` is the error from sampling θ.
         """

@@ -136,7 +136,7 @@ def _(result: Hierarchical) -> list[Painter]:
 
     def histogram(ax: Any) -> None:
         shown = _log_axis(ax, result.quantile_table[central])
-        edges = np.geomspace(*ax.get_xlim(), 50)
+        edges = np.geomspace(ax.get_xlim()[0], ax.get_xlim()[1], 50)
         ax.hist(
             shown(result.samples),
             edges,

@@ -9,7 +9,7 @@ from surrel.report.style import MAIN, MUTED, SECOND, panels, text
 
 
 def plot_inputs(description: Mapping[str, Any], managed: bool = True) -> Figure:
-    """Each input's CDF with its band, each set's membership, and each updated parameter's prior and posterior."""
+    """Each input's CDF and band, each set's membership, and each updated parameter's prior and posterior."""
     bands, sets, posteriors = (description[key] for key in ("bands", "sets", "posteriors"))
     figure, axes = panels(len(bands) + len(sets) + len(posteriors), 4, (2.7, 2.1), managed)
     remaining = iter(axes)

@@ -34,7 +34,7 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
             parts += [(STEPS[name], step) for name, step in result.steps.items()]
         else:
             parts.append((result.title, result))
-    checks = []
+    checks: list[dict[str, Any]] = []
     for result in results:
         if result.surrogate and (result.calls or (result is results[-1] and not checks)):
             each = [paint for panel in quality.painters(result).values() for paint in panel]

@@ -93,7 +93,7 @@ class Result:
             raise StoreError(
                 f"This result is from a newer surrel (format {stored['format']}). Upgrade surrel."
             )
-        kind, values = _KINDS[stored["method"]], {}
+        kind, values = _KINDS[stored["method"]], dict[str, Any]()
         for f in (f for f in fields(kind) if not f.metadata.get("live")):
             value = stored[f.name]
             if f.metadata.get("array"):
@@ -153,14 +153,16 @@ class Result:
             return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
         tables = [
-            f"<table><thead>{row(header, 'th')}</thead><tbody>{''.join(row(cells, 'td') for cells in rows)}</tbody></table>"
+            f"<table><thead>{row(header, 'th')}</thead>"
+            f"<tbody>{''.join(row(cells, 'td') for cells in rows)}</tbody></table>"
             for header, rows in self.tables()
         ]
         return "".join([*tables, *(f"<p>{html.escape(remark)}</p>" for remark in self.remarks())])
 
     def _repr_html_(self) -> str:
         warnings = "".join(f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings)
-        return f"<p><b>{html.escape(self.title)}</b><br>{html.escape(self.status)}</p>{self.html_tables()}{warnings}"
+        heading = f"<p><b>{html.escape(self.title)}</b><br>{html.escape(self.status)}</p>"
+        return heading + self.html_tables() + warnings
 
     def plot(self, kind: str = "result") -> Any:
         """A Matplotlib figure: of the "result", its "convergence", the "surrogate" or the "limit_state"."""

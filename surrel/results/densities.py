@@ -52,7 +52,7 @@ class Densities(Result):
     def cdf_bounds(self, y: ArrayLike, alpha: float | None = None) -> tuple[Any, Any]:
         """The lower and upper CDF; for fuzzy inputs, at the nearest of `alphas` not above `alpha`."""
         level = 0 if alpha is None else max(int(np.searchsorted(self.alphas, alpha + 1e-9)) - 1, 0)
-        bounds = []
+        y, bounds = np.asarray(y, dtype=float), []
         for cdf in (self.lower_cdf[level], self.upper_cdf[level]):
             # Tails are nearly straight on the normal scale.
             smooth = ndtr(np.interp(y, self.y, ndtri(np.clip(cdf, 1e-300, 1 - 1e-16))))

@@ -30,20 +30,33 @@ def describe(problem: Problem, title: str = "") -> dict[str, Any]:
     drawn = problem.sample_parameters(8192)
     learnt = [name for found in problem.diagnostics for name in found["parameters"]]
     error = problem.model_error
-    return plain({
-        "format": VERSION,
-        "title": title,
-        "model": what,
-        "limit_state": problem.limit.label,
-        "model_error": ", ".join(type(t).__name__ for t in problem.correction.terms) if problem.correction else error and repr(error),
-        "inputs": [{"name": name, "text": repr(spec)[:400]} for name, spec in problem.inputs.items()],
-        "correlation": [{"pair": pair, "text": repr(value)} for pair, value in problem.correlation.items()],
-        "bands": [_band(problem, v) for v in problem.map.variables.values() if v.law and v.name in problem.inputs][:24],
-        "sets": [_membership(parameter) for parameter in parameters if parameter.is_set][:24],
-        "posteriors": [_posterior(p, drawn[p.name]) for p in parameters if p.name in learnt and p.kind != "type"][:24],
-        "diagnostics": problem.diagnostics,
-        "versions": {"Python": platform.python_version()} | {p: version(p) for p in ("surrel", "numpy", "scipy", "scikit-learn")},
-    })  # fmt: skip
+    return plain(
+        {
+            "format": VERSION,
+            "title": title,
+            "model": what,
+            "limit_state": problem.limit.label,
+            "model_error": ", ".join(type(t).__name__ for t in problem.correction.terms)
+            if problem.correction
+            else error and repr(error),
+            "inputs": [{"name": name, "text": repr(spec)[:400]} for name, spec in problem.inputs.items()],
+            "correlation": [
+                {"pair": pair, "text": repr(value)} for pair, value in problem.correlation.items()
+            ],
+            "bands": [
+                _band(problem, v)
+                for v in problem.map.variables.values()
+                if v.law and v.name in problem.inputs
+            ][:24],
+            "sets": [_membership(parameter) for parameter in parameters if parameter.is_set][:24],
+            "posteriors": [
+                _posterior(p, drawn[p.name]) for p in parameters if p.name in learnt and p.kind != "type"
+            ][:24],
+            "diagnostics": problem.diagnostics,
+            "versions": {"Python": platform.python_version()}
+            | {p: version(p) for p in ("surrel", "numpy", "scipy", "scikit-learn")},
+        }
+    )
 
 
 def _band(problem: Problem, variable: Variable) -> dict[str, Any]:

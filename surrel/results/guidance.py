@@ -109,9 +109,15 @@ class Analysis(Result):
 
     def tables(self) -> list[Table]:
         rows = [
-            [label, number(low) * bool(low < high), "" if centre is None else number(centre), number(high) * bool(low < high), f"{beta_of(high):.2f}"]
+            [
+                label,
+                number(low) * bool(low < high),
+                "" if centre is None else number(centre),
+                number(high) * bool(low < high),
+                f"{beta_of(high):.2f}",
+            ]
             for label, low, centre, high in self.summary()
-        ]  # fmt: skip
+        ]
         return [(["pf", "from", "central", "to", "least β"], rows)]
 
     def remarks(self) -> list[str]:

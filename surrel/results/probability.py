@@ -73,7 +73,7 @@ class Hierarchical(Result):
         """The value that pf stays below with belief `q`; the table reaches from 3e-5 to 1 − 3e-5."""
         levels = np.asarray(q, dtype=float)
         if not ((levels >= 0) & (levels <= 1)).all():
-            raise InputError(f"A quantile's level lies between 0 and 1, not {q}.")
+            raise InputError(f"A quantile's level lies between 0 and 1, not {levels}.")
         found = np.exp(
             np.interp(ndtri(levels), QUANTILE_SCORES, np.log(np.maximum(self.quantile_table, 1e-300)))
         )

@@ -57,7 +57,8 @@ def select(design: Array, y: Array, most: int) -> SparseFit:
         : steps + 1
     ]  # if the path broke off
     fit = best_prefix(design, y, order)
-    # LARS ranks poorly among correlated terms, as on runs that crowd along a limit state. So its choice, and a
+    # LARS ranks poorly among correlated terms, as on runs that crowd along a limit state. So its choice, and
+    # a
     # generous one, are ranked again by what each term adds to the others.
     for terms in (fit.terms, order[: max(2 * len(y) // 3, 2)]):
         fit = min(fit, best_prefix(design, y, _by_elimination(design, y, terms)), key=lambda each: each.error)

@@ -50,7 +50,8 @@ class PCKriging(GaussianProcess):
         shared = {
             k: v for k, v in self.get_params(deep=False).items() if k not in ("distributions", "degree")
         }
-        self._plain = getattr(self, "_plain", GaussianProcess()).set_params(**shared).fit(x, y)
+        self._plain: GaussianProcess = vars(self).get("_plain") or GaussianProcess()
+        self._plain.set_params(**shared).fit(x, y)
         chaos = PolynomialChaos(self.distributions, self.degree, max_terms=max(len(y) // 4, 1), n_bootstrap=0)
         chaos.fit(x, self._plain.warp_.forward(y))
         self.trend_ = Basis(chaos.basis_.recurrences, chaos.indices_)

@@ -70,10 +70,14 @@ def test_a_vague_fit_predicts_like_students_t():
 def test_types_are_weighted_by_marginal_likelihood():
     mean = sr.Normal(44, 3)
     fitted = sr.fit(DATA, sr.Candidates([(sr.Normal(mean, 3), 0.3), (sr.Gumbel(mean, 3), 0.7)]))
-    evidence = np.array([
-        integrate.quad(lambda m, kind=kind: stats.norm.pdf(m, 44, 3) * 1e6 * kind(m, 3).pdf(DATA).prod(), 30, 60)[0]
-        for kind in (sr.Normal, sr.Gumbel)
-    ])  # fmt: skip
+    evidence = np.array(
+        [
+            integrate.quad(
+                lambda m, kind=kind: stats.norm.pdf(m, 44, 3) * 1e6 * kind(m, 3).pdf(DATA).prod(), 30, 60
+            )[0]
+            for kind in (sr.Normal, sr.Gumbel)
+        ]
+    )
     assert list(fitted.bayes_factors.values()) == pytest.approx(evidence / evidence.max(), rel=1e-3)
     assert fitted.weights["normal"] == pytest.approx(0.3 * evidence[0] / (evidence @ [0.3, 0.7]), rel=1e-3)
     drawn = sr.Problem({"R": fitted}, never).sample_parameters()["R.type"]

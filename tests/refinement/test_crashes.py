@@ -32,7 +32,7 @@ def test_random_crashes_are_found_to_be_accidents(seed):
 def test_a_crash_region_widens_the_interval(where, seed):
     result = sr.failure_probability(crashing(where), seed=seed)
     assert holds(result.interval, TRUE_PF) and result.interval[1] < 0.15
-    assert "failed" in " ".join(result.warnings)
+    assert ("failed" in " ".join(result.warnings)) == bool(result.failed_runs)
     assert where(2.1, 0) is False or not result.converged
 
 

@@ -48,7 +48,8 @@ class Factor:
         masses[0] = np.exp(-0.5 * (np.arange(_WINDOW) + 0.5 - within[0, :, None]) ** 2)
         masses[0] /= masses[0].sum(axis=1, keepdims=True)
         for step in range(1, len(place)):
-            # The window moves by whole cells, exactly; only the remainder is differenced, so any speed is stable.
+            # The window moves by whole cells, exactly; only the remainder is differenced, so any speed is
+            # stable.
             masses[step] = advect(masses[step - 1], within[step] - within[step - 1])
         return cls(origin, width, cells + _WINDOW + 3, starts, masses)
 

@@ -1,5 +1,8 @@
 """Equations 8 and 9: the extreme mixtures of conditional CDFs over the distributions in a free p-box."""
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -47,12 +50,11 @@ def by_programme(box: FreePBox, nodes: Array, conditional: Array) -> tuple[Array
     bounds = np.c_[np.r_[low, 1], np.r_[np.maximum(low, high), 1]]
     possible = np.array([x @ (masses @ side) for side in bounds.T[::-1]])
     means = possible if box.mean is None else (np.array(moment_range(box.mean)) - centre) / scale
-    pieces = np.linspace(
-        *means, 2 if box.variance is None or np.ptp(means) == 0 else 2 + int(min(40 * np.ptp(means), 5))
-    )
+    count = 1 if box.variance is None else 1 + int(min(40 * np.ptp(means), 5))
     found = np.full((2, conditional.shape[1]), np.inf)
-    for a, b in zip(pieces[:-1], pieces[1:], strict=True):
-        rows, limits = [-masses, x @ masses, -x @ masses], [np.zeros(n), [b + slack], [slack - a]]
+    for a, b in pairwise(np.linspace(means[0], means[1], count + 1)):
+        rows = [-masses, x @ masses, -x @ masses]
+        limits: list[Any] = [np.zeros(n), [b + slack], [slack - a]]
         if box.variance is not None:
             square, (least, most) = (
                 (x - (a + b) / 2) ** 2 @ masses,
