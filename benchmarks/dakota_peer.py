@@ -1,4 +1,7 @@
-"""Dakota's interval estimation (EGO) around FORM and around EGRA, beside `pbox_bounds`."""
+"""Dakota's interval estimation (EGO) around FORM and around EGRA, beside `pbox_bounds`.
+
+Dakota gets standard normal inputs, and θ as state variables; the driver maps them to x.
+"""
 
 import re
 import subprocess
@@ -12,22 +15,7 @@ import surrel as sr
 from benchmarks.common import in_parallel, table, timed
 from benchmarks.imprecise_problems import IMPRECISE
 
-ERROR_FACTORS = np.exp(1.645 * np.sqrt(np.log1p([0.1**2, 0.25**2])))
-PROBLEMS = {
-    "resistance-load": (
-        "normal_uncertain 2 means 50 20 std_deviations 10 4 descriptors 'R' 'S'",
-        "'R' 'R' 'S' 'S'",
-        "'mean' 'std_deviation' 'mean' 'std_deviation'",
-    ),
-    "footing": (
-        "normal_uncertain 1 means 1 std_deviations 0.15 lower_bounds 0 descriptors 'D'\n"
-        f"lognormal_uncertain 2 means 20 20 error_factors {ERROR_FACTORS[0]} {ERROR_FACTORS[1]} "
-        "descriptors 'gamma' 'c'\n"
-        "beta_uncertain 1 alphas 32 betas 16 lower_bounds 0 upper_bounds 45 descriptors 'phi'",
-        "'gamma' 'c' 'phi' 'phi'",
-        "'mean' 'mean' 'alpha' 'beta'",
-    ),
-}
+PROBLEMS = ("resistance-load", "footing")
 INNER = {
     "FORM": ("local_reliability mpp_search no_approx nip", "0 0 1", "numerical_gradients"),
     "EGRA": ("global_reliability x_gaussian_process seed 1", "1", "no_gradients"),
@@ -36,15 +24,16 @@ STUDY = """
 environment top_method_pointer 'outer'
 method id_method 'outer' model_pointer 'nested' global_interval_est ego seed 1 output quiet
 model id_model 'nested' nested variables_pointer 'theta' responses_pointer 'pf' sub_method_pointer 'inner'
-  primary_variable_mapping {targets} secondary_variable_mapping {roles} primary_response_mapping {mapping}
+  primary_variable_mapping 't1' 't2' 't3' 't4' primary_response_mapping {mapping}
 variables id_variables 'theta' continuous_interval_uncertain 4 num_intervals 1 1 1 1
   interval_probabilities 1 1 1 1 lower_bounds {lower} upper_bounds {upper}
 responses id_responses 'pf' response_functions 1 no_gradients no_hessians
 method id_method 'inner' model_pointer 'single' {method}
   response_levels 0 distribution cumulative output silent
 model id_model 'single' single variables_pointer 'x' responses_pointer 'g' interface_pointer 'python'
-variables id_variables 'x' {variables}
-interface id_interface 'python' python analysis_drivers 'g'
+variables id_variables 'x' normal_uncertain {d} means {d}*0 std_deviations {d}*1
+  continuous_state 4 descriptors 't1' 't2' 't3' 't4'
+interface id_interface 'python' python analysis_drivers 'limit_state'
 responses id_responses 'g' response_functions 1 {gradients} no_hessians
 """
 
@@ -54,22 +43,17 @@ def run_dakota(name, inner):
     from dakota import environment
 
     case, runs = IMPRECISE[name], []
+    inputs = case.problem().map
 
     def g(request):
         runs.append(1)
-        return {"fns": [float(case.g(*request["cv"]))]}
+        z, theta = np.split(np.array(request["cv"]), [inputs.z_size])
+        return {"fns": [float(case.g(*inputs.physical(z, theta)))]}
 
-    lower, upper = (" ".join(map(str, end)) for end in case.problem().map.parameters.box())
-    fields = dict(
-        zip(
-            ("variables", "targets", "roles", "method", "mapping", "gradients"),
-            PROBLEMS[name] + INNER[inner],
-            strict=True,
-        )
-    )
-    study = environment.study(
-        callbacks={"python": g}, input_string=STUDY.format(lower=lower, upper=upper, **fields)
-    )
+    lower, upper = (" ".join(map(str, end)) for end in inputs.parameters.box())
+    fields = dict(zip(("method", "mapping", "gradients"), INNER[inner], strict=True))
+    text = STUDY.format(d=inputs.z_size, lower=lower, upper=upper, **fields)
+    study = environment.study(callbacks={"limit_state": g}, input_string=text)
     seconds = timed(study.execute)[1]
     print(f"\nSpent {len(runs)} runs and {seconds:.1f} s")
 

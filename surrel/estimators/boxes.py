@@ -24,12 +24,19 @@ def unit_starts(dimension: int, count: int) -> Array:
 
 
 def minimise_in_boxes(
-    f: Callable[[Array], Array], lower: Array, upper: Array, starts: Array, sweeps: int = 2, nodes: int = 5
+    f: Callable[[Array], Array],
+    lower: Array,
+    upper: Array,
+    starts: Array,
+    sweeps: int = 2,
+    nodes: int = 5,
+    polish: int = 0,
 ) -> tuple[Array, Array]:
     """The place and value of the minimum in each box (a row of `lower` and `upper`).
 
     `f` maps trial points (boxes, trials, coordinates) to values (boxes, trials). From the best of `starts`,
     in the unit cube, it scans one coordinate after another: first from end to end, then ever closer.
+    `polish` further sweeps go to the coordinates whose best value lies between their ends.
     """
     boxes, width = np.arange(len(lower)), upper - lower
 
@@ -41,9 +48,9 @@ def minimise_in_boxes(
     place, least = best(np.broadcast_to(starts, (len(lower), *starts.shape)))
     reach = 1 / (nodes - 1)
     for sweep in range(
-        lower.shape[1] == 1 and len(starts) >= nodes, sweeps
+        lower.shape[1] == 1 and len(starts) >= nodes, sweeps + polish
     ):  # such starts are the first scan
-        for j in np.flatnonzero(width.any(axis=0)):
+        for j in np.flatnonzero(((width > 0) & ((sweep < sweeps) | (place % 1 > 0))).any(axis=0)):
             if sweep == 0:
                 line = np.broadcast_to(np.linspace(0, 1, nodes), (len(lower), nodes))
             else:

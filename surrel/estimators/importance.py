@@ -32,14 +32,16 @@ class Proposal:
         return Mixture.blend((1 - share, self.core), (share, guards))
 
 
-def adapt(g: Function, dimension: int, points: Points, start: Proposal | None = None) -> Proposal:
+def adapt(
+    g: Function, dimension: int, points: Points, start: Proposal | None = None, effort: int = 1
+) -> Proposal:
     """An importance density for g(u) <= 0."""
-    size = 1024 if dimension <= 12 else 2048 if dimension <= 40 else 4096
+    size = effort * (1024 if dimension <= 12 else 2048 if dimension <= 40 else 4096)
     mixture = start.defended(0.5) if start else Mixture.centred(dimension, [0.0, 0.0, 3.5, 7.0])
     level, rarest, stalls, refits = np.inf, 1.0, 0, 0
     for step in range(24):
         u, weights = mixture.draw(
-            *points.batch(_ADAPTATION_BATCHES + step, size * (1 + 3 * (stalls > 0)), dimension)
+            *points.batch(_ADAPTATION_BATCHES + step, size * (4 if stalls else 1), dimension)
         )
         values = np.where(weights > 0, g(u), np.inf)
         failed = values <= 0

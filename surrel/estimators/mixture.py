@@ -101,10 +101,12 @@ class Mixture:
 def _clusters(u: Array, weights: Array) -> Array:
     """Weighted k-means, begun far apart so that each region has a centre, and merged where centres agree."""
     d = u.shape[1]
-    count = int(np.clip(effective_size(np.sqrt(weights)) / (4 + 3 * d), 1, 10))
-    if count == 1:
+    count = int(np.clip(effective_size(np.sqrt(weights)) / (4 + 2 * d), 1, 10 + min(2 * d, 22) * (d > 3)))
+    # Separate regions show as a variance beyond noise. Without one, splitting would only blur the mean.
+    widest = np.linalg.eigvalsh(np.atleast_2d(np.cov(u.T, aweights=weights, bias=True)))[-1]
+    if count == 1 or (d > 3 and widest < 1.2 * (1 + np.sqrt(d / effective_size(weights))) ** 2):
         return np.zeros(len(u), dtype=int)
-    sample = u[resample(np.sqrt(weights), 200 + 10 * d)]
+    sample = u[resample(np.sqrt(weights), 200 + 40 * d)]
     centres = sample[farthest_points(sample, sample.mean(axis=0, keepdims=True), count)]
     for _ in range(4):
         members = squared_distances(sample, centres).argmin(axis=1) == np.arange(len(centres))[:, None]

@@ -89,6 +89,7 @@ def _joint(inputs: InputMap, variables: list[Variable], data: Mapping[str, Array
             tuple(parameters.names[i] for i in active),
             result.transport,
             result.log_evidence,
+            result.correction,
         )
         for (chosen, active, _, result), weight in zip(found, weights, strict=True)
     ]

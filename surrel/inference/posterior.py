@@ -26,6 +26,7 @@ class Posterior:
     log_evidence: float
     """The logarithm of the marginal likelihood."""
     diagnostics: dict[str, Any]
+    correction: Callable[[Array], Array] | None = None
 
 
 def posterior(log_likelihood: LogDensity, dimension: int, rng: Rng) -> Posterior | None:
@@ -116,4 +117,9 @@ def _by_ensemble(log_joint: LogDensity, mode: Array, widths: Array, rng: Rng) ->
         "r_hat": r_hat, "effective_samples": len(draws) / memory, "mixture_fit": fit,
         "acceptance": float(sampler.acceptance_fraction.mean()),
     }  # fmt: skip
-    return Posterior(transport, float(logsumexp(log_weights) - np.log(len(points))), diagnostics)
+    log_evidence = float(logsumexp(log_weights) - np.log(len(points)))
+
+    def correction(v: Array) -> Array:
+        return np.exp(np.minimum(log_joint(v) - log_evidence - transport.log_density(v), 30))
+
+    return Posterior(transport, log_evidence, diagnostics, correction)

@@ -112,6 +112,8 @@ class Branch:
     transport: Callable[[Array], Array]
     """From independent normal scores to dependent ones on the scale of the priors."""
     log_evidence: float = 0.0
+    correction: Callable[[Array], Array] | None = None
+    """If `transport` is approximate: at its results, the true density over the one that it gives."""
 
 
 @dataclass(frozen=True)

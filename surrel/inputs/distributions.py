@@ -121,7 +121,7 @@ class Weibull(MeanAndStd):
 
     def _shape_and_scale(self, p: Values) -> tuple[Any, Any]:
         mean, std = self.moments(p)
-        target = np.log1p((std / mean) ** 2)
+        target = np.log1p(np.clip(std / mean, 1e-5, 1e5) ** 2)
         inverse = np.sqrt(6 * target) / np.pi
         for _ in range(6):  # Newton on log(1/shape), where the equation is nearly straight
             value = special.gammaln(1 + 2 * inverse) - 2 * special.gammaln(1 + inverse)

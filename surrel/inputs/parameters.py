@@ -152,7 +152,14 @@ class Parameters:
             drawn[..., index] = self.all[index].spec.at_score(scores[..., coordinate])
         return drawn
 
-    def _dependent(self, v: Array) -> Array:
+    def correction(self, v: Array) -> Array:
+        """The true density of the beliefs over the one that `draw` follows, for each row of `v`."""
+        weights = np.ones(len(v))
+        if any(branch.correction for belief in self.joint for branch in belief.branches):
+            self._dependent(v, weights)
+        return weights
+
+    def _dependent(self, v: Array, weights: Array | None = None) -> Array:
         place, flat = self._coordinates(), v.reshape(-1, v.shape[-1])
         scores, choices = flat.copy(), self.choices()
         for belief in self.joint:
@@ -167,6 +174,8 @@ class Parameters:
                 if branch.names:
                     cells = np.ix_(rows, np.array([place[name] for name in branch.names]))
                     scores[cells] = branch.transport(flat[cells])
+                if weights is not None and branch.correction:
+                    weights[rows] *= branch.correction(scores[cells])
         return scores.reshape(v.shape)
 
     def spread(self, unit: Array, reach: float) -> Array:

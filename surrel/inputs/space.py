@@ -33,6 +33,10 @@ class Space:
         return max(self.inputs.z_size + len(self.integrated), 1)
 
     @property
+    def is_random(self) -> bool:
+        return bool(self.inputs.z_size or self.integrated)
+
+    @property
     def labels(self) -> list[str]:
         inputs, parameters = self.inputs, self.inputs.parameters
         random = [label for v in inputs.variables.values() if v.law for label in inputs.labels[v.x]]
@@ -40,13 +44,22 @@ class Space:
 
     def parameters(self, u: Array, theta: Array) -> Array:
         """θ with the believed parameters drawn, if this space integrates over them."""
-        count = len(self.inputs.parameters.believed)
-        if not (self.combined and count):
+        if not (self.combined and self.inputs.parameters.believed):
             return theta
-        v = np.empty((*u.shape[:-1], count))
+        return self.inputs.parameters.draw(self._scores(u), theta)
+
+    def correction(self, u: Array) -> Array:
+        """Weights that make up for a posterior's approximate map."""
+        parameters = self.inputs.parameters
+        return (
+            parameters.correction(self._scores(u)) if self.combined and parameters.joint else np.ones(len(u))
+        )
+
+    def _scores(self, u: Array) -> Array:
+        v = np.empty((*u.shape[:-1], len(self.inputs.parameters.believed)))
         v[..., self.integrated] = u[..., self.inputs.z_size : self.inputs.z_size + len(self.integrated)]
         v[..., list(self.pinned)] = list(self.pinned.values())
-        return self.inputs.parameters.draw(v, theta)
+        return v
 
     def physical(self, u: Array, theta: Array) -> Array:
         return self.inputs.physical(u[..., : self.inputs.z_size], self.parameters(u, theta))

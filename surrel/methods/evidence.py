@@ -137,7 +137,7 @@ def _interpolated(inquiry: Inquiry, space: Space, lower: Array, upper: Array, ma
             outermost = surface.add(places[order[[0 if sense == LOWER else -1]]])
             pf = surface(places)
             mean = surface.quantity(name, float(masses @ pf), checks)
-            if surface.is_good_enough(mean):
+            if surface.is_good_enough(mean, checks):
                 break
         estimate = inquiry.estimate(surface.estimates[outermost[0]].event, surface.estimates[outermost[0]])
         pf[order[0 if sense == LOWER else -1]] = estimate.value

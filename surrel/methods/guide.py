@@ -13,7 +13,7 @@ from surrel.limits import NEGLIGIBLE
 from surrel.methods import fuzzy, pbox
 from surrel.methods.evidence import evidence_from
 from surrel.methods.hierarchical import distribution
-from surrel.methods.kinds import BELIEFS, accept_only, kinds
+from surrel.methods.kinds import BELIEFS, accept_only, kinds, treatment
 from surrel.methods.precise import nominal_probability
 from surrel.methods.sensitivity import importance
 from surrel.methods.update import update
@@ -113,6 +113,10 @@ def analyze(
     advice += [
         remark for name, step in steps.items() if name.endswith("sensitivity") for remark in step.remarks()
     ][-1:]
+    # The bounds reduce fuzzy numbers and evidence to intervals, but other steps here treat them in full.
+    answered = set(treatment(problem, [])) - set(
+        treatment(problem, [] if stop_early else ["fuzzy", "evidence"])
+    )
     return Analysis(
         target=target,
         verdict=verdict,
@@ -122,9 +126,11 @@ def analyze(
         calls=calls,
         history=history,
         converged=all(step.converged for step in steps.values()),
-        warnings=list(dict.fromkeys(warning for step in steps.values() for warning in step.warnings)),
+        warnings=list(
+            dict.fromkeys(w for step in steps.values() for w in step.warnings if w not in answered)
+        ),
         quantities=steps[deciding].quantities,
-        settings=last.settings,
+        settings={**last.settings, "updated_with": []},
         surrogate=last.surrogate,
         failed_runs=last.failed_runs,
     )
@@ -165,6 +171,8 @@ def _verdict(deciding: str, steps: Mapping[str, Any], target: float) -> tuple[st
             "undecided",
             f"{named} is undecided: it lies within the numerical error. Lower tol, or allow more runs.",
         )
+    if verdict == "met" and not max(quantity["value"] for quantity in step.quantities):
+        sentence += " No failure was found at all, so this holds only if no failure mode lies hidden between the runs."
     beliefs = [
         f"{STEPS[name]}: the belief that the target is met is {steps[name].cdf(target):.1%}."
         for name in ("distribution", "updated")

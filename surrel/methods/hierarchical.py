@@ -1,6 +1,7 @@
 """The distribution of pf(θ) when θ has a probability distribution (Li et al., 2025, section 3.3)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Unpack
 
@@ -21,7 +22,8 @@ from surrel.refinement.surface import Surface
 from surrel.results.probability import QUANTILE_SCORES, Hierarchical
 
 QUANTILES = (0.025, 0.5, 0.975)
-_BATCHES, _FIRST_SIZE, _LAST_SIZE, _CHECKS = 8, 2**11, 2**17, 8
+_BATCHES, _FIRST_SIZE, _LAST_SIZE = 8, 2**11, 2**17
+_CHECKS, _ATTEMPTS = 8, 8
 
 
 def hierarchical(
@@ -84,7 +86,7 @@ def belief_surface(inquiry: Inquiry, quantiles: Sequence[float]) -> tuple[Surfac
     levels: list[float | None] = [None, *quantiles]
     checks: dict[float | None, list[int]] = {level: [] for level in levels}
     wanting = levels
-    for attempt in range(8):
+    for attempt in range(_ATTEMPTS):
         # Each statistic is checked by true estimates at θ that are typical of it.
         in_pool, offset = surface(pool), (0.5 + 0.618 * attempt) % 1
         places = [pool[_typical(in_pool, level, offset)] for level in wanting]
@@ -92,10 +94,17 @@ def belief_surface(inquiry: Inquiry, quantiles: Sequence[float]) -> tuple[Surfac
         for level, own in zip(wanting, places, strict=True):
             checks[level] += islice(added, len(own))
         pf = surface(pool).reshape(_BATCHES, size)
+        # New estimates can move a quantile away from its checks, which then no longer speak for it.
+        moved = [level for level in quantiles if not _brackets(surface, checks[level], pf, level)]
         inner = {level: surface.quantity("", _statistic(pf, level)[0], checks[level]) for level in levels}
-        wanting = [level for level in levels if not surface.is_good_enough(inner[level])]
-        if not wanting or surface.is_full:
+        wanting = [
+            level
+            for level in levels
+            if level in moved or not surface.is_good_enough(inner[level], checks[level])
+        ]
+        if not wanting or surface.is_full or attempt == _ATTEMPTS - 1:
             break
+        checks |= {level: [] for level in moved}
     # More draws of θ cost no estimates, but are wasted while another error dominates.
     allowed = [max(0.45 * tol, inner[level].probability.error / 2) for level in levels]
     while size < _LAST_SIZE and any(
@@ -107,12 +116,33 @@ def belief_surface(inquiry: Inquiry, quantiles: Sequence[float]) -> tuple[Surfac
     statistics = []
     for level in levels:
         value, outer = _statistic(pf, level)
+        if level in moved:
+            outer += abs(
+                float(np.median([surface.estimates[place].value for place in checks[level]])) - value
+            )
         statistics.append(
             surface.quantity(
                 "mean" if level is None else f"{100 * level:g}% quantile", value, checks[level], outer
             )
         )
+    statistics[0] = _with_misfit(inquiry, statistics[0], pf[0, :16384])
     return surface, pf, statistics
+
+
+def _with_misfit(inquiry: Inquiry, mean: Quantity, pf: Array) -> Quantity:
+    """Far draws can carry the mean, and there a sampled posterior is least exact."""
+    parameters = inquiry.problem.map.parameters
+    weights = parameters.correction(inquiry.points.batch(500, len(pf), len(parameters.believed))[1])
+    misfit = abs(float(np.average(pf, weights=weights) - pf.mean()))
+    down, up = mean.probability.inherent
+    return replace(mean, probability=replace(mean.probability, inherent=(down + misfit, up + misfit)))
+
+
+def _brackets(surface: Surface, checks: list[int], pf: Array, level: float) -> bool:
+    """Whether the true values at the checks lie on both sides of the quantile, or right at it."""
+    values, quantile = [surface.estimates[place].value for place in checks], np.quantile(pf, level)
+    slack = 1 + surface.inquiry.settings.tol / 4
+    return bool(min(values) / slack - NEGLIGIBLE <= quantile <= max(values) * slack + NEGLIGIBLE)
 
 
 def _typical(pf: Array, level: float | None, offset: float) -> Array:

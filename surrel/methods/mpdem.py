@@ -221,14 +221,17 @@ def _on_model(
     def point_weights(theta: Any) -> Array:
         return local_weights(unit, probabilities, augmented.unit(augmented.vector(theta))[None], bandwidth)[0]
 
-    return Solution(family, label, None, factors, point_weights), _resampled_error(family, values[good], lost)
+    return Solution(family, label, None, factors, point_weights), _resampled_error(
+        family, values[good], lost, response is None and conditional is None
+    )
 
 
-def _resampled_error(family: OnModel, values: Array, lost: float) -> list[Quantity]:
-    """The error of each bound at its median, from the scatter between halves of the points."""
+def _resampled_error(family: OnModel, values: Array, lost: float, with_pf: bool) -> list[Quantity]:
+    """The error of each bound at its median and at 0, from the scatter between halves of the points."""
     y, unit, probabilities = family.thresholds(60), family.conditioned.unit, family.conditioned.probabilities
+    with_pf = with_pf and y[0] < 0 < y[-1]
+    y = np.union1d(y, [0.0] * int(with_pf))
     bounds = family.pbox(y, 0.0, rough=True)[0]
-    columns = np.abs(bounds - 0.5).argmin(axis=1)
     # In few dimensions, blocks of a Sobol sequence are as evenly spread as the whole; random halves are not.
     blocks = np.arange(len(values)) // 2 ** max(int(np.log2(len(values))) - 3, 0)
     if family.augmented.space.dimension > VORONOI_DIMENSIONS:
@@ -237,18 +240,19 @@ def _resampled_error(family: OnModel, values: Array, lost: float) -> list[Quanti
     others = [
         OnModel(family.augmented, family.analytical, unit[r], values[r], np.ones(len(r))) for r in halves
     ]
-    apart = (
-        np.array([other.pbox(y[np.sort(columns)], 0.0, rough=True)[0] for other in others])
-        - bounds[:, np.sort(columns)]
-    )
+    apart = np.array([other.pbox(y, 0.0, rough=True)[0] for other in others]) - bounds
+    spreads = np.maximum(2 * np.sqrt(np.mean(apart**2, axis=0)), 1 / effective_size(probabilities))
     quantities = []
     for side, name in enumerate(("lower", "upper")):
-        spread = 2 * float(np.sqrt(np.mean(apart[:, side, int(columns[side] > columns[1 - side])] ** 2)))
-        spread = max(spread, 1 / effective_size(probabilities))
-        probability = Probability(
-            float(bounds[side, columns[side]]), sampling=(spread, spread), unknown=(lost, lost)
+        median = int(np.abs(bounds[side] - 0.5).argmin())
+        columns = {f"{name} CDF at {y[median]:.4g}": median} | (
+            {f"{name} pf": int(np.searchsorted(y, 0))} if with_pf else {}
         )
-        quantities.append(Quantity(f"{name} CDF at {y[columns[side]]:.4g}", probability, []))
+        for label, column in columns.items():
+            value, spread = float(bounds[side, column]), float(spreads[side, column])
+            quantities.append(
+                Quantity(label, Probability(value, sampling=(spread, spread), unknown=(lost, lost)), [])
+            )
     return quantities
 
 

@@ -43,7 +43,7 @@ def why_not_converged(
         reason = (
             "FORM cannot settle it."
             if settings.first_order
-            else "Noise or jumps in the model's output limit it."
+            else "Noise or jumps in the model's output, or the tails of a sampled posterior, limit it."
         )
     if answer.decides(settings.decide_at):
         reason = "Refinement stopped early, as the verdict is certain."
@@ -65,7 +65,9 @@ def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runn
     found = [*answer.warnings, *problem.notes]
     own = [warning for quantity in answer.quantities for e in quantity.carriers for warning in e.warnings]
     found += list({warning[:25]: warning for warning in own}.values())
-    if zeros := [q for q in answer.quantities if q.probability.value == 0 and not settings.first_order]:
+    if zeros := [
+        q for q in answer.quantities if q.probability.value == 0 and q.carriers and not settings.first_order
+    ]:
         limit = max(quantity.probability.interval[1] for quantity in zeros)
         found.append(
             "No failure was found for "

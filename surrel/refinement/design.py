@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surrel.arrays import Array, Rng
+from surrel.arrays import Array, Rng, farthest_points, squared_distances
 from surrel.problem import Problem
 
 
@@ -24,3 +24,20 @@ def start_design(problem: Problem, rng: Rng) -> Array:
     return np.vstack(
         [nominal, inputs.across_family(reach * (2 * z - 1), parameters.spread(theta, 1.5), position)]
     )
+
+
+def next_start(design: Array, made: Array) -> int | None:
+    """Which point of the design to run, if any; both are in standard units.
+
+    Earlier runs stand in for the design if enough of them lie in its range, and reach both ends of every input.
+    """
+    low, high = design.min(axis=0), design.max(axis=0)
+    made = made[((made > low - 1.5) & (made < high + 1.5)).all(axis=1)]
+    unvisited = np.flatnonzero(squared_distances(design, made).min(axis=1, initial=np.inf) > 1e-4)
+    # Runs huddled together, as from FORM's differences, count once.
+    if len(np.unique(np.round(2 * made), axis=0)) >= len(design) or not design.size:
+        beyond = (design < made.min(axis=0, initial=np.inf) - 1) | (
+            design > made.max(axis=0, initial=-np.inf) + 1
+        )
+        unvisited = unvisited[beyond[unvisited].any(axis=1) | (len(made) == 0)]
+    return int(unvisited[farthest_points(design[unvisited], made, 1)[0]]) if len(unvisited) else None

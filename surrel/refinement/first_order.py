@@ -112,6 +112,8 @@ def first_order(
         value = float(ndtr(-point.beta))
         inherent = (value, 1 - value)
         warnings.append("SORM does not apply, as the limit state curves too sharply; this is FORM's value.")
+    misfit = value * (float(event.space.correction(point.u[None])[0]) - 1)  # of a sampled posterior
+    inherent = (inherent[0] + max(-misfit, 0), inherent[1] + max(misfit, 0))
     if len(found) > 1:
         others = float(sum(np.fmax(ndtr(-abs(p.beta)), probability_at(p) * (p.beta > 0)) for p in found[1:]))
         inherent = (inherent[0] + others * (point.beta < 0), inherent[1] + others * (point.beta > 0))

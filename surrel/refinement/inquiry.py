@@ -28,16 +28,17 @@ class Inquiry:
         """The probability of `event`.
 
         `near` is the estimate of a similar event to start from. `accuracy` is the relative sampling error
-        to aim for, by default a third of `tol`. Unless `thorough`, FORM makes do with one design point.
+        to aim for, by default a third of `tol`. Unless `thorough`, FORM makes do with one design point, and
+        sampling gives up sooner.
         """
         settings = self.settings
         if settings.first_order:
             return first_order(
                 event, self.predictor, self.points, settings.estimator == "sorm", near, thorough
             )
-        sampler = Sampler(event, self.predictor, self.points)
+        sampler = Sampler(event, self.predictor, self.points, thorough)
         return sampler.estimate(settings.estimator, accuracy or settings.tol / 3, near)
 
     def glance(self, event: Event, near: Estimate | None = None) -> Estimate:
         """A quick estimate, good enough to compare events."""
-        return self.estimate(event, near, 1.0, thorough=False)
+        return self.estimate(event, near, 0.2, thorough=self.settings.first_order)

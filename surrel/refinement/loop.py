@@ -59,7 +59,7 @@ def refine(problem: Problem, settings: Settings, question: Question[T]) -> Outco
             except BudgetSpent:
                 settings = _fall_back(problem, settings, runner)
                 doubts.append(
-                    f"max_calls = {budget} is too few to work on the model itself; this answer is from a "
+                    "max_calls leaves too few runs to work on the model itself; this answer is from a "
                     "Gaussian process instead. Raise max_calls, or choose a surrogate."
                 )
         planner = Planner(problem, settings, question, runner, history)
@@ -136,7 +136,11 @@ def _outcome(
         "warnings": [*doubts, *account.warnings(answer, predictor, settings, runner)],
         "history": history.steps,
         "quantities": account.quantities(answer),
-        "settings": {**account.settings_used(settings, runner), "checked": checked},
+        "settings": {
+            **account.settings_used(settings, runner),
+            "checked": checked,
+            "updated_with": list(predictor.problem.data),
+        },
         "surrogate": account.surrogate_quality(answer, predictor, settings),
         "failed_runs": account.failed_runs(predictor, runner),
     }

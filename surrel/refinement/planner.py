@@ -10,13 +10,13 @@ from typing import Generic
 
 import numpy as np
 
-from surrel.arrays import Array, farthest_points
+from surrel.arrays import Array
 from surrel.errors import InputError, SolverError
 from surrel.estimators.points import Points
 from surrel.models.runner import Runner
 from surrel.problem import Problem
 from surrel.refinement import learning, probes
-from surrel.refinement.design import start_design
+from surrel.refinement.design import next_start, start_design
 from surrel.refinement.estimates import Answer, Estimate, Probability, T
 from surrel.refinement.inquiry import Inquiry
 from surrel.refinement.options import Settings
@@ -99,18 +99,14 @@ class Planner(Generic[T]):
             self.training, self._read_at = Training.of(self.problem, runs, self.metric), len(runs)
 
     def _start(self, pending: Array) -> Array | None:
-        """A point of the start design; earlier runs stand in for the points that they are near."""
+        """A point of the start design, for as long as the runs leave part of the inputs' range unvisited."""
         good, crashes = self.training.x, self.training.crashes
-        # Runs huddled together, as from FORM's differences, do not span the inputs.
-        spanning = len(np.unique(np.round(self.metric(good) * 2), axis=0))
         made = np.vstack([good, crashes, pending])
-        if self.training.purposes.count("design") + len(pending) >= len(self.design):
-            if len(good) + len(pending) >= min(3, len(self.design)) or len(crashes) > 2 * len(self.design):
-                return None
-            return self.problem.map.family[self.points.rng(3, len(made)).integers(1024)]
-        if spanning + len(pending) >= len(self.design):
+        if (index := next_start(self.metric(self.design), self.metric(made))) is not None:
+            return self.design[index]
+        if len(good) + len(pending) >= min(3, len(self.design)) or len(crashes) > 2 * len(self.design):
             return None
-        return self.design[farthest_points(self.metric(self.design), self.metric(made), 1)[0]]
+        return self.problem.map.family[self.points.rng(3, len(made)).integers(1024)]
 
     def _fit(self, warm: bool) -> Inquiry:
         if not len(self.training.x):

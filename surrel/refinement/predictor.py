@@ -73,6 +73,7 @@ class Learned:
         ranges = []
         for surrogate, multiplier in zip(self.surrogates, self._multipliers, strict=True):
             mean, std = surrogate.latent(self._seen(x), True)
+            std = std + 1e3 * (len(self.training.x) < 3)  # so few runs say nothing of their own error
             ranges.append(surrogate.warp_.inverse(mean + multiplier * std * np.array([[-1], [0], [1]])))
         mids = [values[1] for values in ranges]
         centre = np.array(self._components(mids, x))

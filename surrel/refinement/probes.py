@@ -1,6 +1,7 @@
 """Exploring runs. A surrogate can be sure of itself and wrong, so its word alone never ends the loop."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 from scipy.special import ndtri
@@ -29,7 +30,9 @@ def probes_due(predictor: Learned, estimates: Sequence[Estimate], pending: Seque
     else:
         needed = min(d + 1, 4) + min(max(len(predictor.training.x) - d - 8, 0) // 12, 6)
     recent = [purpose for purpose in purposes if purpose not in ("nudge", "edge")]
-    return needed * (d > 0) - recent[-(needed + max(3, len(recent) // 3)) :].count(PROBE)
+    latest = recent[::-1][: needed + max(3, len(recent) // 3)]
+    # Probes from before the inputs last moved to new ground have explored somewhere else.
+    return needed * (d > 0) - [*takewhile(lambda purpose: purpose != "design", latest)].count(PROBE)
 
 
 def probe(predictor: Learned, estimates: Sequence[Estimate], pending: Array, rng: Rng) -> Array:
@@ -51,6 +54,10 @@ def probe(predictor: Learned, estimates: Sequence[Estimate], pending: Array, rng
     gap = np.sqrt(squared_distances(metric(x), made).min(axis=1))
     typical = np.median(np.abs(values)) or 1.0
     score = gap / np.sqrt(np.abs(values) / typical + 0.5) * np.where((values > 0) | blind, 1, 0.3)
+    if blind and (training.purposes.count(PROBE) + len(pending)) % 2:
+        # Every other probe goes where the limit state may come nearest to failure, as on a resonance's flank.
+        band = predictor.band(x)
+        score = (gap > 0.1) * np.argsort(np.argsort(-band.low if values.min() > 0 else band.high))
     crash = predictor.crash(x)
     return x[np.argmax(score if crash is None else score * (crash > 0))]
 

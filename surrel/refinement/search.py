@@ -70,7 +70,7 @@ class Search:
             if known and not (self.vertices_only and self.inquiry.settings.first_order):
                 gaps = np.abs(np.array([estimate.event.theta for estimate in known]) - theta) / self._width
                 near = known[gaps.sum(axis=1).argmin()]
-            several = accurate and not (self.vertices_only and self._costly)
+            several = not (self.vertices_only and self._costly)
             found = (
                 self.inquiry.estimate(event, near, thorough=several)
                 if accurate
@@ -126,7 +126,33 @@ class Search:
         for peak in peaks:
             if peak is peaks[0] or 0.8 * peaks[0].value < peak.value < 1.25 * peaks[0].value:
                 self.at(peak.event.theta, sense, True)
-        return [peak.event.theta for peak in peaks]
+        return [self._confirm(box, sense), *(peak.event.theta for peak in peaks[1:])]
+
+    def _confirm(self, box: Box, sense: int) -> Array:
+        """The best θ, once every rough estimate that might beat it has been made accurately."""
+        for _ in range(_STEPS):
+            best, accurate = self._best(box, sense), self._atlas(sense, True)
+
+            def lead(rough: Estimate, best: Estimate = best) -> float:
+                error = 2 * rough.probability.sampling[sense == UPPER]
+                # Quick estimates that are good to a few percent have been compared well enough.
+                return (
+                    sense * (rough.value - best.value)
+                    + error * (error > 0.2 * rough.value)
+                    - 0.1 * best.value
+                )
+
+            open_ = [
+                e for key, e in self._atlas(sense, False).items() if key not in accurate and _inside(e, box)
+            ]
+            if (not best.value and sense == LOWER) or not open_ or lead(rival := max(open_, key=lead)) <= 0:
+                break
+            self.at(rival.event.theta, sense, True)
+        return self._best(box, sense).event.theta
+
+    def _best(self, box: Box, sense: int) -> Estimate:
+        accurate = [e for e in self._atlas(sense, True).values() if _inside(e, box)]
+        return (max if sense == UPPER else min)(accurate, key=_rank)
 
     def _same(self, a: Array, b: Array) -> bool:
         return bool((np.abs(a - b) <= 0.01 * self._width).all())
@@ -142,7 +168,7 @@ class Search:
                 )
             if gain < self.inquiry.settings.tol / 25:
                 break
-            for share in (1.0, 0.4, 0.15):
+            for share in (1.0, 0.4, 0.15, 0.05):
                 start = current.event.theta
                 trial = self.at(theta if share == 1 else start + share * (theta - start), sense, False)
                 # A small gain is seen more surely with common random numbers than by two rough estimates.
@@ -173,17 +199,17 @@ class Search:
 
         lower, upper = box
         varying = upper > lower
-        scattered = unit_starts(int(varying.sum()), 8 if self._costly else 48)
+        scattered = unit_starts(int(varying.sum()), 24 if self._costly else 48)
         starts = np.zeros((len(scattered) + 1, len(lower)))
         starts[0, varying] = (event.theta - lower)[varying] / (upper - lower)[varying]
         starts[1:, varying] = scattered
-        theta, least = minimise_in_boxes(loss, lower[None], upper[None], starts, 3, 5 if self._costly else 9)
+        theta, least = minimise_in_boxes(loss, lower[None], upper[None], starts, 3, 9, polish=4)
         return theta[0], -float(least[0])
 
     def _quantity(self, box: Box, sense: int, name: str) -> Quantity:
         """The bound, with an error that covers other θ where the surrogate could hide a worse value."""
         accurate = [e for e in self._atlas(sense, True).values() if _inside(e, box)]
-        best = (max if sense == UPPER else min)(accurate, key=_rank)
+        best = self._best(box, sense)
         side = int(sense == UPPER)
 
         def beyond(estimate: Estimate, part: str) -> float:

@@ -88,7 +88,9 @@ class Surface:
                 event = Event(self.space, theta.copy(), self.sense)
                 self._known[theta.tobytes()] = len(self.estimates)
                 self.estimates.append(
-                    self.inquiry.estimate(event, near, self.inquiry.settings.tol, thorough=near is None)
+                    self.inquiry.estimate(
+                        event, near, self.inquiry.settings.tol, thorough=self.inquiry.settings.first_order
+                    )
                 )
             places.append(self._known[theta.tobytes()])
         if len(self.estimates) != self._fitted:
@@ -157,12 +159,14 @@ class Surface:
         probability = replace(probability, value=value, sampling=sampling)  # type: ignore[arg-type]
         return Quantity(name, probability, carriers[: 1 + len(carriers) // 2])
 
-    def is_good_enough(self, quantity: Quantity) -> bool:
-        """Whether further estimates would be wasted on this quantity."""
-        parts = quantity.probability.parts()
+    def is_good_enough(self, quantity: Quantity, places: list[int]) -> bool:
+        """Whether further estimates would be wasted on this quantity, as other errors are larger."""
+        parts, tol = quantity.probability.parts(), self.inquiry.settings.tol
         others = parts["surrogate"] + parts["unknown"] + parts["inherent"]
-        tol = self.inquiry.settings.tol
-        return parts["sampling"] <= max(0.45 * tol, others / 2 * (others > tol))
+        hopeless = (
+            np.median([self.estimates[place].probability.parts()["sampling"] for place in places]) > 3 * tol
+        )
+        return bool(hopeless or parts["sampling"] <= max(0.45 * tol, others / 2 * (others > tol)))
 
     @property
     def is_full(self) -> bool:

@@ -13,7 +13,9 @@ from matplotlib.figure import Figure
 from surrel.report import figures, quality
 from surrel.report.inputs import plot_inputs
 from surrel.results.base import Result, number, span
+from surrel.results.bounds import PBoxBounds
 from surrel.results.guidance import STEPS, Analysis, Sensitivity
+from surrel.results.probability import FailureProbability
 
 
 def _embedded(figure: Figure) -> dict[str, Any]:
@@ -24,7 +26,15 @@ def _embedded(figure: Figure) -> dict[str, Any]:
 
 
 def _section(title: str, result: Result) -> dict[str, Any]:
-    return {"title": title, "result": result, "figure": _embedded(figures.plot(result, managed=False))}
+    # One or two numbers need no picture.
+    bare = isinstance(result, PBoxBounds) or (
+        isinstance(result, FailureProbability) and not result.importance
+    )
+    return {
+        "title": title,
+        "result": result,
+        "figure": None if bare else _embedded(figures.plot(result, managed=False)),
+    }
 
 
 def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:

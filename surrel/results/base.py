@@ -124,6 +124,8 @@ class Result:
     def status(self) -> str:
         verdict = f"converged to {self.settings['tol']:.3g}" if self.converged else "NOT CONVERGED"
         parts = [f"{self.calls} new run{'s' * (self.calls != 1)}", verdict]
+        if self.settings["updated_with"]:
+            parts.insert(0, f"updated with data on {', '.join(self.settings['updated_with'])}")
         if self.surrogate:
             quality = self.surrogate
             parts.append(
@@ -148,7 +150,7 @@ class Result:
     def __repr__(self) -> str:
         return str(self)
 
-    def html_tables(self) -> str:
+    def html_tables(self, first_remark: int = 0) -> str:
         def row(cells: list[str], tag: str) -> str:
             return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
@@ -157,7 +159,9 @@ class Result:
             f"<tbody>{''.join(row(cells, 'td') for cells in rows)}</tbody></table>"
             for header, rows in self.tables()
         ]
-        return "".join([*tables, *(f"<p>{html.escape(remark)}</p>" for remark in self.remarks())])
+        return "".join(
+            [*tables, *(f"<p>{html.escape(remark)}</p>" for remark in self.remarks()[first_remark:])]
+        )
 
     def _repr_html_(self) -> str:
         warnings = "".join(f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings)

@@ -232,7 +232,7 @@ class Reader:
             }
         with at(place):
             table = read_table(self.folder / raw)
-            found = {name: table.observations(name) for name in inputs if table.has(name)}
+            found = [name for name in inputs if table.has(name)]
             used = {table.column(name) for name in found}
             for column in table.numeric_columns():
                 if (
@@ -241,7 +241,7 @@ class Reader:
                     raise InputError(
                         f"the column '{column}' of {raw} names no input. {suggest(column, inputs)}"
                     )
-        return found
+            return fitting.read_data(self.folder / raw, found)
 
     def model_error(self, raw: Any, place: str, inputs: list[str]) -> Any:
         if not isinstance(raw, dict) or any(mark in raw for mark in _MARKS):

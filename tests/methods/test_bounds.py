@@ -145,3 +145,18 @@ class TestEvidence:
     def test_too_many_combinations_are_refused(self):
         with pytest.raises(sr.InputError, match="joint focal elements"):
             sr.evidence_bounds(sr.Problem({name: adjoining(100) for name in "abcd"}, never))
+
+
+@pytest.mark.parametrize("surrogate", ["gp", None])
+def test_a_resonance_between_the_first_runs(surrogate):
+    problem = sr.Problem(
+        {"w": sr.Interval(0.5, 2), "F": sr.Normal(1, 0.2)}, "16 - F / hypot(1 - w**2, 0.1 * w)"
+    )
+    assert sr.pbox_bounds(problem, surrogate=surrogate, seed=1).upper == pytest.approx(1.395e-3, rel=0.05)
+
+
+def test_form_does_not_follow_one_branch_past_another():
+    result = sr.pbox_bounds(
+        sr.Problem({"a": sr.Normal(sr.Interval(-1, 1.2), 1)}, "16 - a**2"), estimator="form", surrogate=None
+    )
+    assert result.lower == pytest.approx(ndtr(-4), rel=0.05) and not result.converged

@@ -177,3 +177,17 @@ def test_it_is_silent_and_reports_progress_when_asked(capsys):
     result = sr.failure_probability(resistance_load(), progress=steps.append)
     assert capsys.readouterr() == ("", "")
     assert steps[-1] == result.history[-1] and holds(steps[-1]["interval"], result.pf)
+
+
+def test_runs_from_a_distant_region_do_not_stand_in_for_new_ones():
+    problem = sr.Problem({"a": sr.Normal(10, 1), "b": sr.Normal(0, 1)}, "3 - b - 0.1 * max(a - 20, 0)")
+    sr.failure_probability(problem)
+    moved = problem.with_inputs({"a": sr.Normal(40, 1)})
+    assert sr.failure_probability(moved).pf == pytest.approx(ndtr(-1 / np.sqrt(1.01)), rel=0.05)
+    assert sr.failure_probability(moved, seed=1).calls == 0
+
+
+def test_own_points_go_through_the_store():
+    problem = resistance_load(model=lambda R, S: {"margin": R - S})
+    assert problem.evaluate({"R": [50, 40, 50], "S": [20, 25, 20]})["margin"].tolist() == [30, 15, 30]
+    assert len(problem.model.runs()) == 2

@@ -1,0 +1,70 @@
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import surrel as sr
+from surrel.report.page import render
+from surrel.results.description import describe
+from surrel.study.output import write_report
+
+HOSTILE = '<script>document.title = "ran"</script> $\\frac{$'
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture(scope="module")
+def page():
+    def model(**inputs):
+        if inputs["R"] > 280:
+            raise RuntimeError(HOSTILE)
+        return inputs["R"] - inputs[HOSTILE]
+
+    problem = sr.Problem({"R": sr.Normal(sr.Fuzzy(240, 250, 260), 20), HOSTILE: sr.Normal(190, 2)}, model)
+    return render(
+        describe(problem, HOSTILE), [sr.analyze(problem, target_pf=0.9, levels=2, max_calls=12, tol=0.3)]
+    )
+
+
+def test_the_verdict_comes_first_and_nothing_is_fetched(page):
+    assert re.findall("<h2>(.*?)</h2>", page) == [
+        "Verdict", "Inputs", "Results", "Sensitivity", "Surrogate, convergence and runs", "Failed runs", "Warnings",
+        "Record",
+    ]  # fmt: skip
+    assert all(source.startswith("data:") for source in re.findall('(?:src|href)="(.{5})', page))
+    assert "<script" not in page and "RuntimeError: &lt;script&gt;" in page
+
+
+def test_in_a_browser_users_text_stays_text(page, tmp_path):
+    browser = shutil.which("chromium")
+    if not browser and not os.environ.get("SURREL_REQUIRE_TOOLS"):
+        pytest.skip("chromium is not installed")
+    (tmp_path / "report.html").write_text(page, encoding="utf-8")
+    flags = [
+        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+        "--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}",
+    ] + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)  # fmt: skip
+    command = [browser, *flags, "--dump-dom", (tmp_path / "report.html").as_uri()]
+    shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+    assert "<h1>&lt;script&gt;" in shown and "<title>&lt;script&gt;" in shown
+    assert shown.count("<img") == page.count("<img") >= 4
+
+
+def test_results_of_format_1_open_whole_and_make_a_report(tmp_path):
+    for name in ("results", "problem"):
+        shutil.copy(FIXTURES / f"{name}-v1.json", tmp_path / f"{name}.json")
+    results = {result.method: result for result in sr.load_results(tmp_path / "results.json")}
+    assert len(results) == 10
+    assert results["failure_probability"].pf == pytest.approx(0.02275, rel=0.05)
+    assert results["hierarchical"].quantile(0.5) == pytest.approx(0.02275, rel=0.05)
+    assert results["mpdem"].cdf_bounds(30)[1] == pytest.approx(0.5, abs=0.02)
+    assert results["analyze"]["bounds"].upper_at == {"R.mean": 220}
+    assert results["mpdem"].title in write_report(tmp_path).read_text(encoding="utf-8")
+
+
+def test_newer_results_are_refused(tmp_path):
+    (tmp_path / "results.json").write_text('[{"format": 99}]')
+    with pytest.raises(sr.StoreError, match="newer"):
+        sr.load_results(tmp_path / "results.json")
