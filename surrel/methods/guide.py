@@ -172,7 +172,7 @@ def _verdict(deciding: str, steps: Mapping[str, Any], target: float) -> tuple[st
             f"{named} is undecided: it lies within the numerical error. Lower tol, or allow more runs.",
         )
     if verdict == "met" and not max(quantity["value"] for quantity in step.quantities):
-        sentence += " No failure was found at all, so this holds only if no failure mode lies hidden between the runs."
+        sentence += " No failure was found at all, so this holds only if none lies hidden between the runs."
     beliefs = [
         f"{STEPS[name]}: the belief that the target is met is {steps[name].cdf(target):.1%}."
         for name in ("distribution", "updated")

@@ -29,15 +29,15 @@ def start_design(problem: Problem, rng: Rng) -> Array:
 def next_start(design: Array, made: Array) -> int | None:
     """Which point of the design to run, if any; both are in standard units.
 
-    Earlier runs stand in for the design if enough of them lie in its range, and reach both ends of every input.
+    Earlier runs stand in for the design if enough lie near its range, and near both ends of every input.
     """
     low, high = design.min(axis=0), design.max(axis=0)
-    made = made[((made > low - 1.5) & (made < high + 1.5)).all(axis=1)]
+    made = made[((made > low - 3) & (made < high + 3)).all(axis=1)]
     unvisited = np.flatnonzero(squared_distances(design, made).min(axis=1, initial=np.inf) > 1e-4)
     # Runs huddled together, as from FORM's differences, count once.
     if len(np.unique(np.round(2 * made), axis=0)) >= len(design) or not design.size:
-        beyond = (design < made.min(axis=0, initial=np.inf) - 1) | (
-            design > made.max(axis=0, initial=-np.inf) + 1
+        beyond = (design < made.min(axis=0, initial=np.inf) - 1.5) | (
+            design > made.max(axis=0, initial=-np.inf) + 1.5
         )
         unvisited = unvisited[beyond[unvisited].any(axis=1) | (len(made) == 0)]
     return int(unvisited[farthest_points(design[unvisited], made, 1)[0]]) if len(unvisited) else None

@@ -184,6 +184,12 @@ class Planner(Generic[T]):
             return x, "nudge"
         if self.stalled:
             return None
+        # A third refining run adds little while two are under way, so spare workers make the probes early.
+        busy = [run.purpose for run in self.runner.pending].count("refine") >= max(
+            2, self.runner.workers // 2
+        )
+        if busy and self.probes_due > 0 and not probes.is_blind(self.training, self.estimates):
+            return probes.probe(predictor, self.estimates, pending, rng), probes.PROBE
         margins = [f.estimate.margin.scaled_to(f.excess**2) for f in self.focus if f.excess > 1]
         if margins and (x := learning.most_informative(predictor, margins, pending)) is not None:
             return x, "refine"

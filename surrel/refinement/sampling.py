@@ -36,12 +36,10 @@ class Sampler:
             return self._grow(self._subset, "subset", accuracy)
         proposal = adapt(self._worst, d, self.points, near.proposal if near else None)
         found = replace(self, thorough=False)._importance(proposal, max(accuracy, 0.1))
-        if accuracy < 0.1 and self._shortfall(found.probability, accuracy) > 1:
-            if (
-                self._shortfall(found.probability, accuracy) > 4
-            ):  # a better density is cheaper than so many points
+        if accuracy < 0.1 and (shortfall := self._shortfall(found.probability, accuracy)) > 1:
+            if shortfall > 4:  # a better density is cheaper than so many points
                 proposal = adapt(self._worst, d, self.points, proposal, effort=8 if d <= 40 else 2)
-            found = self._importance(proposal, accuracy, self._shortfall(found.probability, accuracy))
+            found = self._importance(proposal, accuracy, shortfall)
         if (
             found.probability.value < proposal.ceiling / 3
             and found.probability.relative(found.probability.sampling) > 0.3

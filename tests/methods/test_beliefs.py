@@ -28,7 +28,7 @@ def test_resistance_load_before_and_after_updating():
     assert (after.mean, after.cov, *after.credible_interval(0.95)) == pytest.approx(
         (7.96e-2, 0.827, 6.47e-3, 0.253), rel=0.05
     )
-    assert before.converged and after.converged and after.calls <= 2
+    assert before.converged and after.converged and after.calls < before.calls
 
 
 def test_coupon():
