@@ -83,7 +83,7 @@ def errors(name, bounds):
 
 def main(options):
     rows = in_parallel(
-        dakota_row, [(name, inner, 3 * options.peer_seconds) for name in PROBLEMS for inner in INNER]
+        dakota_row, [(name, inner, 2 * options.peer_seconds) for name in PROBLEMS for inner in INNER]
     )
     for name in PROBLEMS:
         result, seconds = timed(sr.pbox_bounds, IMPRECISE[name].problem(), seed=options.first_seed)
