@@ -7,7 +7,7 @@ import os
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENTURNS_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks import accuracy, dakota_peer, openturns_peer, speed, targets  # noqa: E402
+from benchmarks import accuracy, dakota_peer, openturns_peer, papers, speed, targets  # noqa: E402
 
 PARTS = {
     "accuracy": accuracy.main,
@@ -15,6 +15,7 @@ PARTS = {
     "dakota": dakota_peer.main,
     "targets": targets.main,
     "speed": speed.main,
+    "papers": papers.main,
 }
 
 if __name__ == "__main__":

@@ -159,8 +159,8 @@ def fit(
             fits[name], lines = inspection.fitted(name, values, family or DEFAULT_FAMILIES, data, sheet)
             typer.echo("\n".join(lines))
         if plot:
+            from surrel.report.description import describe
             from surrel.report.inputs import plot_inputs
-            from surrel.results.description import describe
 
             description = describe(surrel.Problem(fits, lambda **inputs: 0.0))
             plot_inputs({**description, "posteriors": []}, managed=False).savefig(plot, dpi=150)

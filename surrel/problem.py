@@ -291,8 +291,8 @@ class Problem:
 
     def plot(self) -> Any:
         """A figure of the inputs; after `update`, of each parameter's prior and posterior."""
+        from surrel.report.description import describe
         from surrel.report.inputs import plot_inputs
-        from surrel.results.description import describe
 
         return plot_inputs(describe(self))
 

@@ -23,8 +23,8 @@ from surrel.methods.update import update
 from surrel.models.model import BaseModel
 from surrel.problem import Problem
 from surrel.refinement.options import ESTIMATORS, SURROGATES, Options
+from surrel.report.description import describe
 from surrel.results.base import Result
-from surrel.results.description import describe
 from surrel.study.models import read_model
 from surrel.study.schema import AnalysisSection, CorrelationEntry, Guide, StudyFile, read_toml, validated
 from surrel.study.values import Reader, at, choose

@@ -16,6 +16,8 @@ from jinja2 import Template
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, roots_hermitenorm
 
+from surrel.study.study import load_study
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MODULI = np.geomspace(8e7, 5e8, 7)
 LOAD = 1e4
@@ -74,7 +76,7 @@ def run(folder):
 
 
 def check_study(folder, deflections):
-    first, second = run(folder), run(folder)
+    first, second = run(folder), load_study(folder).steps[0].run().to_dict()
     assert 0 < first["calls"] <= 25
     assert second["calls"] == 0
     lower, upper = exact_cuts(deflections, np.linspace(0, 1, 11))

@@ -54,7 +54,10 @@ def test_wing_form_follows_monte_carlo_through_all_three_error_terms(tmp_path):
     for form, sampled in results.values():
         assert form.pf == pytest.approx(sampled.pf, rel=0.35)
     plain, _, _, full = (form for form, _ in results.values())
-    assert plain.pf == pytest.approx(4e-3, rel=0.4)
+    draws = np.random.default_rng(0).random((len(wing["INPUTS"]), 200_000))
+    inputs = {name: dist.ppf(q) for (name, dist), q in zip(wing["INPUTS"].items(), draws, strict=True)}
+    brute_force = np.mean(error.surrogate.surrogate(**inputs) >= wing["STRENGTH"])
+    assert plain.pf == pytest.approx(brute_force, rel=0.35)
     assert full.pf > plain.pf  # the synthetic tests lie above the solver
     assert max(full.importance, key=full.importance.get) == "length"
     assert full.importance["model_error"] > 0

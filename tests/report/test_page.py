@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import surrel as sr
+from surrel.report.description import describe
 from surrel.report.page import render
-from surrel.results.description import describe
 from surrel.study.output import write_report
 
 HOSTILE = '<script>document.title = "ran"</script> $\\frac{$'
