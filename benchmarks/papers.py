@@ -87,37 +87,60 @@ def sdof(seed):
 SPREAD = "mean; CoV; 95%"
 # For each problem: how to compute ours, and rows of quantity, printed value and reference.
 PAPERS = {
-    "resistance-load": (resistance_load, [
-        ("precise", "2.673e-3", "2.673e-3"),
-        ("parametric p-box", "[5.352e-5, 2.758e-2]", "[4.807e-5, 2.849e-2]"),
-        (f"hierarchical: {SPREAD}", "2.206e-2; 2.174; [2.231e-8, 0.1623]", "2.201e-2; 2.178; [2.18e-8, 0.1623]"),
-        ("updated", "–; 0.814; [3.72e-3, 0.236]", "7.96e-2; 0.827; [6.47e-3, 0.253]"),
-        ("free p-box", "[4.340e-5, 2.974e-2]", "[4.678e-5, 2.980e-2]"),
-    ]),
-    "footing": (lambda seed: li("footing", PEAKS, 0.075, MEASURED, seed), [
-        ("precise", "3.93e-2", "3.916e-2"),
-        ("p-box", "[2.769e-3, 0.2243]", "[2.589e-3, 0.2303]"),
-        (f"hierarchical: {SPREAD}", "5.345e-2; 0.750; [7.44e-3, 0.1585]", "5.017e-2; 0.777; [6.40e-3, 0.153]"),
-        ("updated", "–; 0.383; [0.107, 0.547]", "4.73e-2; 0.594; [1.08e-2, 0.119]"),
-    ]),
-    "cantilever": (cantilever, [
-        ("aleatory only", "0.001", "1.009e-3"),
-        ("the same by FORM", "0.0009", "8.67e-4"),
-        ("single loop", "0.022", "1.950e-2"),
-        ("the same by FORM", "0.0245", "1.472e-2"),
-        ("uncertain correlation of the margins", "0.0368", "3.694e-2"),
-    ]),
-    "coupon": (coupon, [
-        ("mean; 90th percentile", "0.0789; 0.23", "7.897e-2; 0.2266"),
-        ("combined distribution", "0.0786", "7.897e-2"),
-        ("interval", "[0.00135, 0.309]", "[1.350e-3, 0.3085]"),
-        ("evidence, 90th percentile", "[0.154, 0.309]", "[0.1587, 0.3085]"),
-    ]),
-    "sdof": (sdof, [
-        ("CDF of Y1 at 4", "a figure", "[0.1901, 0.8692]"),
-        ("CDF of Y2 at −6", "a figure", "[6.90e-4, 5.126e-3]"),
-    ]),
-}  # fmt: skip
+    "resistance-load": (
+        resistance_load,
+        [
+            ("precise", "2.673e-3", "2.673e-3"),
+            ("parametric p-box", "[5.352e-5, 2.758e-2]", "[4.807e-5, 2.849e-2]"),
+            (
+                f"hierarchical: {SPREAD}",
+                "2.206e-2; 2.174; [2.231e-8, 0.1623]",
+                "2.201e-2; 2.178; [2.18e-8, 0.1623]",
+            ),
+            ("updated", "–; 0.814; [3.72e-3, 0.236]", "7.96e-2; 0.827; [6.47e-3, 0.253]"),
+            ("free p-box", "[4.340e-5, 2.974e-2]", "[4.678e-5, 2.980e-2]"),
+        ],
+    ),
+    "footing": (
+        lambda seed: li("footing", PEAKS, 0.075, MEASURED, seed),
+        [
+            ("precise", "3.93e-2", "3.916e-2"),
+            ("p-box", "[2.769e-3, 0.2243]", "[2.589e-3, 0.2303]"),
+            (
+                f"hierarchical: {SPREAD}",
+                "5.345e-2; 0.750; [7.44e-3, 0.1585]",
+                "5.017e-2; 0.777; [6.40e-3, 0.153]",
+            ),
+            ("updated", "–; 0.383; [0.107, 0.547]", "4.73e-2; 0.594; [1.08e-2, 0.119]"),
+        ],
+    ),
+    "cantilever": (
+        cantilever,
+        [
+            ("aleatory only", "0.001", "1.009e-3"),
+            ("the same by FORM", "0.0009", "8.67e-4"),
+            ("single loop", "0.022", "1.950e-2"),
+            ("the same by FORM", "0.0245", "1.472e-2"),
+            ("uncertain correlation of the margins", "0.0368", "3.694e-2"),
+        ],
+    ),
+    "coupon": (
+        coupon,
+        [
+            ("mean; 90th percentile", "0.0789; 0.23", "7.897e-2; 0.2266"),
+            ("combined distribution", "0.0786", "7.897e-2"),
+            ("interval", "[0.00135, 0.309]", "[1.350e-3, 0.3085]"),
+            ("evidence, 90th percentile", "[0.154, 0.309]", "[0.1587, 0.3085]"),
+        ],
+    ),
+    "sdof": (
+        sdof,
+        [
+            ("CDF of Y1 at 4", "a figure", "[0.1901, 0.8692]"),
+            ("CDF of Y2 at −6", "a figure", "[6.90e-4, 5.126e-3]"),
+        ],
+    ),
+}
 
 
 def main(options):
