@@ -22,7 +22,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=100, help="seeds below 100 are for tuning")
+    parser.add_argument("--first-seed", type=int, default=200, help="seeds below 200 are for tuning")
     parser.add_argument("--peer-seeds", type=int, default=1)
     parser.add_argument("--peer-seconds", type=int, default=45, help="when a peer's analysis is given up")
     options = parser.parse_args()

@@ -141,6 +141,18 @@ DEVISED = {
         standard("a", "b"),
         lambda a, b: np.abs(0.6 * a + 0.8 * b - 2.6) - 0.15,
         ndtr(-2.45) - ndtr(-2.75),
+        False,
+    ),
+    "shell": Case(
+        standard("a", "b", "c"),
+        lambda a, b, c: (np.sqrt(a**2 + b**2 + c**2) - 3.8) ** 2 - 0.16,
+        stats.chi.sf(3.4, 3) - stats.chi.sf(4.2, 3),
+        True,
+    ),
+    "weakest-of-4": Case(
+        {"R": sr.LogNormal(10, cov=0.15, size=4)},
+        lambda R: R.min(axis=-1) - 6,
+        1 - (1 - float(sr.LogNormal(10, cov=0.15).cdf(6))) ** 4,
         True,
     ),
     "sphere-5": Case(

@@ -28,7 +28,7 @@ class Inquiry:
         """The probability of `event`.
 
         `near` is the estimate of a similar event to start from. `accuracy` is the relative sampling error
-        to aim for, by default a third of `tol`. Unless `thorough`, FORM makes do with one design point, and
+        to aim for, by default 40% of `tol`. Unless `thorough`, FORM makes do with one design point, and
         sampling gives up sooner.
         """
         settings = self.settings
@@ -37,7 +37,7 @@ class Inquiry:
                 event, self.predictor, self.points, settings.estimator == "sorm", near, thorough
             )
         sampler = Sampler(event, self.predictor, self.points, thorough)
-        return sampler.estimate(settings.estimator, accuracy or settings.tol / 3, near)
+        return sampler.estimate(settings.estimator, accuracy or 0.4 * settings.tol, near)
 
     def glance(self, event: Event, near: Estimate | None = None) -> Estimate:
         """A quick estimate, good enough to compare events."""

@@ -200,6 +200,9 @@ class Planner(Generic[T]):
             edges = [estimate.edge.scaled_to(1) for estimate in open_]
             if edges and (x := learning.on_the_edge(predictor, edges, pending)) is not None:
                 return x, "edge"
+        under_way = [run.purpose for run in self.runner.pending]
+        if (x := probes.sounding(predictor, self.estimates, under_way)) is not None:
+            return x, probes.SOUNDING
         if self.probes_due > 0:
             return probes.probe(predictor, self.estimates, pending, rng), probes.PROBE
         return None

@@ -18,6 +18,9 @@ from surrel.refinement.regressors import new_surrogate
 from surrel.refinement.training import Metric, Training
 from surrel.surrogates.base import Surrogate
 
+# Hyperparameters fitted to a few dozen runs make error bars a little narrow; the benchmarks check this.
+_CAUTION = 1.15
+
 
 @dataclass(frozen=True)
 class Band:
@@ -50,7 +53,7 @@ class Learned:
             anchor = None if training.of_responses else 0.0
             surrogate = earlier.surrogates[index] if earlier else new_surrogate(choice, problem, anchor)
             self.surrogates.append(surrogate.fit(self._seen(training.x), values))
-        self._multipliers = [stdtrit(s.freedom_, 0.975) for s in self.surrogates]
+        self._multipliers = [_CAUTION * stdtrit(s.freedom_, 0.975) for s in self.surrogates]
         self.spread = float(np.ptp(training.g)) / 4 or abs(float(training.g[0])) or 1.0
 
     def _seen(self, x: Array) -> Array:

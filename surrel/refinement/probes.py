@@ -12,7 +12,7 @@ from surrel.refinement.estimates import Estimate
 from surrel.refinement.predictor import Learned
 from surrel.refinement.training import Training
 
-PROBE = "probe"
+PROBE, SOUNDING = "probe", "sounding"
 
 
 def is_blind(training: Training, estimates: Sequence[Estimate]) -> bool:
@@ -29,10 +29,29 @@ def probes_due(predictor: Learned, estimates: Sequence[Estimate], pending: Seque
         needed = min(2 * d + 4, 16)
     else:
         needed = min(d + 1, 4) + min(max(len(predictor.training.x) - d - 8, 0) // 12, 6)
-    recent = [purpose for purpose in purposes if purpose not in ("nudge", "edge")]
+    recent = [purpose for purpose in purposes if purpose not in ("nudge", "edge", SOUNDING)]
     latest = recent[::-1][: needed + max(3, len(recent) // 3)]
     # Probes from before the inputs last moved to new ground have explored somewhere else.
     return needed * (d > 0) - [*takewhile(lambda purpose: purpose != "design", latest)].count(PROBE)
+
+
+def sounding(predictor: Learned, estimates: Sequence[Estimate], pending: Sequence[str]) -> Array | None:
+    """A point well inside the failure region, if no run is there: it may be only a thin strip."""
+    since = takewhile(lambda purpose: purpose != "design", [*predictor.training.purposes, *pending][::-1])
+    rare = [
+        estimate for estimate in estimates if NEGLIGIBLE < estimate.value < 0.3 and not estimate.design_points
+    ]
+    if SOUNDING in since or not rare or not len(predictor.metric.columns):
+        return None
+    estimate = max(rare, key=lambda estimate: estimate.value)
+    event, boundary = estimate.event, estimate.boundary
+    if event.shifted(predictor.training.g).min() < -1 / boundary.hazard:
+        return None
+    u = boundary.u[np.linalg.norm(boundary.u, axis=1).argmin()]
+    # Of the probability beyond a plane at distance β, about a seventh lies more than 2/β past it.
+    x = event.place(predictor, u[None] * (1 + 2 / max(u @ u, 1)), event.theta)
+    crash = predictor.crash(x)
+    return x[0] if crash is None or crash[0] > 0 else None
 
 
 def probe(predictor: Learned, estimates: Sequence[Estimate], pending: Array, rng: Rng) -> Array:
@@ -53,7 +72,9 @@ def probe(predictor: Learned, estimates: Sequence[Estimate], pending: Array, rng
     x, values = (np.concatenate(part) for part in zip(*pool, strict=True))
     gap = np.sqrt(squared_distances(metric(x), made).min(axis=1))
     typical = np.median(np.abs(values)) or 1.0
-    score = gap / np.sqrt(np.abs(values) / typical + 0.5) * np.where((values > 0) | blind, 1, 0.3)
+    # Taking an input past all its earlier values counts extra.
+    beyond = np.maximum(made.min(axis=0) - metric(x), metric(x) - made.max(axis=0)).max(axis=1).clip(0)
+    score = (gap + beyond) / np.sqrt(np.abs(values) / typical + 0.5) * np.where((values > 0) | blind, 1, 0.3)
     if blind and (training.purposes.count(PROBE) + len(pending)) % 2:
         # Every other probe goes where the limit state may come nearest to failure, as on a resonance's flank.
         band = predictor.band(x)
@@ -64,7 +85,7 @@ def probe(predictor: Learned, estimates: Sequence[Estimate], pending: Array, rng
 
 def _candidates(predictor: Learned, estimate: Estimate, rng: Rng) -> tuple[Array, Array]:
     event, d = estimate.event, estimate.event.space.dimension
-    radius = float(np.clip(-ndtri(max(0.05 * estimate.value, NEGLIGIBLE)), 3, 7))
+    radius = float(np.clip(0.5 - ndtri(max(0.05 * estimate.value, NEGLIGIBLE)), 3, 7))
     if estimate.value <= NEGLIGIBLE:  # go out by stages: a solver may not survive the farthest points
         radius = min(4 + 0.75 * predictor.training.purposes.count(PROBE), radius)
     # Hidden modes of failure often hang on a single input, so the axes join the random directions.

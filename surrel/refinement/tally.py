@@ -64,10 +64,11 @@ class Tally:
         if sums[:, 1].mean() > 0.3:  # near 1, the weights' own scatter would dominate
             sums /= sums[:, :1]
         _, value, may_fall, may_rise, unknown_down, unknown_up = sums.mean(axis=0).tolist()
-        half = float(stdtrit(len(sums) - 1, 0.975) * sums[:, 1].std(ddof=1) / np.sqrt(len(sums)))
-        # A few batches can agree by luck. Quasi-random points gain about the fourth root of their number.
+        # Sampling stops when the scatter happens to be small, so the interval is drawn at 98% to hold 95%.
+        half = float(stdtrit(len(sums) - 1, 0.99) * sums[:, 1].std(ddof=1) / np.sqrt(len(sums)))
+        # A few batches can agree by luck. Quasi-random points gain about the fifth root of their number.
         independent = 2 * np.sqrt(max(self.squares / len(sums) ** 2 - value**2 / self.samples, 0))
-        half = max(half, float(min(independent, 1 - value) * (self.samples / len(sums)) ** -0.25))
+        half = max(half, float(min(independent, 1 - value) * (self.samples / len(sums)) ** -0.2))
         # Nothing seen: the rule of three, or the rarest level that the search went through.
         unseen = min(3 / self.samples, ceiling, self.rarest or 1.0)
         sampling = (half, half) if value else (0.0, 0.0 if may_rise else unseen)
