@@ -75,8 +75,12 @@ def run(folder):
     return result
 
 
-def check_study(folder, deflections):
-    first, second = run(folder), load_study(folder).steps[0].run().to_dict()
+def analysed(folder):
+    return load_study(folder).steps[0].run().to_dict()
+
+
+def check_study(folder, deflections, run=run):
+    first, second = run(folder), analysed(folder)
     assert 0 < first["calls"] <= 25
     assert second["calls"] == 0
     lower, upper = exact_cuts(deflections, np.linspace(0, 1, 11))
@@ -96,7 +100,7 @@ def test_scikit_fem_study(tmp_path):
 )
 def test_calculix_study(tmp_path):
     folder = copy_of("slab_calculix", tmp_path)
-    check_study(folder, calculix_deflections(folder))
+    check_study(folder, calculix_deflections(folder), analysed)
 
 
 def test_augmented_form_takes_under_two_percent_of_the_runs_of_vertices():

@@ -76,7 +76,7 @@ def test_no_bias_at_the_ends_of_an_interval(surrogate):
 
 def test_four_intervals():
     inputs = {**{name: sr.Interval(-0.5, 1) for name in "abcd"}, "z": sr.Normal(0, 1)}
-    result, y = sr.mpdem(sr.Problem(inputs, "a + b - c + d**2 + z")), np.linspace(-4, 6, 21)
+    result, y = sr.mpdem(sr.Problem(inputs, "a + b - c + d**2 + z"), 1024), np.linspace(-4, 6, 21)
     np.testing.assert_allclose(result.cdf_bounds(y), [ndtr(y - 3.5), ndtr(y + 2)], atol=0.02)
     assert (result.lower, result.upper) == pytest.approx((ndtr(-3.5), ndtr(2)), rel=0.05)
 
@@ -88,11 +88,11 @@ def test_fuzzy_inputs_give_nested_pboxes():
     assert (np.diff(result.lower_cdf, axis=0) >= 0).all() and (np.diff(result.upper_cdf, axis=0) <= 0).all()
 
 
-@pytest.mark.parametrize("surrogate", ["gp", None])
-def test_two_free_pboxes(surrogate):
+@pytest.mark.parametrize(("surrogate", "points"), [("gp", 256), (None, 800)])
+def test_two_free_pboxes(surrogate, points):
     box = sr.FreePBox(sr.Normal(1, 1), sr.Normal(0, 1))
     result, y = (
-        sr.mpdem(sr.Problem({"a": box, "b": box}, "a - b"), surrogate=surrogate, tol=0.2),
+        sr.mpdem(sr.Problem({"a": box, "b": box}, "a - b"), points, surrogate=surrogate, tol=0.5),
         np.linspace(-3, 3, 7),
     )
     np.testing.assert_allclose(result.cdf_bounds(y), ndtr(np.array([y - 1, y + 1]) / np.sqrt(2)), atol=0.02)

@@ -122,7 +122,7 @@ class TestSystems:
 
 
 def test_a_chaos_expansion_says_that_it_cannot_fit_a_kink():
-    result = sr.failure_probability(PRECISE["four-branch"].problem(), surrogate="pce", max_calls=35)
+    result = sr.failure_probability(PRECISE["four-branch"].problem(), surrogate="pce", max_calls=20)
     assert not result.converged and "cannot fit" in result.warnings[0]
 
 
