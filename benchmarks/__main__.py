@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from pathlib import Path
 
 # Every contender gets one thread; the cores work on separate analyses.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENTURNS_NUM_THREADS"):
@@ -23,8 +24,9 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=200, help="seeds below 200 are for tuning")
-    parser.add_argument("--peer-seeds", type=int, default=1)
-    parser.add_argument("--peer-seconds", type=int, default=45, help="when a peer's analysis is given up")
+    parser.add_argument("--peer-seeds", type=int, default=3)
+    parser.add_argument("--peer-seconds", type=int, default=200, help="when a peer's analysis is given up")
+    parser.add_argument("--keep", type=Path, help="a folder for the peers' trials, from which a run resumes")
     options = parser.parse_args()
     for part in options.parts or PARTS:
         print(f"\n## {part}\n", flush=True)

@@ -1,3 +1,4 @@
+import json
 import os
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -25,3 +26,15 @@ def table(header, rows):
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(map(str, row))} |")
     print(flush=True)
+
+
+def remembered(function, folder, *arguments):
+    """The function's result, kept in `folder` if there is one, so that hours of a peer's trials can resume."""
+    if folder is None:
+        return function(*arguments)
+    path = folder / f"{'-'.join(map(str, (function.__name__, *arguments)))}.json"
+    if not path.exists():
+        outcome = function(*arguments)
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(outcome))
+    return json.loads(path.read_text())

@@ -1,12 +1,13 @@
 """OpenTURNS's active learning, FORM and SORM beside ours, on the same problems and threads."""
 
 import multiprocessing
+import signal
 
 import numpy as np
 
 import surrel as sr
 from benchmarks.accuracy import median, over_seeds, precise_trial
-from benchmarks.common import geometric_mean, in_parallel, table, timed
+from benchmarks.common import geometric_mean, in_parallel, remembered, table, timed
 from benchmarks.precise_problems import PRECISE
 
 
@@ -64,9 +65,11 @@ def active_learning(name, seed):
     return algorithm.getInputDoE().getSize(), algorithm.getResult().getProbabilityEstimate()
 
 
-def _report(name, seed, pipe):
+def _report(name, seed, seconds, pipe):
     import openturns  # noqa: F401 - loading the library is not part of its time
 
+    # A limit on processor time does not depend on what else the machine is doing.
+    signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
         (runs, pf), seconds = timed(active_learning, name, seed)
         pipe.send((runs, abs(pf / PRECISE[name].pf - 1), seconds))
@@ -74,15 +77,25 @@ def _report(name, seed, pipe):
         pipe.send("error")
 
 
-def limited(name, seed, seconds):
+def openturns_trial(name, seed, seconds):
     """Runs, error and time; or why there are none."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.Process(target=_report, args=(name, seed, sender))
+    process = multiprocessing.Process(target=_report, args=(name, seed, seconds, sender))
     process.start()
-    outcome = receiver.recv() if receiver.poll(seconds) else f"over {seconds} s"
-    process.kill()
     process.join()
-    return outcome
+    if receiver.poll():
+        return receiver.recv()
+    return f"over {seconds} s" if process.exitcode == -signal.SIGPROF else "error"
+
+
+def peer_trials(name, seeds, seconds, folder):
+    """A trial for each seed, up to the first that does not finish."""
+    outcomes = []
+    for seed in seeds:
+        outcomes.append(remembered(openturns_trial, folder, name, seed, seconds))
+        if isinstance(outcomes[-1], str):
+            break
+    return outcomes
 
 
 def first_and_second_order(name):
@@ -110,15 +123,10 @@ def first_and_second_order(name):
 def main(options):
     seeds = range(options.first_seed, options.first_seed + options.peer_seeds)
     ours = over_seeds(precise_trial, PRECISE, seeds)
-    theirs = iter(
-        in_parallel(limited, [(name, seed, options.peer_seconds) for name in PRECISE for seed in seeds])
-    )
+    theirs = in_parallel(peer_trials, [(name, seeds, options.peer_seconds, options.keep) for name in PRECISE])
     rows, ratios = [], []
-    for name, trials in ours.items():
-        outcomes, own = (
-            [next(theirs) for _ in seeds],
-            [median(trials, field) for field in ("runs", "error", "seconds")],
-        )
+    for (name, trials), outcomes in zip(ours.items(), theirs, strict=True):
+        own = [median(trials, field) for field in ("runs", "error", "seconds")]
         finished = [outcome for outcome in outcomes if not isinstance(outcome, str)]
         peer = np.median(finished, axis=0) if finished else None
         if finished and max(peer[1], own[1]) <= 0.2:
