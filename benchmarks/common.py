@@ -29,7 +29,7 @@ def table(header, rows):
 
 
 def remembered(function, folder, *arguments):
-    """The function's result, kept in `folder` if there is one, so that hours of a peer's trials can resume."""
+    """The function's result, kept in `folder` if there is one, so that a long comparison can resume."""
     if folder is None:
         return function(*arguments)
     path = folder / f"{'-'.join(map(str, (function.__name__, *arguments)))}.json"

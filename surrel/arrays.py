@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 from scipy.special import ndtri
 from scipy.stats import qmc
 
@@ -40,6 +41,16 @@ def squared_distances(a: Array, b: Array) -> Array:
     distances += np.square(a).sum(axis=1)[:, None]
     distances += np.square(b).sum(axis=1)
     return np.maximum(distances, 0, out=distances)
+
+
+def inverse_factor(matrix: Array) -> Array:
+    """The inverse of the lower Cholesky factor, with more jitter if rounding calls for it."""
+    for extra in (0, 1e-10, 1e-8, 1e-6, 1e-3):
+        raised = matrix + extra * matrix.diagonal().mean() * np.eye(len(matrix)) if extra else matrix
+        factor, failed = lapack.dpotrf(raised, lower=True)
+        if not failed:
+            break
+    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
 def farthest_points(candidates: Array, taken: Array, n: int) -> list[int]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surrel.arrays import Array, squared_distances
+from surrel.arrays import Array, Rng, squared_distances
 from surrel.refinement.estimates import Cloud
 from surrel.refinement.predictor import Learned
 
@@ -31,6 +31,28 @@ def most_informative(predictor: Learned, margins: Sequence[Cloud], pending: Arra
     made = predictor.metric(np.vstack([predictor.training.x, predictor.training.crashes, pending]))
     fresh = squared_distances(predictor.metric(cloud.x), made).min(axis=1) > 1e-10
     return cloud.x[np.argmax(gain * fresh)] if (gain * fresh).any() else None
+
+
+def on_a_scant_piece(predictor: Learned, margins: Sequence[Cloud], rng: Rng) -> Array | None:
+    """A point beside the few runs of a newly met piece, if that piece leaves much of the margins in doubt.
+
+    Runs in the margins would mostly land on other pieces, and tell little of this one.
+    """
+    cloud, training, family = Cloud.joined(margins), predictor.training, predictor.problem.map.family
+    for target, fit in enumerate(predictor.fits):
+        if not fit.pieces or not fit.pieces.scant or not (own := cloud.target == target).any():
+            continue
+        blamed = fit.pieces.blamed(predictor.seen(cloud.x[own]))
+        for index in fit.pieces.scant:
+            if cloud.weights[own] @ np.isin(blamed, [index, fit.pieces.modes]) < 0.25 * cloud.weights.sum():
+                continue
+            runs = training.x[fit.pieces.partition.pieces[index].own]
+            moves = np.subtract(*rng.choice(family, (2, 512))) * np.geomspace(0.03, 0.6, 512)[:, None]
+            visited = np.vstack([training.x, family])
+            x = np.clip(rng.choice(runs, 512) + moves, visited.min(axis=0), visited.max(axis=0))
+            insight, crash = fit.pieces.insight(index, predictor.seen(x)), predictor.crash(x)
+            return x[np.argmax(insight if crash is None else insight * (crash > 0))]
+    return None
 
 
 def on_the_edge(predictor: Learned, edges: Sequence[Cloud], pending: Array) -> Array | None:

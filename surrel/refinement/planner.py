@@ -155,10 +155,9 @@ class Planner(Generic[T]):
         return [wanting[place] for place in places]
 
     def _follow(self) -> None:
-        if not self.focus:  # only probes are left, and they need no more than the last fit and the new runs
-            self._fit(warm=True)
-            return
         inquiry = self._fit(warm=True)
+        if not self.focus:  # only probes are left, and they need no more than the fit
+            return
         self.focus = [
             replace(
                 focus, estimate=inquiry.estimate(focus.estimate.event, focus.estimate, 0.1, thorough=False)
@@ -191,6 +190,10 @@ class Planner(Generic[T]):
         if busy and self.probes_due > 0 and not probes.is_blind(self.training, self.estimates):
             return probes.probe(predictor, self.estimates, pending, rng), probes.PROBE
         margins = [f.estimate.margin.scaled_to(f.excess**2) for f in self.focus if f.excess > 1]
+        # A new piece may be an illusion, so at most half of all runs go looking for one.
+        tracing = margins and 2 * self.training.purposes.count("piece") < len(self.training.purposes)
+        if tracing and (x := learning.on_a_scant_piece(predictor, margins, rng)) is not None:
+            return x, "piece"
         if margins and (x := learning.most_informative(predictor, margins, pending)) is not None:
             return x, "refine"
         if self.training.purposes.count("edge") + len(pending) < 20 + 2 * len(self.metric.columns):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from surrel.arrays import Array
 from surrel.errors import SolverError
@@ -14,12 +13,8 @@ from surrel.models.runner import BudgetSpent, Runner
 from surrel.models.stacking import stack_responses
 from surrel.problem import Problem
 from surrel.refinement.crashes import CrashMap
-from surrel.refinement.regressors import new_surrogate
+from surrel.refinement.fits import Fit
 from surrel.refinement.training import Metric, Training
-from surrel.surrogates.base import Surrogate
-
-# Hyperparameters fitted to a few dozen runs make error bars a little narrow; the benchmarks check this.
-_CAUTION = 1.15
 
 
 @dataclass(frozen=True)
@@ -48,15 +43,22 @@ class Learned:
     ) -> None:
         self.problem, self.training, self.metric = problem, training, metric
         self.crashes = CrashMap(training, metric)
-        self.surrogates: list[Surrogate] = []
-        for index, values in enumerate(training.targets.values()):
-            anchor = None if training.of_responses else 0.0
-            surrogate = earlier.surrogates[index] if earlier else new_surrogate(choice, problem, anchor)
-            self.surrogates.append(surrogate.fit(self._seen(training.x), values))
-        self._multipliers = [_CAUTION * stdtrit(s.freedom_, 0.975) for s in self.surrogates]
+        anchor = None if training.of_responses else 0.0
+        self.fits: list[Fit] = [
+            Fit(
+                choice,
+                problem,
+                self.seen(training.x),
+                values,
+                anchor,
+                earlier.fits[index] if earlier else None,
+            )
+            for index, values in enumerate(training.targets.values())
+        ]
+        self.surrogates = [fit.surrogate for fit in self.fits]
         self.spread = float(np.ptp(training.g)) / 4 or abs(float(training.g[0])) or 1.0
 
-    def _seen(self, x: Array) -> Array:
+    def seen(self, x: Array) -> Array:
         return x[:, self.problem.model_columns] if len(self.problem.model_columns) else np.zeros((len(x), 1))
 
     def _components(self, values: Sequence[Array], x: Array) -> list[Array]:
@@ -66,18 +68,14 @@ class Learned:
         return [np.nan_to_num(component, nan=-self.spread) for component in components]
 
     def value(self, x: Array) -> Array:
-        values = [s.warp_.inverse(s.latent(self._seen(x), False)[0]) for s in self.surrogates]
+        values = [fit.value(self.seen(x)) for fit in self.fits]
         return self.problem.combine(self._components(values, x), x)
 
     def crash(self, x: Array) -> Array | None:
         return self.crashes.score(x)
 
     def band(self, x: Array) -> Band:
-        ranges = []
-        for surrogate, multiplier in zip(self.surrogates, self._multipliers, strict=True):
-            mean, std = surrogate.latent(self._seen(x), True)
-            std = std + 1e3 * (len(self.training.x) < 3)  # so few runs say nothing of their own error
-            ranges.append(surrogate.warp_.inverse(mean + multiplier * std * np.array([[-1], [0], [1]])))
+        ranges = [fit.band(self.seen(x)) for fit in self.fits]
         mids = [values[1] for values in ranges]
         centre = np.array(self._components(mids, x))
         mid = self.problem.combine(list(centre), x)
@@ -100,19 +98,15 @@ class Learned:
     def correlation(self, x: Array, target: int) -> tuple[Array, Array]:
         """How one surrogate's errors correlate, and the noise as a share of each one's variance."""
         surrogate = self.surrogates[target]
-        covariance = surrogate.error_covariance(self._seen(x))
+        covariance = surrogate.error_covariance(self.seen(x))
         std = np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
         return np.clip(covariance / np.outer(std, std), -1, 1), (surrogate.noise_ / std) ** 2
 
     def noise(self, x: Array) -> float:
         """The standard deviation in g of what the surrogates do not follow, near the points `x`."""
-        means = [s.latent(self._seen(x), False)[0] for s in self.surrogates]
         plain, noisy = (
-            self.problem.combine(self._components(values, x), x)
-            for values in (
-                [s.warp_.inverse(mean + k * s.noise_) for s, mean in zip(self.surrogates, means, strict=True)]
-                for k in (0, 1)
-            )
+            self.problem.combine(self._components([fit.value(self.seen(x), k) for fit in self.fits], x), x)
+            for k in (0, 1)
         )
         return float(np.abs(noisy - plain).mean())
 

@@ -31,13 +31,22 @@ def probes_due(predictor: Learned, estimates: Sequence[Estimate], pending: Seque
         needed = min(d + 1, 4) + min(max(len(predictor.training.x) - d - 8, 0) // 12, 6)
     recent = [purpose for purpose in purposes if purpose not in ("nudge", "edge", SOUNDING)]
     latest = recent[::-1][: needed + max(3, len(recent) // 3)]
-    # Probes from before the inputs last moved to new ground have explored somewhere else.
-    return needed * (d > 0) - [*takewhile(lambda purpose: purpose != "design", latest)].count(PROBE)
+    # Where there are two modes of failure there may well be a third.
+    all_round = min(2 * d + 2, 18) * any(fit.is_rough for fit in predictor.fits)
+    return max(
+        needed * (d > 0) - _since_design(latest).count(PROBE),
+        all_round - _since_design(recent[::-1]).count(PROBE),
+    )
+
+
+def _since_design(newest_first: Sequence[str]) -> list[str]:
+    """Runs from before the inputs last moved to new ground have explored somewhere else."""
+    return [*takewhile(lambda purpose: purpose != "design", newest_first)]
 
 
 def sounding(predictor: Learned, estimates: Sequence[Estimate], pending: Sequence[str]) -> Array | None:
     """A point well inside the failure region, if no run is there: it may be only a thin strip."""
-    since = takewhile(lambda purpose: purpose != "design", [*predictor.training.purposes, *pending][::-1])
+    since = _since_design([*predictor.training.purposes, *pending][::-1])
     rare = [
         estimate for estimate in estimates if NEGLIGIBLE < estimate.value < 0.3 and not estimate.design_points
     ]
@@ -55,12 +64,12 @@ def sounding(predictor: Learned, estimates: Sequence[Estimate], pending: Sequenc
 
 
 def probe(predictor: Learned, estimates: Sequence[Estimate], pending: Array, rng: Rng) -> Array:
-    """A point far from all runs, as far out as a failure region could still matter, and not too safe."""
+    """A point as far out as a failure region could still matter, where the runs have seen least."""
     training, metric = predictor.training, predictor.metric
     made = metric(np.vstack([training.x, training.crashes, pending]))
     ordered = sorted(estimates, key=lambda estimate: estimate.value)
-    blind = is_blind(training, estimates)
-    if blind and len(pending) == 0 and training.purposes.count(PROBE) < 3:
+    blind, so_far = is_blind(training, estimates), training.purposes.count(PROBE) + len(pending)
+    if blind and len(pending) == 0 and so_far < 3:
         for estimate in (
             estimate for estimate in reversed(ordered) if NEGLIGIBLE < estimate.value < 1 - 1e-6
         ):
@@ -70,17 +79,34 @@ def probe(predictor: Learned, estimates: Sequence[Estimate], pending: Array, rng
                 return x[0]
     pool = [_candidates(predictor, estimate, rng) for estimate in {ordered[0]: 0, ordered[-1]: 0}]
     x, values = (np.concatenate(part) for part in zip(*pool, strict=True))
-    gap = np.sqrt(squared_distances(metric(x), made).min(axis=1))
-    typical = np.median(np.abs(values)) or 1.0
-    # Taking an input past all its earlier values counts extra.
-    beyond = np.maximum(made.min(axis=0) - metric(x), metric(x) - made.max(axis=0)).max(axis=1).clip(0)
-    score = (gap + beyond) / np.sqrt(np.abs(values) / typical + 0.5) * np.where((values > 0) | blind, 1, 0.3)
-    if blind and (training.purposes.count(PROBE) + len(pending)) % 2:
+    if not blind:
+        event = ordered[-1].event
+        centre = metric(event.place(predictor, np.zeros((1, event.space.dimension)), event.theta))
+        score = _unreached(metric(x) - centre, made - centre) * np.where(values > 0, 1, 0.6)
+    elif so_far % 2:
         # Every other probe goes where the limit state may come nearest to failure, as on a resonance's flank.
-        band = predictor.band(x)
-        score = (gap > 0.1) * np.argsort(np.argsort(-band.low if values.min() > 0 else band.high))
+        band, gap = predictor.band(x), squared_distances(metric(x), made).min(axis=1)
+        score = (gap > 0.01) * np.argsort(np.argsort(-band.low if values.min() > 0 else band.high))
+    else:
+        score = _remoteness(metric(x), made) / np.sqrt(
+            np.abs(values) / (np.median(np.abs(values)) or 1.0) + 0.5
+        )
     crash = predictor.crash(x)
     return x[np.argmax(score if crash is None else score * (crash > 0))]
+
+
+def _unreached(rays: Array, made: Array) -> Array:
+    """How far each ray goes beyond all runs. A hidden mode lies past a plane that no run has crossed."""
+    length = np.maximum(np.linalg.norm(rays, axis=1), 1e-9)
+    reached = (rays @ made.T).max(axis=1) / length
+    on_an_axis = np.abs(rays).max(axis=1) > 0.97 * length
+    return np.maximum(1.2 * length - reached, 1e-3 * length) * (1 + 0.15 * on_an_axis)
+
+
+def _remoteness(points: Array, made: Array) -> Array:
+    """The distance to the nearest run; taking an input past all its earlier values counts extra."""
+    beyond = np.maximum(made.min(axis=0) - points, points - made.max(axis=0)).max(axis=1).clip(0)
+    return np.sqrt(squared_distances(points, made).min(axis=1)) + beyond
 
 
 def _candidates(predictor: Learned, estimate: Estimate, rng: Rng) -> tuple[Array, Array]:

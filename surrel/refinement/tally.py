@@ -106,7 +106,7 @@ def with_surrogate_error(
     coherence = float(np.sqrt(shared)) if len(doubt.x) else 1.0
     down, up = probability.surrogate
     scatter = 0.0
-    if any(surrogate.noise_ for surrogate in predictor.surrogates):
+    if any(fit.noise for fit in predictor.fits):
         # Symmetric noise moves pf to second order.
         relative = boundary.hazard * predictor.noise(event.space.physical(boundary.u, event.theta))
         scatter = probability.value * min(relative**2 / 2, 10) * (0 < probability.value < 1)

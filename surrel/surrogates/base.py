@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import stdtrit
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 from threadpoolctl import ThreadpoolController
@@ -13,6 +14,14 @@ from threadpoolctl import ThreadpoolController
 from surrel.arrays import Array
 from surrel.surrogates import archive
 from surrel.surrogates.warp import Warp
+
+# Hyperparameters fitted to a few dozen runs make error bars a little narrow; the benchmarks check this.
+_CAUTION = 1.15
+
+
+def reach(freedom: Any) -> Any:
+    """Half the width of a 95% band, in standard deviations."""
+    return _CAUTION * stdtrit(freedom, 0.975)
 
 
 class Surrogate(RegressorMixin, BaseEstimator):
@@ -37,6 +46,11 @@ class Surrogate(RegressorMixin, BaseEstimator):
     def latent(self, x: Array, with_std: bool) -> tuple[Array, Array]:
         """The mean of w at checked points and, if asked for, its standard deviation."""
         raise NotImplementedError
+
+    def band(self, x: Array) -> Array:
+        """The output at checked points, in three rows: low end of the 95% band, middle and high end."""
+        mean, std = self.latent(x, True)
+        return self.warp_.inverse(mean + reach(self.freedom_) * std * np.array([[-1], [0], [1]]))
 
     def error_covariance(self, x: Array) -> Array:
         """The covariance of the error in w between checked points."""
@@ -88,22 +102,23 @@ class Surrogate(RegressorMixin, BaseEstimator):
         return surrogate
 
 
-def in_chunks(evaluate: Callable[[Array], tuple[Array, Array]], x: Array, width: int) -> tuple[Array, Array]:
+def in_chunks(evaluate: Callable[[Array], Any], x: Array, width: int, outputs: int = 2) -> Array:
     """Evaluate in pieces whose work arrays, `width` numbers a point, stay in the processor's cache."""
     rows = max(32_768 // max(width, 1), 256)
-    mean, std = np.empty(len(x)), np.empty(len(x))
+    found = np.empty((outputs, len(x)))
 
     def fill(starts: range) -> None:
         for start in starts:
-            mean[start : start + rows], std[start : start + rows] = evaluate(x[start : start + rows])
+            for whole, part in zip(found, evaluate(x[start : start + rows]), strict=True):
+                whole[start : start + rows] = part
 
     starts = range(0, len(x), rows)
     if len(starts) < 200:
         fill(starts)
-        return mean, std
+        return found
     # The threads that BLAS may use do more good on a share of the pieces each.
     blas = ThreadpoolController().select(user_api="blas")
     threads = min([4, *(library["num_threads"] for library in blas.info())])
     with blas.limit(limits=1), ThreadPoolExecutor(threads) as pool:
         list(pool.map(fill, [starts[k::threads] for k in range(threads)]))
-    return mean, std
+    return found

@@ -41,6 +41,8 @@ class GaussianProcess(Surrogate):
         An output that the warp must leave attainable, such as a threshold.
     warm_start : bool
         Start from the last fit's kernels and hyperparameters.
+    step : float
+        The spacing to which outputs were rounded. An "auto" nugget then covers at least that.
 
     References
     ----------
@@ -63,9 +65,10 @@ class GaussianProcess(Surrogate):
         warp: bool = False,
         anchor: float | None = None,
         warm_start: bool = False,
+        step: float = 0.0,
     ) -> None:
         self.kernel, self.trend, self.nugget, self.log_inputs = kernel, trend, nugget, log_inputs
-        self.warp, self.anchor, self.warm_start = warp, anchor, warm_start
+        self.warp, self.anchor, self.warm_start, self.step = warp, anchor, warm_start, step
 
     def fit(self, X: Any, y: Any) -> Self:
         for option, value, choices in (
@@ -78,7 +81,12 @@ class GaussianProcess(Surrogate):
             raise InputError(f"nugget must be 'auto' or a number of at least 0, not {self.nugget!r}.")
         x, y = self._checked(X, y)
         warm = self.warm_start and hasattr(self, "members_") and x.shape[1] == self.x_train_.shape[1]
+        warm = warm and (not self._rounded or self.members_[0].structure.noisy)
         return self._fit(x, y, self.members_ if warm else [])
+
+    @property
+    def _rounded(self) -> bool:
+        return bool(self.step) and self.nugget == "auto"
 
     def _fit(self, x: Array, y: Array, earlier: Sequence[Kriging], bend: float | None = None) -> Self:
         self._remember(x, y)
@@ -126,11 +134,17 @@ class GaussianProcess(Surrogate):
         x[:, self._logged] = np.log(np.maximum(x[:, self._logged], 1e-300))
         return x
 
+    def _standard(self, x: Array, logs: bool) -> Array:
+        centre, spread = self._scaling[logs]
+        return ((self._with_logs(x) if logs else x) - centre) / spread
+
+    def standardised(self, x: Array) -> dict[bool, Array]:
+        """The inputs as the kernels see them: without logarithms and, if any are positive, with them."""
+        return {logs: self._standard(x, logs) for logs in self._scaling}
+
     def _features(self, x: Array, logs: bool) -> tuple[Array, Array]:
         """Standardised inputs and the columns of the fixed trend."""
-        logs = logs and bool(self._logged)
-        centre, spread = self._scaling[logs]
-        standard = ((self._with_logs(x) if logs else x) - centre) / spread
+        standard = self._standard(x, logs and bool(self._logged))
         return standard, self._basis(x, standard)
 
     def _basis(self, x: Array, standard: Array) -> Array:
@@ -142,7 +156,11 @@ class GaussianProcess(Surrogate):
     def _training(self, structure: Structure, bend: float | None) -> Training:
         standard, basis = self._features(self.x_train_, structure.logs)
         nugget = 0.0 if isinstance(self.nugget, str) else self.nugget
-        return Training(standard, self.warp_.scaled(self.y_train_), basis, nugget, bend)
+        return Training(standard, self.warp_.scaled(self.y_train_), basis, nugget, bend, self._rounding)
+
+    @property
+    def _rounding(self) -> float:
+        return self.step / np.sqrt(12) / self.warp_.half_range
 
     def _optimise(
         self, structure: Structure, bend: float | None, start: Array, iterations: int = 40
@@ -154,10 +172,11 @@ class GaussianProcess(Surrogate):
         kernels = KERNELS if self.kernel == "auto" else (self.kernel,)
         fits: list[Kriging] = []
         for logs, kernel in product(self._scaling, kernels):
-            structure = Structure(kernel, self.trend == "auto", logs, False)
+            structure = Structure(kernel, self.trend == "auto", logs, self._rounded)
+            noise = 2 * np.log(self._rounding) + 2 if self._rounded else -8.0
             # The first kernel scouts from a short and a long length scale; the others start where it ended.
             scouts = [fit.hyper for fit in fits if fit.structure.logs == logs][-1:]
-            starts = scouts or [initial(d, -0.7), initial(d, 0.7)]
+            starts = scouts or [initial(d, -0.7, noise), initial(d, 0.7, noise)]
             fits.append(min((self._optimise(structure, bend, start) for start in starts), key=_cost))
         if self.nugget == "auto" and n > 6:
             best = min(fits, key=_cost)
@@ -174,6 +193,8 @@ class GaussianProcess(Surrogate):
         best = members[int(costs.argmin())]
         self.warp_ = replace(self.warp_, bend=best.bend)
         self.kernel_, self.freedom_ = best.structure.kernel, best.freedom
+        # Minus the log likelihood of the scaled outputs, with the constant that the members leave out.
+        self.cost_ = best.cost + 0.5 * best.freedom * np.log(2 * np.pi * np.e)
         self.noise_ = float(np.sqrt(self.weights_ @ [member.nugget * member.variance for member in members]))
         self._record_loo(self.y_train_, self.weights_ @ [member.leave_one_out()[0] for member in members])
         return self
@@ -189,7 +210,8 @@ class GaussianProcess(Surrogate):
             mean = self.weights_ @ each[:, 0]
             return mean, np.sqrt(self.weights_ @ (each[:, 1] + (each[:, 0] - mean) ** 2))
 
-        return in_chunks(evaluate, x, len(self.y_train_))
+        mean, std = in_chunks(evaluate, x, len(self.y_train_))
+        return mean, std
 
     def error_covariance(self, x: Array) -> Array:
         features = [self._features(x, member.structure.logs) for member in self.members_]

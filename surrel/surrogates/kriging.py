@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from surrel.arrays import Array, squared_distances
+from surrel.arrays import Array, inverse_factor, squared_distances
 from surrel.surrogates.kernels import correlation, correlation_and_slope
 
 _JITTER, _BLOCK = 1e-11, 40
@@ -24,7 +23,7 @@ _LENGTH_BOUNDS, _SIGNAL_BOUNDS, _NUGGET_BOUNDS, _BEND_BOUNDS = (
 )
 # Priors on the log length scales, in standard deviations of the inputs: about their mean, and of that mean.
 _ANISOTROPY, _LENGTH_SPREAD = 1.0, 1.0
-_BEND_SPREAD = 1.0
+_BEND_SPREAD, _ROUNDING_SPREAD = 1.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -45,21 +44,13 @@ class Training:
     nugget: float = 0.0
     bend: float | None = 0.0
     """None lets the likelihood choose the warp."""
+    rounding: float = 0.0
+    """A standard deviation that a fitted noise must reach."""
 
 
 def initial(d: int, log_length: float, log_nugget: float = -8.0) -> Array:
     """Hyperparameters: d log lengths, log signal, log nugget and artanh of the bend."""
     return np.r_[np.full(d, log_length + 0.5 * np.log(d)), 0.0, log_nugget, 0.0]
-
-
-def _inverse_factor(matrix: Array) -> Array:
-    """The inverse of the lower Cholesky factor, with more jitter if rounding calls for it."""
-    for extra in (0, 1e-10, 1e-8, 1e-6, 1e-3):
-        raised = matrix + extra * matrix.diagonal().mean() * np.eye(len(matrix)) if extra else matrix
-        factor, failed = lapack.dpotrf(raised, lower=True)
-        if not failed:
-            break
-    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
 class Kriging:
@@ -80,7 +71,7 @@ class Kriging:
         matrix = self.signal * self._kernel + self.slope * (x @ x.T)
         self.jitter = _JITTER * (self.signal + structure.slope)
         matrix.flat[:: n + 1] += self.nugget + self.jitter
-        self.whiten = _inverse_factor(matrix)
+        self.whiten = inverse_factor(matrix)
         self.w = np.log1p(self.bend * t) / self.bend if self.bend else t
 
         white_basis, white = self.whiten @ basis, self.whiten @ self.w
@@ -91,6 +82,8 @@ class Kriging:
         self.alpha = self.whiten.T @ residual
         self.freedom = max(n - basis.shape[1], 1)
         self.variance = max(float(residual @ residual) / self.freedom, 1e-30)
+        floor = training.rounding**2 / (self.nugget * self.variance) if structure.noisy else 0.0
+        self._too_quiet = np.log(max(floor, 1.0)) / _ROUNDING_SPREAD
         explained = self.whiten.T @ self.orthonormal
         self.precision = self.whiten.T @ self.whiten - explained @ explained.T
         self.cost = float(
@@ -99,6 +92,7 @@ class Kriging:
             + np.log(np.abs(triangle.diagonal())).sum()
             + np.log1p(self.bend * t).sum() * self.freedom / n
             + self._prior()[0]
+            + 0.5 * self._too_quiet**2
         )
 
     def _prior(self) -> tuple[float, Array]:
@@ -111,7 +105,9 @@ class Kriging:
 
     def gradient(self) -> Array:
         d, t = len(self.lengths), self.training.t
-        sensitivity = 0.5 * (self.precision - np.outer(self.alpha, self.alpha) / self.variance)
+        pull = self._too_quiet / _ROUNDING_SPREAD
+        misfit = (1 - 2 * pull / self.freedom) / self.variance
+        sensitivity = 0.5 * (self.precision - misfit * np.outer(self.alpha, self.alpha))
         weighted = self.signal * sensitivity * self._kernel_slope
         gradient, trace = self._prior()[1], np.trace(sensitivity)
         spread = weighted.sum(axis=1) @ self.scaled**2 - np.einsum(
@@ -119,12 +115,12 @@ class Kriging:
         )
         gradient[:d] += 2 * spread
         gradient[d] = self.signal * (np.vdot(sensitivity, self._kernel) + trace * _JITTER)
-        gradient[d + 1 if self.structure.noisy else d] += trace * self.nugget
+        gradient[d + 1 if self.structure.noisy else d] += trace * self.nugget - pull
         if self.training.bend is None:
             rate = t / (1 + self.bend * t)
             change = (rate - self.w) / self.bend if abs(self.bend) > 1e-6 else -0.5 * t**2
             jacobian = rate.sum() * self.freedom / len(t)
-            gradient[d + 2] += (self.alpha @ change / self.variance + jacobian) * (1 - self.bend**2)
+            gradient[d + 2] += (misfit * self.alpha @ change + jacobian) * (1 - self.bend**2)
         return gradient
 
     @classmethod

@@ -191,7 +191,8 @@ class PolynomialChaos(Surrogate):
             scatter = np.partition(np.abs(apart), rank, axis=1)[:, rank] if self.n_bootstrap else 0.0
             return mean, np.hypot(scatter * np.sqrt(self.n_bootstrap) / 1.15, misfit)
 
-        return in_chunks(evaluate, x, len(self.table_) // 4)
+        mean, std = in_chunks(evaluate, x, len(self.table_) // 4)
+        return mean, std
 
     def error_covariance(self, x: Array) -> Array:
         _, apart, misfit = self._deviations(x)

@@ -40,9 +40,11 @@ class PCKriging(GaussianProcess):
         warp: bool = False,
         anchor: float | None = None,
         warm_start: bool = False,
+        step: float = 0.0,
     ) -> None:
         self.distributions, self.degree, self.kernel, self.nugget = distributions, degree, kernel, nugget
         self.log_inputs, self.warp, self.anchor, self.warm_start = log_inputs, warp, anchor, warm_start
+        self.step = step
 
     def fit(self, X: Any, y: Any) -> Self:
         x, y = self._checked(X, y)

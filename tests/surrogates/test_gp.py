@@ -14,12 +14,12 @@ def data(seed, n=25, d=3):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-@pytest.mark.parametrize("noisy", [False, True])
-def test_likelihood_gradient_matches_differences(kernel, noisy):
+@pytest.mark.parametrize(("noisy", "rounding"), [(False, 0), (True, 0), (True, 0.1)])
+def test_likelihood_gradient_matches_differences(kernel, noisy, rounding):
     x, y = data(0)
     structure, training = (
         Structure(kernel, True, False, noisy),
-        Training(x, y / 3, np.ones((25, 1)), 1e-4, None),
+        Training(x, y / 3, np.ones((25, 1)), 1e-4, None, rounding),
     )
     hyper = np.array([0.2, 0.5, 1.0, -0.3, -4.0, 0.4])
     expected = approx_fprime(hyper, lambda h: Kriging(structure, training, h).cost, 1e-6)
