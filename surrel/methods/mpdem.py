@@ -108,7 +108,7 @@ def mpdem(
         raise InputError(
             f"{count} points need as many runs, but max_calls is {settings.max_calls}. Lower points."
         )
-    outcome = refine(asked, settings, question)
+    outcome = refine(asked, replace(settings, all_values=True), question)
     solution, constrained = outcome.content, any(box.has_moments for box in augmented.boxes)
     y = solution.family.thresholds(100 if constrained else 800)
     y = np.union1d(y, [0.0]) if y[0] < 0 < y[-1] else y

@@ -143,7 +143,7 @@ def surrogate_quality(answer: Answer[Any], predictor: Predictor, settings: Setti
         "loo_error": surrogate.loo_error_,
         "noise": float(surrogate.noise_ * surrogate.warp_.half_range),
         "observed": observed.tolist(),
-        "predicted": surrogate.loo_predictions_.tolist(),
+        "predicted": predictor.fits[worst].loo_predictions.tolist(),
         "section": _section(answer, predictor),
     }
 

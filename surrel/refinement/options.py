@@ -40,6 +40,8 @@ class Settings:
 
     decide_at: float | None = None
     """Not an option: a target pf. Refinement ends once it is certain on which side each quantity lies."""
+    all_values: bool = False
+    """Not an option: the method asks about every value of the limit state, and not just its sign."""
 
     @classmethod
     def of(cls, options: Options) -> "Settings":

@@ -116,7 +116,7 @@ class Planner(Generic[T]):
                 )
             raise InputError("max_calls allows no run, and the model has no earlier ones. Allow 10 or more.")
         earlier = self.predictor if warm else None
-        self.predictor = Learned(self.problem, self.training, self.metric, self.settings.surrogate, earlier)
+        self.predictor = Learned(self.problem, self.training, self.metric, self.settings, earlier)
         self._fitted_at = self._read_at
         return Inquiry(self.predictor, self.settings, self.points)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from surrel.models.stacking import stack_responses
 from surrel.problem import Problem
 from surrel.refinement.crashes import CrashMap
 from surrel.refinement.fits import Fit
+from surrel.refinement.options import Settings
 from surrel.refinement.training import Metric, Training
 
 
@@ -38,7 +38,7 @@ class Learned:
         problem: Problem,
         training: Training,
         metric: Metric,
-        choice: Any,
+        settings: Settings,
         earlier: "Learned | None" = None,
     ) -> None:
         self.problem, self.training, self.metric = problem, training, metric
@@ -46,7 +46,7 @@ class Learned:
         anchor = None if training.of_responses else 0.0
         self.fits: list[Fit] = [
             Fit(
-                choice,
+                settings,
                 problem,
                 self.seen(training.x),
                 values,

@@ -28,7 +28,7 @@ def test_slope_augmented_form_is_within_a_factor_of_the_adaptive_result(tmp_path
         EXAMPLES / "slope", tmp_path / "slope", ignore=shutil.ignore_patterns("runs*", "results*")
     )
     problem = load_study(copy).problem
-    adaptive = sr.fuzzy_probability(problem, levels=2, tol=0.3, max_calls=6, seed=0)
+    adaptive = sr.fuzzy_probability(problem, levels=2, tol=0.3, max_calls=8, seed=0)
     linearised = sr.augmented_form(problem, levels=2, max_calls=0, seed=0)
 
     assert adaptive.lower == pytest.approx([2.9e-5, 4.7e-3], rel=0.25)

@@ -15,9 +15,13 @@ ROUGH = {
         lambda a, b: np.minimum(3.2 - 0.6 * a - 0.8 * b, 8 * (3.1 - 0.8 * a + 0.6 * b)),
         1 - ndtr(3.2) * ndtr(3.1),
     ),
+    "1e6 for collapse": (lambda a, b: np.where(b > 2.8, -1e6, 3 - a), 1 - ndtr(3) * ndtr(2.8)),
+    "cut off at 0": (lambda a, b: np.maximum(3 - 0.6 * a - 0.8 * b, 0), ndtr(-3)),
     # It fails up to the step 1.00, which the smooth value leaves at 1.02.
     "steps": (lambda a, b: np.floor((1.6 - 0.12 * a - 0.16 * b) / 0.02) * 0.02 - 1.001, ndtr(-2.9)),
 }
+# No output tells how far their border is, so it has to be bisected.
+SIGN_ONLY = ("1e6 for collapse", "cut off at 0")
 
 
 def problem_of(g, inputs=STANDARD, **options):
@@ -29,7 +33,7 @@ def problem_of(g, inputs=STANDARD, **options):
 def test_few_runs_suffice_and_none_is_repeated(name, seed):
     problem = problem_of(ROUGH[name][0])
     result = sr.failure_probability(problem, seed=seed)
-    assert result.converged and result.calls <= 40
+    assert result.converged and result.calls <= (80 if name in SIGN_ONLY else 40)
     assert result.pf == pytest.approx(ROUGH[name][1], rel=0.05)
     again = sr.failure_probability(problem, seed=seed)
     assert (again.calls, again.pf) == (0, result.pf)
