@@ -252,12 +252,6 @@ class InputMap:
         return self.across_family(sobol_normal(n, self.z_size, rng), theta, rng.random((n, len(self.free))))
 
     @cached_property
-    def scale(self) -> Array:
-        """A typical distance along each column of x."""
-        low, high = np.quantile(self.family, [0.1, 0.9], axis=0)
-        return np.where(high > low, (high - low) / 2.56, np.maximum(np.abs(high), 1.0))
-
-    @cached_property
     def always_positive(self) -> Array:
         """Which columns of x cannot reach zero, so that a surrogate may work with their logarithms."""
         theta = self.parameters.extremes(np.random.default_rng(0), 6.0)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple, replace
 from itertools import product
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -79,6 +80,8 @@ class GaussianProcess(Surrogate):
                 raise InputError(f"There is no {option} '{value}'. {suggest(value, choices)}")
         if self.nugget != "auto" and (isinstance(self.nugget, str) or not self.nugget >= 0):
             raise InputError(f"nugget must be 'auto' or a number of at least 0, not {self.nugget!r}.")
+        if not (isinstance(self.step, Real) and 0 <= float(self.step) < np.inf):
+            raise InputError(f"step must be a number of at least 0, not {self.step!r}.")
         x, y = self._checked(X, y)
         warm = self.warm_start and hasattr(self, "members_") and x.shape[1] == self.x_train_.shape[1]
         warm = warm and (not self._rounded or self.members_[0].structure.noisy)

@@ -90,3 +90,14 @@ def test_a_warm_start_is_as_good_as_a_cold_one():
     warm = sr.GaussianProcess(warm_start=True).fit(x[:40], y[:40]).fit(x, y)
     errors = [np.abs(gp.predict(at) - truth).mean() for gp in (warm, sr.GaussianProcess().fit(x, y))]
     assert errors[0] < 1.5 * errors[1] < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_known_step_is_noise_however_few_the_runs(seed, tmp_path):
+    x = np.random.default_rng(seed).normal(size=(6, 2))
+    fitted = sr.GaussianProcess(step=0.1).fit(x, x.sum(axis=1).round(1))
+    assert fitted.noise_ * fitted.warp_.half_range == pytest.approx(0.1 / np.sqrt(12), rel=0.6)
+    fitted.save(tmp_path / "gp.json")
+    np.testing.assert_allclose(sr.GaussianProcess.load(tmp_path / "gp.json").predict(-x), fitted.predict(-x))
+    with pytest.raises(sr.SurrelError, match="step must be"):
+        sr.GaussianProcess(step=-1).fit(x, x[:, 0])

@@ -4,7 +4,7 @@ import numpy as np
 
 from surrel.surrogates.gp import GaussianProcess
 from surrel.surrogates.piecewise.partition import JUMP, LEAST, Partition, extended, suggestions
-from surrel.surrogates.piecewise.sheets import Runs
+from surrel.surrogates.piecewise.pieces import Runs
 from surrel.surrogates.piecewise.surrogate import Jumping, Kinked, Piecewise, features
 from surrel.surrogates.warp import Warp
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from surrel.arrays import Array
-from surrel.surrogates.piecewise.sheets import PLAUSIBLE, Features, Prior, Runs, Sheet
+from surrel.surrogates.piecewise.pieces import PLAUSIBLE, Runs
+from surrel.surrogates.piecewise.sheets import Features, Prior, Sheet
 from surrel.surrogates.piecewise.signs import stand_ins
 
 # Length and curvature, from a plane to a ragged border, with the log odds against each.

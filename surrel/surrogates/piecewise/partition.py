@@ -13,7 +13,7 @@ from scipy.special import log_ndtr
 
 from surrel.arrays import Array, Rng, squared_distances
 from surrel.surrogates.piecewise.gate import Gate
-from surrel.surrogates.piecewise.sheets import Piece, Runs
+from surrel.surrogates.piecewise.pieces import Piece, Runs
 
 LEAST, GREATEST, JUMP = 1, -1, 0
 """How pieces combine. It is also the side of a run's output on which the other pieces lie."""
@@ -33,6 +33,11 @@ class Partition:
     @cached_property
     def pieces(self) -> list[Piece]:
         return [self.runs.piece(self.labels == label) for label in np.unique(self.labels[self.labels >= 0])]
+
+    @property
+    def places(self) -> Array:
+        """The place among `pieces` of each run's piece."""
+        return np.argmax([piece.own for piece in self.pieces], axis=0)
 
     @cached_property
     def _scores(self) -> Array:
@@ -66,19 +71,13 @@ class Partition:
 
     @cached_property
     def fit(self) -> Array:
-        """The log odds of each piece for each run, with heavy tails."""
-        density = -np.log([piece.predictions[1] for piece in self.pieces]) - 4.5 * np.log1p(
-            self._scores**2 / 8
-        )
-        return density - np.maximum(self._log_hidden, -6)
+        """The log odds of each piece for each run, by Student's t with 8 degrees of freedom."""
+        stds = np.array([piece.predictions[1] for piece in self.pieces])
+        return -np.log(stds) - 4.5 * np.log1p(self._scores**2 / 8) - np.maximum(self._log_hidden, -6)
 
     def _neighbours(self) -> Iterator[Array]:
         """Other labels, the boldest change first."""
-        fit = self.fit
-        labels, everyone = (
-            np.argmax([piece.own for piece in self.pieces], axis=0),
-            np.arange(len(self.labels)),
-        )
+        fit, labels, everyone = self.fit, self.places, np.arange(len(self.labels))
         gains = fit.max(axis=0) - fit[labels, everyone]
         movers = np.argsort(-gains)[: (gains > 0.1).sum()]
         groups = [movers, movers[: len(movers) // 3], *movers[:2, None]]
@@ -86,11 +85,11 @@ class Partition:
             yield np.where(np.isin(everyone, group), fit.argmax(axis=0), labels)
         if not self.sense:
             return
-        if len(self.pieces) > 2:
+        if len(self.pieces) > 2:  # dissolve a piece
             smallest = int(np.argmin([piece.count for piece in self.pieces]))
             rest = np.where(np.arange(len(fit))[:, None] == smallest, -np.inf, fit)
             yield np.where(labels == smallest, rest.argmax(axis=0), labels)
-        if len(self.pieces) < _MOST_PIECES:
+        if len(self.pieces) < _MOST_PIECES:  # start one, from the run that fits worst or from the newest
             for stray in {int(np.argmax(self.sense * self._scores[labels, everyone])), everyone[-1]}:
                 yield np.where(everyone == stray, len(self.pieces), labels)
 
@@ -107,8 +106,7 @@ class Partition:
 def extended(runs: Runs, sense: int, labels: Array) -> Partition:
     """The partition once the runs without a label have joined it."""
     known = Partition(runs, sense, labels)
-    ranks = np.argmax([piece.own for piece in known.pieces], axis=0)
-    return Partition(runs, sense, np.where(labels < 0, known.fit.argmax(axis=0), ranks)).polished()
+    return Partition(runs, sense, np.where(labels < 0, known.fit.argmax(axis=0), known.places)).polished()
 
 
 def suggestions(runs: Runs, rng: Rng) -> list[Partition]:

@@ -1,28 +1,15 @@
-"""Smooth functions from a short list of Gaussian processes, from a plane to a strongly curved sheet.
-
-A piece may have a single run, and a search fits hundreds of pieces. So the priors are proper, and they are
-compared on a grid instead of being optimised.
-"""
+"""A sheet: one smooth Gaussian process with a fixed prior, given values and inequalities."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import product
 
 import numpy as np
-from scipy.special import gammaln
 
 from surrel.arrays import Array, inverse_factor, squared_distances
 from surrel.surrogates.piecewise.signs import stand_ins
 
 Features = Mapping[bool, Array]
 """Standardised inputs, of length about 1, without and perhaps with logarithms."""
-
-_LENGTHS, _CURVATURES = (1.0, 2.5, 6.0), 10.0 ** np.array([-8, -5.5, -4, -2.5, -1.25, 0, 1.25])
-# The prior of the process variance, for outputs in [−1, 1], is worth this many runs.
-_PRIOR_RUNS, _PRIOR_VARIANCE = 3, 0.3
-# Of the priors that explain the runs to within these log odds, the most curved is the one to trust.
-PLAUSIBLE = 2.0
 
 
 @dataclass(frozen=True)
@@ -87,91 +74,3 @@ class Sheet:
         return Sheet(
             self.prior, np.vstack([self.z, z[kept]]), values, np.r_[self.noise, noise], self.variance
         )
-
-
-class Piece:
-    """The runs marked `own`, with the evidence for each prior."""
-
-    def __init__(self, runs: "Runs", own: Array) -> None:
-        self.runs, self.own, self.count = runs, own, int(own.sum())
-        rows, t = np.flatnonzero(own), runs.t[own]
-        # With the outputs as a last row and column, one factorisation also gives their whitened values.
-        bordered = np.full((len(runs.priors), self.count + 1, self.count + 1), 1e30)
-        bordered[:, :-1, :-1] = runs.covariances[:, rows[:, None], rows]
-        bordered[:, -1, :-1] = bordered[:, :-1, -1] = t
-        factors = np.linalg.cholesky(bordered)
-        self.freedom = _PRIOR_RUNS + self.count
-        squares = _PRIOR_RUNS * _PRIOR_VARIANCE + np.square(factors[:, -1, :-1]).sum(axis=1)
-        self._variances = squares / self.freedom
-        self._costs = (
-            np.log(factors.diagonal(axis1=1, axis2=2)[:, :-1]).sum(axis=1)
-            + 0.5 * self.freedom * np.log(np.pi * squares)
-            - 0.5 * _PRIOR_RUNS * np.log(np.pi * _PRIOR_RUNS * _PRIOR_VARIANCE)
-            + gammaln(_PRIOR_RUNS / 2)
-            - gammaln(self.freedom / 2)
-        )
-        least = self._costs.min()
-        self.cost = float(least - np.log(np.exp(least - self._costs).mean()))
-
-    def _sheet(self, index: int, noise: float) -> Sheet:
-        prior, runs = self.runs.priors[index], self.runs
-        z = runs.features[prior.logs][self.own]
-        return Sheet(prior, z, runs.t[self.own], np.full(self.count, noise), self._variances[index])
-
-    @cached_property
-    def predictions(self) -> tuple[Array, Array]:
-        """The mean and standard deviation at every run, from the piece's other runs."""
-        sheet = self._sheet(int(self._costs.argmin()), self.runs.noise)
-        mean, std = sheet.mean_and_std(self.runs.features)
-        std = np.sqrt(std**2 + sheet.variance * self.runs.noise)
-        precision = np.square(sheet.whiten).sum(axis=0)
-        mean[self.own], std[self.own] = (
-            sheet.values - sheet.alpha / precision,
-            np.sqrt(sheet.variance / precision),
-        )
-        return mean, std
-
-    def cautious(self, sense: int) -> Sheet:
-        """The sheet to predict with. At the other runs it lies above (+1) or below (−1) their outputs."""
-        priors, runs = self.runs.priors, self.runs
-        best = priors[int(self._costs.argmin())]
-        # A search over so many partitions will find a few runs that lie in one plane by chance.
-        spare = self.count - runs.dimension - 1
-        least = _CURVATURES[int(np.clip(5 - spare, 0, 4))]
-        alike = [
-            k for k, prior in enumerate(priors) if (prior.logs, prior.length) == (best.logs, best.length)
-        ]
-        index = max(
-            k for k in alike if self._costs[k] < self._costs.min() + PLAUSIBLE or priors[k].curvature <= least
-        )
-        rows = np.flatnonzero(~self.own & bool(sense))
-        sides, noise = np.full(len(rows), sense), runs.noise
-        if runs.step:
-            # A rounded output says more as two inequalities than as a value with noise.
-            own, noise = np.flatnonzero(self.own), 12 * runs.noise
-            rows, sides = np.r_[rows, own, own], np.r_[sides, np.ones(self.count), -np.ones(self.count)]
-        sheet = self._sheet(index, noise)
-        return sheet.bounded(runs.at(rows), runs.t[rows] - sides * runs.step / 2, sides, 0.03 * runs.step)
-
-
-class Runs:
-    """Features, outputs scaled to [−1, 1] and their step if rounded, with the pieces fitted so far."""
-
-    def __init__(self, features: Features, t: Array, step: float = 0.0) -> None:
-        self.features, self.t, self.step, self.noise = features, t, step, step**2 / 12 / _PRIOR_VARIANCE
-        self.dimension = features[False].shape[1]
-        self.priors = [Prior(*values) for values in product(features, _LENGTHS, _CURVATURES)]
-        self.covariances = np.array([self.covariance(prior, self.noise) for prior in self.priors])
-        self._pieces: dict[bytes, Piece] = {}
-
-    def covariance(self, prior: Prior, noise: float = 0.0) -> Array:
-        z = self.features[prior.logs]
-        return prior.covariance(z, z) + (noise + prior.jitter) * np.eye(len(z))
-
-    def at(self, rows: Array) -> Features:
-        return {logs: z[rows] for logs, z in self.features.items()}
-
-    def piece(self, own: Array) -> Piece:
-        if (key := own.tobytes()) not in self._pieces:
-            self._pieces[key] = Piece(self, own)
-        return self._pieces[key]
