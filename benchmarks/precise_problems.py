@@ -141,13 +141,11 @@ DEVISED = {
         standard("a", "b"),
         lambda a, b: np.abs(0.6 * a + 0.8 * b - 2.6) - 0.15,
         ndtr(-2.45) - ndtr(-2.75),
-        False,
     ),
     "shell": Case(
         standard("a", "b", "c"),
         lambda a, b, c: (np.sqrt(a**2 + b**2 + c**2) - 3.8) ** 2 - 0.16,
         stats.chi.sf(3.4, 3) - stats.chi.sf(4.2, 3),
-        True,
     ),
     "weakest-of-4": Case(
         {"R": sr.LogNormal(10, cov=0.15, size=4)},
@@ -192,6 +190,12 @@ DEVISED = {
         standard("a", "b"),
         lambda a, b: np.where(a - b > 4, -1 - 0.1 * a, 2 - 0.1 * (a - b)),
         ndtr(-4 / ROOT2),
+        True,
+    ),
+    "two-jumps": Case(
+        standard("a", "b"),
+        lambda a, b: 3.6 - a - 0.5 * (b > 0) - 0.5 * (b > 1.5),
+        0.5 * ndtr(-3.6) + (ndtr(1.5) - 0.5) * ndtr(-3.1) + ndtr(-1.5) * ndtr(-2.6),
         True,
     ),
     "cubic": Case(

@@ -46,3 +46,13 @@ def test_stand_ins_match_a_truncated_normal():
     assert np.exp(-found.cost) == pytest.approx(len(inside) / len(draws), rel=0.03)
     assert posterior @ (found.precisions * found.values) == pytest.approx(inside.mean(axis=0), abs=0.03)
     assert np.sqrt(posterior.diagonal()) == pytest.approx(inside.std(axis=0), rel=0.06)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_distant_groups_of_runs_on_one_surface_are_no_jump(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(110, 3))
+    radii = np.r_[rng.uniform(0, 2, 14), rng.uniform(3.2, 4.4, 96)]
+    x *= (radii / np.linalg.norm(x, axis=1))[:, None]
+    pieces = in_pieces(sr.GaussianProcess(warp=True, anchor=0.0).fit(x, (radii - 3.8) ** 2), None, True)
+    assert pieces is None or "jump" not in pieces.kernel_

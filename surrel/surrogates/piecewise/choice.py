@@ -34,6 +34,6 @@ def in_pieces(process: GaussianProcess, earlier: Piecewise | None, search: bool)
     best = whole if step > _COARSE and whole.cost < process.cost_ + _HANDICAP else None
     least = min(process.cost_, whole.cost) - _CONVINCING
     for partition in sorted(found, key=lambda partition: partition.cost):
-        if len(partition.pieces) > 1 and partition.cost < least and partition.total_cost < least:
+        if partition.cost < least and partition.is_distinct and partition.total_cost < least:
             best, least = partition, partition.total_cost
     return (Jumping if best.sense == JUMP else Kinked)(process, best) if best else None

@@ -21,6 +21,8 @@ LEAST, GREATEST, JUMP = 1, -1, 0
 _MOST_PIECES, _STARTS, _POLISHED = 8, 12, 3
 # Log odds against each further piece.
 _PIECE_COST = 2.0
+# Standard deviations by which the sides of a jump must differ.
+_CLEARLY = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,22 @@ class Partition:
     @cached_property
     def gate(self) -> Gate:
         return Gate(self.runs, self.pieces[0].own)
+
+    @property
+    def is_distinct(self) -> bool:
+        """Whether there are several pieces and, for a jump, they clearly differ where their runs meet.
+
+        Two distant groups of runs on one smooth surface are also fitted better apart.
+        """
+        if self.sense != JUMP or len(self.pieces) < 2:
+            return len(self.pieces) > 1
+        few, many = (np.flatnonzero(p.own) for p in sorted(self.pieces, key=lambda piece: piece.count))
+        gaps = squared_distances(self.runs.features[False][few], self.runs.features[False][many])
+        nearest = np.argsort(gaps.min(axis=1))[: (len(few) + 1) // 2]
+        pairs = few[nearest], many[gaps.argmin(axis=1)[nearest]]
+        between = {logs: (z[pairs[0]] + z[pairs[1]]) / 2 for logs, z in self.runs.features.items()}
+        (first, first_std), (second, second_std) = (p.likeliest.mean_and_std(between) for p in self.pieces)
+        return bool(np.median(np.abs(first - second) / np.hypot(first_std, second_std)) > _CLEARLY)
 
     @property
     def total_cost(self) -> float:

@@ -50,9 +50,13 @@ class Piece:
         return Sheet(prior, z, runs.t[self.own], np.full(self.count, noise), self._variances[index])
 
     @cached_property
+    def likeliest(self) -> Sheet:
+        return self._sheet(int(self._costs.argmin()), self.runs.noise)
+
+    @cached_property
     def predictions(self) -> tuple[Array, Array]:
         """The mean and standard deviation at every run, from the piece's other runs."""
-        sheet = self._sheet(int(self._costs.argmin()), self.runs.noise)
+        sheet = self.likeliest
         mean, std = sheet.mean_and_std(self.runs.features)
         std = np.sqrt(std**2 + sheet.variance * self.runs.noise)
         precision = np.square(sheet.whiten).sum(axis=0)
