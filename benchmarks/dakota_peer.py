@@ -18,7 +18,7 @@ from benchmarks.imprecise_problems import IMPRECISE
 PROBLEMS = ("resistance-load", "footing")
 INNER = {
     "FORM": ("local_reliability mpp_search no_approx nip", "0 0 1", "numerical_gradients"),
-    "EGRA": ("global_reliability x_gaussian_process seed 1", "1", "no_gradients"),
+    "EGRA": ("global_reliability x_gaussian_process seed 1", "0 0 1", "no_gradients"),
 }
 STUDY = """
 environment top_method_pointer 'outer'
