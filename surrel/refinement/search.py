@@ -24,7 +24,7 @@ from surrel.refinement.predictor import Direct
 
 Box = tuple[Array, Array]
 LOWER, UPPER = -1, 1
-_RIVALS, _STEPS = 3, 6
+_RIVALS, _STEPS, _MIRRORED = 3, 6, 12
 
 
 def check_search(search: str, parameters: int) -> None:
@@ -83,12 +83,14 @@ class Search:
         """The lower and upper bound in each box; the first box holds all the others."""
         for sense in (LOWER, UPPER):
             rivals = [] if self.vertices_only else self._scout(boxes[0], sense)
-            for box in boxes:
+            for place, box in enumerate(boxes):
                 if self.vertices_only:
                     for corner in product(*({*ends} for ends in zip(*box, strict=True))):
                         self.at(np.array(corner, dtype=float), sense, True)
-                else:
-                    rivals = self._optimise(box, sense, rivals)
+                    continue
+                rivals = self._optimise(box, sense, rivals)
+                if place == 0 and (mirrored := self._mirrored(rivals[0], box, sense)):
+                    rivals = self._optimise(box, sense, [rivals[0], *mirrored, *rivals[1:]])
         return [
             (self._quantity(box, LOWER, f"lower{name}"), self._quantity(box, UPPER, f"upper{name}"))
             for box, name in zip(boxes, names, strict=True)
@@ -107,6 +109,16 @@ class Search:
         ]
         found = {theta.tobytes(): self.at(np.clip(theta, *box), sense, not varying) for theta in places}
         return [e.event.theta for e in sorted(found.values(), key=_rank, reverse=sense == UPPER)[:_RIVALS]]
+
+    def _mirrored(self, theta: Array, box: Box, sense: int) -> list[Array]:
+        """Rival extremes with one parameter at its other end, as where failure lies on both sides."""
+        lower, upper = box
+        other = np.where(theta - lower < upper - theta, upper, lower)
+        varying, peak = np.flatnonzero(upper > lower), self.at(theta, sense, False)
+        if len(varying) > _MIRRORED or self._costly:
+            return []
+        images = [np.where(np.arange(len(theta)) == index, other, theta) for index in varying]
+        return [image for image in images if self._stands_apart(self.at(image, sense, False), peak, sense)]
 
     def _optimise(self, box: Box, sense: int, starts: list[Array]) -> list[Array]:
         """The distinct local extremes that the starts lead to, the best first."""
@@ -161,6 +173,8 @@ class Search:
         for _ in range(_STEPS if (box[1] > box[0]).any() else 0):
             theta, gain = self._suggestion(current, box, sense)
             if known := [peak for peak in peaks if self._same(peak.event.theta, theta)]:
+                if self._stands_apart(current, known[0], sense):
+                    return current
                 return (
                     max(known[0], current, key=lambda estimate: sense * estimate.value)
                     if gain > 0.1
@@ -182,6 +196,13 @@ class Search:
             else:
                 break
         return current
+
+    def _stands_apart(self, rival: Estimate, peak: Estimate, sense: int) -> bool:
+        """Whether a valley parts a rival from the peak. In a smaller box, it may then come out ahead."""
+        a, b = rival.event.theta, peak.event.theta
+        if (np.abs(a - b) < 0.1 * self._width).all() or not peak.value / 5 < rival.value < 5 * peak.value:
+            return False
+        return sense * (rival.value - self.at((a + b) / 2, sense, False).value) > 0.05 * rival.value
 
     def _suggestion(self, current: Estimate, box: Box, sense: int) -> tuple[Array, float]:
         """The best θ if log pf followed the boundary points alone, and the gain in log pf there."""

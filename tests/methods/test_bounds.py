@@ -160,3 +160,12 @@ def test_form_does_not_follow_one_branch_past_another():
         sr.Problem({"a": sr.Normal(sr.Interval(-1, 1.2), 1)}, "16 - a**2"), estimator="form", surrogate=None
     )
     assert result.lower == pytest.approx(ndtr(-4), rel=0.05) and not result.converged
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_upper_bound_changes_sides_as_the_cuts_shrink(seed):
+    inputs = {"x": sr.Normal(sr.Fuzzy(-0.6, 0.1, 0.5), 1)}
+    problem = sr.Problem(inputs, sr.Model(lambda x: 3.4**2 - x**2, vectorized=True))
+    result = sr.fuzzy_probability(problem, surrogate=None, seed=seed)
+    farthest = np.maximum(0.6 - 0.7 * result.alphas, 0.5 - 0.4 * result.alphas)
+    assert result.upper == pytest.approx(ndtr(farthest - 3.4) + ndtr(-farthest - 3.4), rel=0.03)
