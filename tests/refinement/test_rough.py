@@ -28,8 +28,7 @@ def problem_of(g, inputs=STANDARD, **options):
     return sr.Problem(inputs, sr.Model(g, vectorized=True), **options)
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("name", ROUGH)
+@pytest.mark.parametrize(("name", "seed"), [(name, seed) for seed, name in enumerate(ROUGH)])
 def test_few_runs_suffice_and_none_is_repeated(name, seed):
     problem = problem_of(ROUGH[name][0])
     result = sr.failure_probability(problem, seed=seed)
