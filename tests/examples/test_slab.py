@@ -98,6 +98,7 @@ def test_scikit_fem_study(tmp_path):
     not shutil.which("ccx") and "SURREL_REQUIRE_TOOLS" not in os.environ,
     reason="CalculiX (ccx) is not installed",
 )
+@pytest.mark.slow
 def test_calculix_study(tmp_path):
     folder = copy_of("slab_calculix", tmp_path)
     check_study(folder, calculix_deflections(folder), analysed)

@@ -23,6 +23,7 @@ def script(path):
     return runpy.run_path(str(EXAMPLES / path))
 
 
+@pytest.mark.slow
 def test_slope_augmented_form_is_within_a_factor_of_the_adaptive_result(tmp_path):
     copy = shutil.copytree(
         EXAMPLES / "slope", tmp_path / "slope", ignore=shutil.ignore_patterns("runs*", "results*")
@@ -40,6 +41,7 @@ def test_slope_augmented_form_is_within_a_factor_of_the_adaptive_result(tmp_path
 
 
 @needs_calculix
+@pytest.mark.slow
 def test_wing_form_follows_monte_carlo_through_all_three_error_terms(tmp_path):
     wing = script("wing/wing.py")
     solver = wing["calculix"](tmp_path / "runs")
@@ -66,6 +68,7 @@ def test_wing_form_follows_monte_carlo_through_all_three_error_terms(tmp_path):
 
 
 @needs_calculix
+@pytest.mark.slow
 def test_crash_box_pbox_meets_the_runs_at_its_corners(tmp_path):
     box = script("crash_box/crash_box.py")
     result = box["pbox"](box["calculix"](None), points=256, tol=0.5, max_calls=10)

@@ -17,6 +17,7 @@ def cantilever(**keywords):
     return sr.Problem(inputs, "X1 * X2 - X3", model_error=sr.Normal(0, 50), **keywords)
 
 
+@pytest.mark.slow
 def test_resistance_load_before_and_after_updating():
     problem = resistance_load(prior)
     before = sr.hierarchical(problem)

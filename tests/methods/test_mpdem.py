@@ -48,6 +48,7 @@ def test_sdof_from_800_runs(problem, reference, seed):
 
 
 @pytest.mark.parametrize(("problem", "reference"), [(variance, Y1), (displacement, Y2)])
+@pytest.mark.slow
 def test_sdof_on_the_surrogate_reaches_the_tails(problem, reference):
     result = sr.mpdem(problem())
     np.testing.assert_allclose(result.cdf_bounds(reference[0]), reference[1], atol=0.01)
@@ -98,6 +99,7 @@ def test_two_free_pboxes(surrogate, points):
     np.testing.assert_allclose(result.cdf_bounds(y), ndtr(np.array([y - 1, y + 1]) / np.sqrt(2)), atol=0.02)
 
 
+@pytest.mark.slow
 def test_moment_constraints_narrow_the_pbox():
     # P(U <= X) is the mean of X, so its bounds must be those of the mean.
     box = sr.FreePBox(
