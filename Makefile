@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-slow lint benchmarks
+.PHONY: demo test test-slow lint docs benchmarks
 
 demo: .venv/installed
 	$(BIN)/surrel run examples/slab/study.toml
@@ -16,6 +16,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
 
 benchmarks: .venv/installed-benchmarks
 	$(BIN)/python -m benchmarks

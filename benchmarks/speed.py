@@ -1,6 +1,8 @@
 """Speed, growth and parallel runs, as ratios within one run."""
 
 import resource
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -73,6 +75,19 @@ def with_workers(workers, seed, nap):
     return result.calls, time.monotonic() - started
 
 
+def start_up(repeats=15):
+    """The time to import the command, and to print its help, over that to import NumPy and scipy.special."""
+
+    def seconds(*words):
+        started = time.perf_counter()
+        subprocess.run([sys.executable, *words], check=True, capture_output=True)
+        return time.perf_counter() - started
+
+    commands = ("-c", "import surrel.cli"), ("-m", "surrel", "--help"), ("-c", "import numpy, scipy.special")
+    *ours, theirs = np.median([[seconds(*words) for words in commands] for _ in range(repeats)], axis=0)
+    return np.array(ours) / theirs
+
+
 def main(options):
     seeds = range(options.first_seed, options.first_seed + 3)
     few, many = (
@@ -84,6 +99,10 @@ def main(options):
     table(
         ["measure", "value"],
         [
+            [
+                "importing the command; `surrel --help`: times the import of NumPy and `scipy.special`",
+                "{:.2f}; {:.2f}".format(*start_up()),
+            ],
             [
                 "GP mean and variance, times scikit-learn's speed (squared exponential; Matérn 5/2)",
                 f"{gp_prediction('squared_exponential'):.1f}; {gp_prediction('matern52'):.1f}",

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
+import scipy  # its subpackages load when first used
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 Array = NDArray[Any]
 Rng = np.random.Generator
@@ -16,7 +15,7 @@ def sobol(n: int, dimension: int, rng: Rng) -> Array:
     """The first `n` points of a scrambled Sobol sequence in the open unit cube."""
     if dimension == 0:
         return np.empty((n, 0))
-    points = qmc.Sobol(dimension, rng=rng).random_base2(max(int(n) - 1, 1).bit_length())[:n]
+    points = scipy.stats.qmc.Sobol(dimension, rng=rng).random_base2(max(int(n) - 1, 1).bit_length())[:n]
     return points + 2.0**-31
 
 
@@ -47,10 +46,10 @@ def inverse_factor(matrix: Array) -> Array:
     """The inverse of the lower Cholesky factor, with more jitter if rounding calls for it."""
     for extra in (0, 1e-10, 1e-8, 1e-6, 1e-3):
         raised = matrix + extra * matrix.diagonal().mean() * np.eye(len(matrix)) if extra else matrix
-        factor, failed = lapack.dpotrf(raised, lower=True)
+        factor, failed = scipy.linalg.lapack.dpotrf(raised, lower=True)
         if not failed:
             break
-    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
 def farthest_points(candidates: Array, taken: Array, n: int) -> list[int]:

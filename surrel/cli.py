@@ -1,4 +1,4 @@
-"""The `surrel` command."""
+"""The `surrel` command. Each subcommand imports what it needs, so that `--help` answers at once."""
 
 import contextlib
 import os
@@ -12,9 +12,6 @@ import typer
 
 import surrel
 from surrel.errors import InputError, RunsPending, SurrelError
-from surrel.inference.fitting import DEFAULT_FAMILIES, read_data
-from surrel.study import inspection, output
-from surrel.study.study import default_output, load_study
 
 app = typer.Typer(
     help="Structural reliability under aleatory and epistemic uncertainty, from few solver runs.",
@@ -82,6 +79,9 @@ def run(
     ] = False,
 ) -> None:
     """Run a study, or carry on with one that was stopped."""
+    from surrel.study import output
+    from surrel.study.study import default_output, load_study
+
     with _explained(), _model_chatter_to_stderr():
         loaded = load_study(study)
         if retry_failed:
@@ -97,6 +97,9 @@ def run(
 @app.command()
 def check(study: StudyPath) -> None:
     """Validate a study, make one trial run, and show the deck and what was read back."""
+    from surrel.study import inspection
+    from surrel.study.study import load_study
+
     with _explained():
         for line in inspection.check(load_study(study)):
             typer.echo(line)
@@ -122,6 +125,9 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Pa
 @app.command()
 def status(study: StudyPath, out: Out = None) -> None:
     """Show how far a running or stopped study has come."""
+    from surrel.study import inspection
+    from surrel.study.study import default_output, load_study
+
     with _explained():
         loaded = load_study(study)
         typer.echo("\n".join(inspection.status(loaded, out or default_output(loaded.path))))
@@ -132,6 +138,9 @@ def report(
     source: Annotated[Path, typer.Argument(help="A study file, or its output folder.")], out: Out = None
 ) -> None:
     """Rebuild the report and the figures from the stored results, with no run."""
+    from surrel.study import output
+    from surrel.study.study import default_output
+
     study = source / "study.toml" if source.is_dir() else source
     folder = out or (source if (source / "results.json").is_file() else default_output(study))
     with _explained():
@@ -153,15 +162,17 @@ def fit(
     plot: Annotated[Path | None, typer.Option(help="Save a figure of the fits and the data here.")] = None,
 ) -> None:
     """Fit distributions to sparse data, and print the lines for a study file."""
+    from surrel.inference.fitting import DEFAULT_FAMILIES, read_data
+    from surrel.plots.inputs import plot_inputs
+    from surrel.problem.description import describe
+    from surrel.study import inspection
+
     with _explained():
         columns, fits = read_data(data, column or None, sheet), {}
         for name, values in columns.items():
             fits[name], lines = inspection.fitted(name, values, family or DEFAULT_FAMILIES, data, sheet)
             typer.echo("\n".join(lines))
         if plot:
-            from surrel.report.description import describe
-            from surrel.report.inputs import plot_inputs
-
             description = describe(surrel.Problem(fits, lambda **inputs: 0.0))
             plot_inputs({**description, "posteriors": []}, managed=False).savefig(plot, dpi=150)
 
@@ -171,6 +182,8 @@ def export_runs(
     study: StudyPath, file: Annotated[Path, typer.Argument(help="The CSV file to write.")]
 ) -> None:
     """Write the runs of the study's model as CSV."""
+    from surrel.study.study import load_study
+
     with _explained():
         typer.echo(f"Wrote {load_study(study).problem.model.export_runs(file)} runs to {file}.")
 
@@ -178,6 +191,8 @@ def export_runs(
 @runs.command("import")
 def import_runs(study: StudyPath, file: Annotated[Path, typer.Argument(help="A CSV or xlsx table.")]) -> None:
     """Add runs that were made elsewhere, or by hand."""
+    from surrel.study.study import load_study
+
     with _explained():
         problem = load_study(study).problem
         if problem.model.store.folder is None:

@@ -17,9 +17,10 @@ def unit_starts(dimension: int, count: int) -> Array:
         points = np.array(list(product(np.linspace(0, 1, nodes), repeat=dimension)))
     else:
         scattered = sobol(count, dimension, np.random.default_rng(0))
-        points = np.vstack(
-            [np.unique(scattered.round(), axis=0)[:: 1 + (2**dimension > count)], scattered[: count // 2]]
-        )
+        corners = np.unique(scattered.round(), axis=0)
+        if 2**dimension > count:  # they cannot all be tried, so half the places go to the inside
+            corners = corners[::2]
+        points = np.vstack([corners, scattered[: count // 2]])
     return np.vstack([np.full(dimension, 0.5), points[(points != 0.5).any(axis=1)]])
 
 
@@ -47,9 +48,8 @@ def minimise_in_boxes(
 
     place, least = best(np.broadcast_to(starts, (len(lower), *starts.shape)))
     reach = 1 / (nodes - 1)
-    for sweep in range(
-        lower.shape[1] == 1 and len(starts) >= nodes, sweeps + polish
-    ):  # such starts are the first scan
+    starts_are_a_scan = lower.shape[1] == 1 and len(starts) >= nodes
+    for sweep in range(1 if starts_are_a_scan else 0, sweeps + polish):
         for j in np.flatnonzero(((width > 0) & ((sweep < sweeps) | (place % 1 > 0))).any(axis=0)):
             if sweep == 0:
                 line = np.broadcast_to(np.linspace(0, 1, nodes), (len(lower), nodes))
@@ -59,5 +59,6 @@ def minimise_in_boxes(
             trials[..., j] = line
             moved, values = best(trials)
             place, least = np.where((values < least)[:, None], moved, place), np.minimum(values, least)
-        reach /= 3 if sweep else 1
+        if sweep:
+            reach /= 3
     return np.where(place == 1, upper, lower + place * width), least

@@ -11,7 +11,22 @@ from scipy.stats import norm
 
 from surrel.arrays import Array
 
-_ITERATIONS, _LONGEST_STEP, _FARTHEST = 60, 4.0, 30.0
+# A search ends unconverged after so many iterations, or this far out, where pf underflows. No step is longer
+# than this, as a flat tangent plane would send it anywhere.
+_ITERATIONS, _FARTHEST, _LONGEST_STEP = 60, 30.0, 4.0
+# Design points this near each other are the same.
+_SAME_POINT = 0.3
+# Within a step this short, β errs by no more than its square.
+_SHORT_STEP = 0.1
+# Armijo's share of the expected decrease in the merit function.
+_SUFFICIENT_DECREASE = 0.1
+# Further design points are sought along at most so many tangents, from so many starts far to the side and
+# close by; each search on the model costs dozens of runs.
+_MOST_TANGENTS, _FAR_SEARCHES, _CLOSE_SEARCHES = 12, 6, 2
+# Close starts are turned by this angle, and count if they suggest a β that is lower by this much.
+_CLOSE_ANGLE, _NOTABLY_NEARER = 0.3, 0.01
+# Far starts count if g is below the known tangent planes by this share of its value at the origin.
+_NOTABLY_LOWER = 0.6
 
 
 class Smooth(Protocol):
@@ -59,14 +74,14 @@ def search(g: Smooth, start: Array, tolerance: float, known: tuple[DesignPoint, 
         length = float(np.linalg.norm(target - u))
         if length < tolerance:
             return DesignPoint(target, gradient)
-        if same := [point for point in known if np.linalg.norm(point.u - target) < 0.3]:
+        if same := [point for point in known if np.linalg.norm(point.u - target) < _SAME_POINT]:
             return same[0]
         step = (target - u) * min(1, _LONGEST_STEP / length)
         if moved := _line_search(
             g, u, value, step, 2 * max(np.linalg.norm(u), np.linalg.norm(u + step)) / slope
         ):
             u, value = moved
-        elif length < 0.1:  # as near as the differences can tell; β errs by the square of this
+        elif length < _SHORT_STEP:  # as near as the differences can tell
             return DesignPoint(u - value / slope**2 * gradient, gradient)
         elif not g.coarsen():
             return DesignPoint(u, gradient, "no step brings it nearer to the limit state")
@@ -78,10 +93,10 @@ def _line_search(
     g: Smooth, u: Array, value: float, step: Array, penalty: float
 ) -> tuple[Array, float] | None:
     merit = u @ u / 2 + penalty * abs(value)
-    for share in 0.5 ** np.arange(5 if np.linalg.norm(step) > 0.1 else 3):
+    for share in 0.5 ** np.arange(5 if np.linalg.norm(step) > _SHORT_STEP else 3):
         trial = u + share * step
         found = float(g.values(trial[None])[0])
-        if trial @ trial / 2 + penalty * abs(found) < merit - 0.1 * share * (step @ step):
+        if trial @ trial / 2 + penalty * abs(found) < merit - _SUFFICIENT_DECREASE * share * (step @ step):
             return trial, found
     return None
 
@@ -90,7 +105,7 @@ def design_points(g: Smooth, start: Array, tolerance: float, several: bool) -> l
     """The design points that several starts find, the nearest first; or one that has `trouble`."""
     d = len(start)
     first = search(g, start, tolerance)
-    oblique = np.cos(1 + 2.4 * np.arange(d))
+    oblique = np.cos(1 + 2.4 * np.arange(d))  # steps of the golden angle lie on no plane of symmetry
     for restart in (oblique, np.ones(d), -np.ones(d)):
         if first.trouble and not (second := search(g, restart, tolerance)).trouble:
             first = second
@@ -99,17 +114,19 @@ def design_points(g: Smooth, start: Array, tolerance: float, several: bool) -> l
         return found
     # Further searches start only where the limit state is lower than the known tangent planes expect: far to
     # the side, for another region, and close by on the same sphere, in case the point is only a saddle.
-    tangents = np.vstack([sign * null_space(first.direction[None]).T[:12] for sign in (1, -1)])
+    tangents = np.vstack([sign * null_space(first.direction[None]).T[:_MOST_TANGENTS] for sign in (1, -1)])
     far = np.vstack([-first.direction, tangents]) * (abs(first.beta) + 1)
-    close = np.cos(0.3) * first.u + np.sin(0.3) * abs(first.beta) * tangents
+    close = np.cos(_CLOSE_ANGLE) * first.u + np.sin(_CLOSE_ANGLE) * abs(first.beta) * tangents
     starts, side = np.vstack([far, close]), np.sign(first.beta)
     values, centre = side * g.values(starts), abs(g.values(np.zeros((1, d)))[0])
-    nearer = -0.01 * np.linalg.norm(first.gradient)
-    for index in [*np.argsort(values[: len(far)])[:6], *(len(far) + np.argsort(values[len(far) :])[:2])]:
+    nearer = -_NOTABLY_NEARER * np.linalg.norm(first.gradient)
+    lowest_far = np.argsort(values[: len(far)])[:_FAR_SEARCHES]
+    lowest_close = len(far) + np.argsort(values[len(far) :])[:_CLOSE_SEARCHES]
+    for index in [*lowest_far, *lowest_close]:
         expected = min(1 - starts[index] @ point.direction / (point.beta or 1e-9) for point in found)
-        if values[index] < (centre * (expected - 0.6) if index < len(far) else nearer):
+        if values[index] < (centre * (expected - _NOTABLY_LOWER) if index < len(far) else nearer):
             other = search(g, starts[index], tolerance, tuple(found) if index < len(far) else ())
-            if not other.trouble and all(np.linalg.norm(other.u - point.u) > 0.3 for point in found):
+            if not other.trouble and all(np.linalg.norm(other.u - point.u) > _SAME_POINT for point in found):
                 found.append(other)
     if (values[len(far) :] < nearer).any() and len(found) > 1:
         found.remove(first)
@@ -133,9 +150,14 @@ def curvatures(g: Smooth, point: DesignPoint, step: float) -> Array:
     return np.linalg.eigvalsh(hessian) / np.linalg.norm(point.gradient)
 
 
+def normal_hazard(beta: float) -> float:
+    """φ(β)/Φ(−β): the growth of log pf as β drops by 1."""
+    return float(np.exp(norm.logpdf(beta) - norm.logsf(beta)))
+
+
 def second_order(beta: float, kappa: Array) -> float:
-    """Hohenbichler and Rackwitz's probability; NaN where the surface curves too much for it."""
+    """The probability after Hohenbichler and Rackwitz (1988); NaN where the surface curves too much."""
     if beta < 0:
         return 1 - second_order(-beta, -kappa)
-    factors = 1 + kappa * np.exp(norm.logpdf(beta) - norm.logsf(beta))
+    factors = 1 + kappa * normal_hazard(beta)
     return float(min(ndtr(-beta) / np.sqrt(factors).prod(), 1)) if (factors > 0).all() else np.nan

@@ -1,4 +1,7 @@
-"""Adaptive importance sampling by the cross-entropy method; wide components find further regions."""
+"""Adaptive importance sampling by the cross-entropy method, with a Gaussian mixture (Kurtz and Song, 2013).
+
+Wide defensive components (Hesterberg, 1995) bound the weights, and find further failure regions.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,63 +10,88 @@ import numpy as np
 
 from surrel.arrays import Array, effective_size
 from surrel.estimators.mixture import Mixture
-from surrel.estimators.points import Points
+from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch
 
 Function = Callable[[Array], Array]
 
-_ADAPTATION_BATCHES = 1_000_000
-_BOTTOMLESS = 1e-15
+# The share of the wide components: in the final density, while adapting, and at the start from the density
+# of another event, which may not fit this one.
+_FINAL_DEFENCE, _ADAPTING_DEFENCE, _STARTING_DEFENCE = 0.2, 0.3, 0.5
+# With nothing to go on, components reach ordinary, rare and negligible probabilities.
+_SEARCH_REACHES = [0.0, 3.5, 7.0]
+# The lowest tenth of each level leads to the next, so this many levels reach far below any pf of interest.
+_ELITE_DIVISOR, _MOST_LEVELS = 10, 24
+# The search gives up on finding failure below this probability.
+_NEGLIGIBLE_LEVEL = 1e-15
+# Failed points that fix a mixture, with one more for each dimension. Fewer get this share of the next one.
+_ENOUGH_FAILURES, _SHARE_OF_FEW_FAILURES = 20, 0.4
+# A level is stalled with fewer elite points than this, and is then tried once more with so many times the
+# points.
+_LEAST_ELITE, _GROWTH_WHEN_STALLED = 8, 4
+# A density is good once its failed points are worth this share of the sample, or after so many refits.
+_GOOD_EFFICIENCY, _MOST_REFITS = 0.06, 5
 
 
 @dataclass(frozen=True)
-class Proposal:
+class ImportanceDensity:
     core: Mixture
     """Covers the failure region, or else the lowest values that were found."""
     ceiling: float
     """The probability of those values: an upper limit on pf where no failure is found."""
 
-    @property
-    def radius(self) -> float:
-        return float(self.core.shares @ np.linalg.norm(self.core.means, axis=1))
-
-    def defended(self, share: float = 0.2) -> Mixture:
-        """The core with wide components, which bound the weights and keep looking elsewhere."""
-        guards = Mixture.centred(self.core.means.shape[1], [0.0, 1.3 * self.radius + 1.5])
-        return Mixture.blend((1 - share, self.core), (share, guards))
+    def defensive(self, share: float = _FINAL_DEFENCE) -> Mixture:
+        """The core, with the standard normal density and one that reaches well beyond the core."""
+        radius = float(self.core.shares @ np.linalg.norm(self.core.means, axis=1))
+        wide = Mixture.centred(self.core.means.shape[1], [0.0, 1.3 * radius + 1.5])
+        return Mixture.blend((1 - share, self.core), (share, wide))
 
 
-def adapt(
-    g: Function, dimension: int, points: Points, start: Proposal | None = None, effort: int = 1
-) -> Proposal:
-    """An importance density for g(u) <= 0."""
-    size = effort * (1024 if dimension <= 12 else 2048 if dimension <= 40 else 4096)
-    mixture = start.defended(0.5) if start else Mixture.centred(dimension, [0.0, 0.0, 3.5, 7.0])
+def _level_size(dimension: int) -> int:
+    """Enough points for their lowest tenth to fix a mean in so many dimensions."""
+    if dimension <= 12:
+        return 1024
+    return 2048 if dimension <= 40 else 4096
+
+
+def cross_entropy(
+    g: Function,
+    dimension: int,
+    random: CommonRandomNumbers,
+    start: ImportanceDensity | None = None,
+    effort: int = 1,
+) -> ImportanceDensity:
+    """An importance density for g(u) <= 0, approached through falling levels of g."""
+    mixture = (
+        start.defensive(_STARTING_DEFENCE) if start else Mixture.centred(dimension, [0.0, *_SEARCH_REACHES])
+    )
     level, rarest, stalls, refits = np.inf, 1.0, 0, 0
-    for step in range(24):
-        u, weights = mixture.draw(
-            *points.batch(_ADAPTATION_BATCHES + step, size * (4 if stalls else 1), dimension)
-        )
+    for step in range(_MOST_LEVELS):
+        size = effort * _level_size(dimension) * (_GROWTH_WHEN_STALLED if stalls else 1)
+        u, weights = mixture.draw(*random.batch(FirstBatch.CROSS_ENTROPY + step, size, dimension))
         values = np.where(weights > 0, g(u), np.inf)
         failed = values <= 0
-        enough = failed.sum() >= 20 + dimension
-        threshold = 0.0 if enough else max(min(float(np.sort(values)[len(values) // 10]), level), 0.0)
+        enough = failed.sum() >= _ENOUGH_FAILURES + dimension
+        threshold = 0.0 if enough else max(min(float(np.sort(values)[size // _ELITE_DIVISOR]), level), 0.0)
         # On a plateau the ties say nothing about where to go.
         elite = failed if enough else (values < threshold) | failed
         if not elite.any():
             stalls += 1
-            proposal = Proposal(Mixture.centred(dimension, [0.0, 3.5, 7.0]), rarest)
+            density = ImportanceDensity(Mixture.centred(dimension, _SEARCH_REACHES), rarest)
         else:
             core = Mixture.around(u[elite], weights[elite])
             if failed.any() and not enough:
-                core = Mixture.blend((0.6, core), (0.4, Mixture.around(u[failed], np.sqrt(weights[failed]))))
-            mass = float(weights[elite].sum() / len(u))
+                few = Mixture.around(u[failed], np.sqrt(weights[failed]))
+                core = Mixture.blend((1 - _SHARE_OF_FEW_FAILURES, core), (_SHARE_OF_FEW_FAILURES, few))
+            mass = float(weights[elite].sum() / size)
             rarest = mass if failed.any() else min(mass, rarest)
-            proposal = Proposal(core, rarest)
-            stalls += not failed.any() and threshold >= level and elite.sum() < 8
-            refits += enough
-            if enough and (effective_size(weights[failed]) > 0.06 * len(u) or refits > 4):
-                break
-        if stalls > 1 or (proposal.ceiling < _BOTTOMLESS and not failed.any() and step):
+            density = ImportanceDensity(core, rarest)
+            if not failed.any() and threshold >= level and elite.sum() < _LEAST_ELITE:
+                stalls += 1
+            if enough:
+                refits += 1
+                if effective_size(weights[failed]) > _GOOD_EFFICIENCY * size or refits == _MOST_REFITS:
+                    break
+        if stalls > 1 or (step and density.ceiling < _NEGLIGIBLE_LEVEL and not failed.any()):
             break
-        level, mixture = min(level, threshold), proposal.defended(0.3)
-    return proposal
+        level, mixture = min(level, threshold), density.defensive(_ADAPTING_DEFENCE)
+    return density

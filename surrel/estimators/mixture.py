@@ -9,6 +9,18 @@ from surrel.arrays import Array, effective_size, farthest_points, resample, squa
 
 # No model is asked about a point this far out; all of them together weigh under 1e-16.
 REACH = 8.5
+# A region's share is its probability to this power, so that small regions are not starved of points.
+_SHARE_POWER = 0.8
+# A fitted covariance needs so many effective points, and 2 more for each dimension. A unit sphere keeps this
+# share beside it, as a density narrower than the standard normal one can have an infinite variance.
+_POINTS_FOR_COVARIANCE, _UNIT_SHARE = 10, 0.35
+# Margins on the spread of sample variances that noise alone gives (Marchenko and Pastur), and on a variance
+# that exceeds it.
+_NOISE_MARGIN, _VARIANCE_MARGIN = 1.3, 1.2
+# Regions to look for: so many, and beyond 3 dimensions 2 more for each, up to the second number.
+_LEAST_CLUSTERS, _MOST_CLUSTERS, _FEW_DIMENSIONS = 10, 32, 3
+# Splitting a single normal cloud gives centres up to about 2 apart, so nearer ones are merged.
+_SAME_CLOUD_SQUARED = 4.5
 
 
 @dataclass(frozen=True)
@@ -51,20 +63,23 @@ class Mixture:
         parts = []
         for label in np.unique(labels):
             points, w = u[labels == label], weights[labels == label]
-            share, size = (w.sum() / weights.sum()) ** 0.8, effective_size(w)
+            share, size = (w.sum() / weights.sum()) ** _SHARE_POWER, effective_size(w)
             mean = (w / w.sum()) @ points
             unit = cls.spheres([1.0], mean[None], [1.0])
-            if size < 10 + 2 * d:
+            if size < _POINTS_FOR_COVARIANCE + 2 * d:
                 parts.append((share, unit))
                 continue
             variances, axes = np.linalg.eigh(((points - mean).T * (w / w.sum())) @ (points - mean))
-            # Variances that noise alone could give (Marchenko and Pastur) stay at 1; small ones are eased.
-            noise = 1.3 * np.sqrt(d / size)
+            # Variances that noise alone could give stay at 1, and small ones are doubled.
+            noise = _NOISE_MARGIN * np.sqrt(d / size)
             eased = np.where(variances < 0.5 * (1 - noise) ** 2, 2 * variances + 1e-4, 1.0)
-            variances = np.where(variances > (1 + noise) ** 2, 1.2 * variances, eased)
+            variances = np.where(variances > (1 + noise) ** 2, _VARIANCE_MARGIN * variances, eased)
             parts += [
-                (0.65 * share, cls(np.ones(1), mean[None], axes[None], np.sqrt(variances)[None])),
-                (0.35 * share, unit),
+                (
+                    (1 - _UNIT_SHARE) * share,
+                    cls(np.ones(1), mean[None], axes[None], np.sqrt(variances)[None]),
+                ),
+                (_UNIT_SHARE * share, unit),
             ]
         return cls.blend(*parts)
 
@@ -101,10 +116,12 @@ class Mixture:
 def _clusters(u: Array, weights: Array) -> Array:
     """Weighted k-means, begun far apart so that each region has a centre, and merged where centres agree."""
     d = u.shape[1]
-    count = int(np.clip(effective_size(np.sqrt(weights)) / (4 + 2 * d), 1, 10 + min(2 * d, 22) * (d > 3)))
+    most = min(_LEAST_CLUSTERS + 2 * d, _MOST_CLUSTERS) if d > _FEW_DIMENSIONS else _LEAST_CLUSTERS
+    count = int(np.clip(effective_size(np.sqrt(weights)) / (4 + 2 * d), 1, most))
     # Separate regions show as a variance beyond noise. Without one, splitting would only blur the mean.
     widest = np.linalg.eigvalsh(np.atleast_2d(np.cov(u.T, aweights=weights, bias=True)))[-1]
-    if count == 1 or (d > 3 and widest < 1.2 * (1 + np.sqrt(d / effective_size(weights))) ** 2):
+    by_noise = _VARIANCE_MARGIN * (1 + np.sqrt(d / effective_size(weights))) ** 2
+    if count == 1 or (d > _FEW_DIMENSIONS and widest < by_noise):
         return np.zeros(len(u), dtype=int)
     sample = u[resample(np.sqrt(weights), 200 + 40 * d)]
     centres = sample[farthest_points(sample, sample.mean(axis=0, keepdims=True), count)]
@@ -112,8 +129,7 @@ def _clusters(u: Array, weights: Array) -> Array:
         members = squared_distances(sample, centres).argmin(axis=1) == np.arange(len(centres))[:, None]
         members = members[members.any(axis=1)]
         centres = members @ sample / members.sum(axis=1, keepdims=True)
-    # Splitting a single normal cloud gives centres up to about 2 apart.
-    close = squared_distances(centres, centres) < (1.0 if d == 1 else 4.5)
+    close = squared_distances(centres, centres) < (1.0 if d == 1 else _SAME_CLOUD_SQUARED)
     leaders = np.arange(len(centres))
     for k in np.argsort(-members.sum(axis=1))[::-1]:
         larger = close[k] & (members.sum(axis=1) > members[k].sum())

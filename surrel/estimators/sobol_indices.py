@@ -1,4 +1,4 @@
-"""Variance-based indices of groups of independent variables, by Saltelli's and Jansen's estimators."""
+"""Sobol indices of groups of independent variables, after Saltelli et al. (2010) and Jansen (1999)."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from surrel.arrays import Array
-from surrel.estimators.points import Points
+from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch
 
+# The fewest independent batches whose scatter gives a usable error.
 _BATCHES = 8
 
 
@@ -15,13 +16,13 @@ def sobol_indices(
     f: Callable[[Array], Array],
     dimension: int,
     groups: Mapping[str, Sequence[int]],
-    points: Points,
+    random: CommonRandomNumbers,
     size: int,
 ) -> dict[str, dict[str, float]]:
     """Each group's `first` and `total` index, and the 95% `error` of the less certain one."""
     sums = np.empty((_BATCHES, 2, len(groups)))
     for number in range(_BATCHES):
-        a, b = np.split(points.batch(700 + number, size, 2 * dimension)[1], 2, axis=1)
+        a, b = np.split(random.normal(FirstBatch.SOBOL_INDICES + number, size, 2 * dimension), 2, axis=1)
         on_a, on_b = f(a), f(b)
         centre, variance = np.mean([on_a, on_b]), np.var([on_a, on_b]) or 1.0
         for k, columns in enumerate(groups.values()):

@@ -6,8 +6,10 @@ from surrel.arrays import Array, Rng
 from surrel.estimators.importance import Function
 from surrel.estimators.mixture import REACH
 
-_CHAIN = 8
-_MOST_LEVELS = 18
+# Each level has an eighth of the last one's probability, which divides a power of 2. The last is near 1e-16.
+_CHAIN, _MOST_LEVELS = 8, 18
+# The first step, and the acceptance rate to which it is tuned, are those of Papaioannou et al.
+_FIRST_STEP, _ACCEPTANCE = 0.6, 0.44
 
 
 def subset_sample(g: Function, first: Array, rng: Rng) -> tuple[Array, Array]:
@@ -15,7 +17,7 @@ def subset_sample(g: Function, first: Array, rng: Rng) -> tuple[Array, Array]:
 
     Each level stands for the shell between two thresholds, so the sample can weigh any nearby event too.
     """
-    u, values, mass, step = first, g(first), 1.0, 0.6
+    u, values, mass, step = first, g(first), 1.0, _FIRST_STEP
     shells: list[tuple[Array, Array]] = []
     for _ in range(_MOST_LEVELS):
         threshold = np.sort(values)[len(values) // _CHAIN]
@@ -31,7 +33,7 @@ def subset_sample(g: Function, first: Array, rng: Rng) -> tuple[Array, Array]:
             moved = np.clip(moved, -REACH, REACH)
             accepted = (trial := g(moved)) < threshold
             chains.append((np.where(accepted[:, None], moved, current), np.where(accepted, trial, known)))
-            step = min(step * np.exp(accepted.mean() - 0.44), 1.0)
+            step = min(step * np.exp(accepted.mean() - _ACCEPTANCE), 1.0)
         u, values = (np.concatenate(part) for part in zip(*chains, strict=True))
     shells.append((u, np.full(len(u), mass / len(u))))
     points, weights = (np.concatenate(part) for part in zip(*shells, strict=True))

@@ -10,17 +10,17 @@ from scipy.special import softmax
 from surrel import limits
 from surrel.arrays import Array, sobol_normal
 from surrel.errors import InputError
-from surrel.inference.observations import log_likelihood
+from surrel.inference.likelihood import log_likelihood
 from surrel.inference.posterior import Posterior, posterior
-from surrel.inputs.beliefs import Branch, Candidates, JointBelief
 from surrel.inputs.input_map import InputMap, Variable
+from surrel.inputs.second_order import Branch, Candidates, JointPosterior
 
 
-def learn(inputs: InputMap, data: Mapping[str, Array], seed: int) -> list[JointBelief]:
+def learn(inputs: InputMap, data: Mapping[str, Array], seed: int) -> list[JointPosterior]:
     """One joint posterior for each group of inputs that share parameters."""
     groups: list[tuple[set[int], list[Variable]]] = []
     for variable in (inputs.variables[name] for name in data):
-        own = set(variable.believed_or_set)
+        own = set(variable.parameter_indices)
         linked = [group for group in groups if group[0] & own]
         groups = [group for group in groups if group not in linked]
         groups.append((own.union(*(g[0] for g in linked)), [*(v for g in linked for v in g[1]), variable]))
@@ -41,10 +41,12 @@ def _active(variable: Variable, theta: Array) -> list[int]:
     ]
 
 
-def _joint(inputs: InputMap, variables: list[Variable], data: Mapping[str, Array], seed: int) -> JointBelief:
+def _joint(
+    inputs: InputMap, variables: list[Variable], data: Mapping[str, Array], seed: int
+) -> JointPosterior:
     parameters, rng = inputs.parameters, np.random.default_rng(seed)
     types = [
-        i for variable in variables for i in variable.believed_or_set if parameters.all[i].kind == "type"
+        i for variable in variables for i in variable.parameter_indices if parameters.all[i].kind == "type"
     ]
     options = [np.flatnonzero(parameters.all[i].spec.weights).tolist() for i in types]
     if np.prod([len(choices) for choices in options]) > limits.TYPE_COMBINATIONS:
@@ -102,4 +104,4 @@ def _joint(inputs: InputMap, variables: list[Variable], data: Mapping[str, Array
         ),
         "prior_conflict": float(shift.max(initial=0)),
     }
-    return JointBelief(tuple(branches), diagnostics)
+    return JointPosterior(tuple(branches), diagnostics)

@@ -11,13 +11,13 @@ from scipy import stats
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.inference.bayes import learn
-from surrel.inference.observations import observations, typical_values
 from surrel.inference.transport import MixtureTransport
-from surrel.inputs.beliefs import Branch, Candidates, Fitted, JointBelief
 from surrel.inputs.distributions import Exponential, Gamma, Gumbel, LogNormal, Normal, Weibull
 from surrel.inputs.foreign import Tabulated, as_distribution
 from surrel.inputs.input_map import InputMap
+from surrel.inputs.observations import observations, typical_values
 from surrel.inputs.parameters import naming
+from surrel.inputs.second_order import Branch, Candidates, Fitted, JointPosterior
 from surrel.inputs.variable import Distribution
 from surrel.tables import read_table
 
@@ -28,9 +28,29 @@ DEFAULT_FAMILIES = ("normal", "lognormal", "gumbel", "weibull")
 def read_data(
     path: str | Path, columns: Sequence[str] | None = None, sheet: str | None = None
 ) -> dict[str, list[Any]]:
-    """Observations by column from a CSV or xlsx file; by default, of all columns that hold numbers.
+    """Read measurements from a table, for `fit` or `update`.
 
-    A point is a number; ``[4.68, 5.75]`` and ``>30`` become (lower, upper) pairs.
+    Parameters
+    ----------
+    path : str or Path
+        A CSV or xlsx file.
+    columns : list of str, optional
+        The headings to read; by default, of all columns that hold numbers.
+    sheet : str, optional
+        The sheet of a workbook.
+
+    Returns
+    -------
+    dict
+        A list of observations for each column. A point is a number; ``[4.68, 5.75]`` and ``>30`` become
+        (lower, upper) pairs.
+
+    Examples
+    --------
+    >>> import pathlib, surrel as sr
+    >>> _ = pathlib.Path("tests.csv").write_text("specimen,R\\nA,41.5\\nB,>45\\n")
+    >>> sr.read_data("tests.csv")
+    {'R': [41.5, (45.0, inf)]}
     """
     table = read_table(path, sheet)
     return {
@@ -73,23 +93,31 @@ def _vague(family: Any, centre: float, spread: float) -> Distribution:
 
 
 def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0) -> Fitted:
-    """An input with the posterior of its parameters and, among several `families`, of its type.
+    """An input from a few measurements, which keeps the doubt about its parameters and its type.
 
     Parameters
     ----------
-    data
+    data : list
         Numbers, (lower, upper) pairs, or text such as ``">30"``.
-    families : str, sequence of str, or a distribution
-        From normal, lognormal, gumbel, weibull, gamma and exponential, with vague priors and equal prior
-        weights. Or a distribution or `Candidates` whose parameters carry your own priors.
+    families : str, list of str, or distribution, default ("normal", "lognormal", "gumbel", "weibull")
+        From those four, gamma and exponential, with vague priors and equal prior weights. Or a distribution
+        or `Candidates` whose parameters carry your own priors.
+    seed : int, default 0
+        The only source of randomness.
 
     Returns
     -------
-    An input for `hierarchical` and `single_loop`. Its `weights` and `bayes_factors` compare the types.
+    Fitted
+        An input for `hierarchical` and `single_loop`. Its `weights` and `bayes_factors` compare the types.
+
+    References
+    ----------
+    Nannapaneni and Mahadevan (2016), Reliability analysis under epistemic uncertainty, section 2.
 
     Examples
     --------
-    >>> strength = fit([31.2, 28.9, (33, 35), 30.4, ">29"], ["normal", "lognormal"])
+    >>> import surrel as sr
+    >>> strength = sr.fit([31.2, 28.9, (33, 35), 30.4, ">29"], ["normal", "lognormal"])
     >>> sorted(strength.weights)
     ['lognormal', 'normal']
     """
@@ -109,20 +137,43 @@ def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0)
         dists = [_vague(kind, centre, spread) for kind in possible]
         prior = dists[0] if len(dists) == 1 else Candidates([(dist, 1 / len(dists)) for dist in dists])
     inputs = InputMap({"data": prior})
-    if inputs.parameters.sets or not inputs.parameters.believed:
+    if inputs.parameters.sets or not inputs.parameters.with_prior:
         raise InputError("The parameters to fit need distributions as their priors, not numbers or sets.")
-    (belief,) = learn(inputs, {"data": rows}, seed)
+    (posterior,) = learn(inputs, {"data": rows}, seed)
     slots = inputs.variables["data"].slots
     keys = {inputs.parameters.names[slot.index]: key for key, slot in slots.items() if slot.index is not None}
-    return Fitted(prior, belief.renamed(keys.__getitem__), rows)
+    return Fitted(prior, posterior.renamed(keys.__getitem__), rows)
 
 
 def nonparametric(data: Iterable[Any], nodes: int | None = None, *, name: str | None = None) -> Tabulated:
-    """The density of greatest likelihood, linear between `nodes` points over the range of the data.
+    """The density of greatest likelihood, with no assumed family.
 
-    By default there are about 2√n nodes: with more, it collapses into spikes at the few point values.
-    It suits an input, a parameter or a correlation (Nannapaneni and Mahadevan, equation 4). It has no tails
-    beyond the data. A weak pull towards the uniform density keeps it from vanishing between observations.
+    It has no tails beyond the data, so it suits a parameter or a correlation better than a strength or a
+    load. A weak pull towards the uniform density keeps it from vanishing between observations.
+
+    Parameters
+    ----------
+    data : list
+        Numbers, (lower, upper) pairs, or text such as ``">30"``.
+    nodes : int, optional
+        The points between which it is linear. By default about 2√n: with more, it collapses into spikes.
+    name : str, optional
+        Uses with the same name are one shared parameter. Without a name, each use is a parameter of its own.
+
+    Returns
+    -------
+    Tabulated
+        The density, over the range of the data.
+
+    References
+    ----------
+    Nannapaneni and Mahadevan (2016), Reliability analysis under epistemic uncertainty, equation 4.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> sr.nonparametric([4.1, 4.6, (4.4, 5.2), 5.6])
+    Tabulated(4 points on [4.1, 5.6])
     """
     with naming("The data"):
         rows = observations(data)
@@ -161,7 +212,31 @@ def _points(data: Iterable[Any], least: int) -> Array:
 
 
 def bootstrap(data: Iterable[Any], family: Any = "normal", *, resamples: int = 4000, seed: int = 0) -> Fitted:
-    """An input whose mean and std have their joint bootstrap distribution."""
+    """An input whose mean and standard deviation have their joint bootstrap distribution.
+
+    Parameters
+    ----------
+    data : list of float
+        At least three different values.
+    family : {"normal", "lognormal", "gumbel", "weibull", "gamma"}, default "normal"
+        The type of distribution.
+    resamples : int, default 4000
+        How often the data are drawn again, with replacement.
+    seed : int, default 0
+        The only source of randomness.
+
+    Returns
+    -------
+    Fitted
+        An input for `hierarchical` and `single_loop`. It cannot be updated.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> strength = sr.bootstrap([41, 47.5, 44, 39.8, 45.2], resamples=500)
+    >>> sr.Problem({"R": strength}, "R - 25").parameters
+    ['R.mean', 'R.std']
+    """
     values, kind = _points(data, 3), _family(family)
     if kind is Exponential or ("mean" in kind.positive and values.min() <= 0):
         raise InputError(
@@ -175,12 +250,33 @@ def bootstrap(data: Iterable[Any], family: Any = "normal", *, resamples: int = 4
         [as_distribution(prior.slots[key]).score_of(m) for key, m in zip(prior.slots, moments.T, strict=True)]
     )
     branch = Branch({}, 1.0, tuple(prior.slots), MixtureTransport(scores, seed, 3))
-    return Fitted(prior, JointBelief((branch,), {"method": "bootstrap", "converged": True}), None)
+    return Fitted(prior, JointPosterior((branch,), {"method": "bootstrap", "converged": True}), None)
 
 
 @dataclass(frozen=True)
 class Coupons:
-    """What `n` specimens with this sample `mean` and `std` say of a normal strength."""
+    """What a number of test specimens say of a normal strength.
+
+    Parameters
+    ----------
+    mean, std : float
+        The sample's mean and standard deviation.
+    n : int
+        The number of specimens.
+
+    Attributes
+    ----------
+    distribution : Normal
+        An input whose mean and std have their normal and chi sampling distributions.
+    a_basis, b_basis : float
+        The values that 99% and 90% of the population exceed, with 95% confidence.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(sr.Coupons(mean=50, std=5, n=10).b_basis, 1)
+    38.2
+    """
 
     mean: float
     std: float
@@ -192,6 +288,18 @@ class Coupons:
 
     @classmethod
     def from_data(cls, data: Iterable[Any]) -> "Coupons":
+        """The same from the measurements themselves.
+
+        Parameters
+        ----------
+        data : list of float
+            At least two different values.
+
+        Returns
+        -------
+        Coupons
+            With their mean, standard deviation and number.
+        """
         values = _points(data, 2)
         return cls(float(values.mean()), float(values.std(ddof=1)), len(values))
 
@@ -202,7 +310,20 @@ class Coupons:
         return Normal(Normal(self.mean, self.std / np.sqrt(self.n)), chi)
 
     def basis(self, content: float, confidence: float = 0.95) -> float:
-        """The value that the share `content` of the population exceeds, with this confidence."""
+        """A lower tolerance limit.
+
+        Parameters
+        ----------
+        content : float
+            The share of the population that must exceed it.
+        confidence : float, default 0.95
+            The confidence that it does.
+
+        Returns
+        -------
+        float
+            The limit.
+        """
         factor = stats.nct.ppf(confidence, self.n - 1, stats.norm.ppf(content) * np.sqrt(self.n)) / np.sqrt(
             self.n
         )

@@ -16,7 +16,7 @@ class Unconditional(Distribution):
         super().__init__({})
         variable, parameters = inputs.variables[name], inputs.parameters
         assert isinstance(variable.law, Distribution)
-        v = sobol_normal(draws, len(parameters.believed), np.random.default_rng(0))
+        v = sobol_normal(draws, len(parameters.with_prior), np.random.default_rng(0))
         theta = np.broadcast_to(parameters.draw(v, parameters.nominal()), (draws, len(parameters)))
         scattered = variable.quantile(np.linspace(-8, 8, 33), theta[:512])
         x = np.unique(

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.special import ndtr, softmax
-from sklearn.mixture import GaussianMixture
 
 from surrel.arrays import Array
 from surrel.inputs.variable import score_from_tails
@@ -48,6 +47,8 @@ class MixtureTransport:
     """Any number of coordinates, from a Gaussian mixture fitted to a sample."""
 
     def __init__(self, sample: Array, seed: int, components: int = 6) -> None:
+        from sklearn.mixture import GaussianMixture
+
         self._centre, self._spread = sample.mean(axis=0), sample.std(axis=0) + 1e-12
         self._mixture = GaussianMixture(components, max_iter=500, reg_covar=1e-5, random_state=seed % 2**32)
         self._mixture.fit((sample - self._centre) / self._spread)

@@ -54,8 +54,33 @@ class MeanAndStd(Distribution):
 class Normal(MeanAndStd):
     """The normal distribution.
 
-    >>> float(Normal(mean=50, cov=0.2).cdf(50))
-    0.5
+    Any parameter may itself be uncertain: an `Interval`, a `Fuzzy`, an `Evidence` or another distribution.
+
+    Parameters
+    ----------
+    mean : float, set or distribution
+        The mean of the variable itself.
+    std : float, set or distribution, optional
+        Its standard deviation.
+    cov : float, set or distribution, optional
+        Its coefficient of variation, in place of `std`.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Normal(mean=50, cov=0.2).ppf(0.05)), 1)
+    33.6
+    >>> sr.Normal(sr.Interval(45, 55), 10).precise
+    False
     """
 
     positive = ("std", "cov")
@@ -73,7 +98,34 @@ class Normal(MeanAndStd):
 
 
 class LogNormal(MeanAndStd):
-    """The lognormal distribution, by the moments of the variable and not of its logarithm."""
+    """The lognormal distribution, by the moments of the variable and not of its logarithm.
+
+    It is always positive, and the usual choice for a strength or a stiffness.
+
+    Parameters
+    ----------
+    mean : float, set or distribution
+        The mean of the variable itself.
+    std : float, set or distribution, optional
+        Its standard deviation.
+    cov : float, set or distribution, optional
+        Its coefficient of variation, in place of `std`.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.LogNormal(mean=50, cov=0.2).ppf(0.05)), 1)
+    35.4
+    """
 
     def _of_log(self, p: Values) -> tuple[Any, Any]:
         mean, std = self.moments(p)
@@ -94,7 +146,32 @@ class LogNormal(MeanAndStd):
 
 
 class Gumbel(MeanAndStd):
-    """The Gumbel (type I extreme value) distribution of maxima."""
+    """The Gumbel (type I extreme value) distribution of maxima, the usual choice for a yearly load.
+
+    Parameters
+    ----------
+    mean : float, set or distribution
+        The mean of the variable itself.
+    std : float, set or distribution, optional
+        Its standard deviation.
+    cov : float, set or distribution, optional
+        Its coefficient of variation, in place of `std`.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Gumbel(mean=20, std=4).ppf(0.98)), 1)
+    30.4
+    """
 
     positive = ("std", "cov")
 
@@ -117,7 +194,32 @@ class Gumbel(MeanAndStd):
 
 
 class Weibull(MeanAndStd):
-    """The two-parameter Weibull distribution."""
+    """The two-parameter Weibull distribution, as for a brittle strength or a fatigue life.
+
+    Parameters
+    ----------
+    mean : float, set or distribution
+        The mean of the variable itself.
+    std : float, set or distribution, optional
+        Its standard deviation.
+    cov : float, set or distribution, optional
+        Its coefficient of variation, in place of `std`.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Weibull(mean=100, cov=1).cdf(100)), 3)
+    0.632
+    """
 
     def _shape_and_scale(self, p: Values) -> tuple[Any, Any]:
         mean, std = self.moments(p)
@@ -144,7 +246,32 @@ class Weibull(MeanAndStd):
 
 
 class Gamma(MeanAndStd):
-    """The gamma distribution."""
+    """The gamma distribution, as for a sustained load.
+
+    Parameters
+    ----------
+    mean : float, set or distribution
+        The mean of the variable itself.
+    std : float, set or distribution, optional
+        Its standard deviation.
+    cov : float, set or distribution, optional
+        Its coefficient of variation, in place of `std`.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Gamma(mean=2, std=1).cdf(2)), 3)
+    0.567
+    """
 
     def _shape_and_scale(self, p: Values) -> tuple[Any, Any]:
         mean, std = self.moments(p)
@@ -171,7 +298,28 @@ class Gamma(MeanAndStd):
 
 
 class Exponential(Distribution):
-    """The exponential distribution."""
+    """The exponential distribution, from 0 upwards.
+
+    Parameters
+    ----------
+    mean : float, set or distribution
+        The mean, which is also the standard deviation.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Exponential(mean=2).cdf(2)), 3)
+    0.632
+    """
 
     positive = ("mean",)
 
@@ -229,7 +377,28 @@ class Bounded(Distribution):
 
 
 class Uniform(Bounded):
-    """The uniform distribution."""
+    """The uniform distribution. If a value is fixed and you know only its range, use `Interval` instead.
+
+    Parameters
+    ----------
+    lower, upper : float, set or distribution
+        The two ends.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Uniform(2, 6).cdf(3)), 3)
+    0.25
+    """
 
     def __init__(self, lower: Any, upper: Any, *, size: int | None = None, name: str | None = None) -> None:
         super().__init__({"lower": lower, "upper": upper}, size, name)
@@ -245,7 +414,28 @@ class Uniform(Bounded):
 
 
 class Triangular(Bounded):
-    """The triangular distribution."""
+    """The triangular distribution.
+
+    Parameters
+    ----------
+    lower, mode, upper : float, set or distribution
+        The least, the likeliest and the greatest value.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Triangular(0, 1, 4).cdf(1)), 3)
+    0.25
+    """
 
     def __init__(
         self, lower: Any, mode: Any, upper: Any, *, size: int | None = None, name: str | None = None
@@ -279,7 +469,30 @@ class Triangular(Bounded):
 
 
 class Beta(Bounded):
-    """The beta distribution with shapes `alpha` and `beta` on [lower, upper]."""
+    """The beta distribution, for a bounded quantity such as a friction angle.
+
+    Parameters
+    ----------
+    alpha, beta : float, set or distribution
+        The two shapes. The mean lies at the share alpha / (alpha + beta) of the range.
+    lower, upper : float, set or distribution, default 0 and 1
+        The two ends.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Beta(3, 3, lower=20, upper=40).ppf(0.5)), 3)
+    30.0
+    """
 
     positive = ("alpha", "beta")
 
@@ -324,9 +537,29 @@ class Beta(Bounded):
 
 
 class Truncated(Distribution):
-    """`dist` cut off at `lower`, `upper` or both; its parameters are those before the cut.
+    """A distribution that is cut off at one end or both, as to keep a thickness positive.
 
-    As parameters, the two ends are called ``min`` and ``max``.
+    Parameters
+    ----------
+    dist : distribution
+        Its parameters are those before the cut.
+    lower, upper : float, set or distribution, optional
+        The ends. As uncertain parameters, they are called ``min`` and ``max``.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Truncated(sr.Normal(0, 1), lower=0).ppf(0.5)), 3)
+    0.674
     """
 
     def __init__(

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy.special import ndtr, ndtri
 
 from surrel.arrays import Array
 from surrel.errors import InputError
@@ -21,7 +22,7 @@ class FromScipy(Distribution):
         self._sf = frozen.sf if old else frozen.ccdf
 
     def check_form(self) -> None:
-        if isinstance(getattr(self.frozen, "dist", None), stats.rv_discrete):
+        if isinstance(getattr(self.frozen, "dist", None), scipy.stats.rv_discrete):
             raise InputError("discrete distributions are not supported; use Candidates for a few cases")
         median = self._ppf(0.5)
         if np.ndim(median) or not np.isfinite(median):
@@ -60,7 +61,7 @@ class FromChaospy(Distribution):
             raise InputError("give each margin of a joint chaospy distribution as an input of its own")
 
     def _invert(self, z: Array) -> Array:
-        return np.asarray(self.dist.inv(stats.norm.cdf(z).ravel()), dtype=float).reshape(z.shape)
+        return np.asarray(self.dist.inv(ndtr(z).ravel()), dtype=float).reshape(z.shape)
 
     def quantile(self, z: Array, p: Values) -> Array:
         edge = self._TRUSTED[-1]
@@ -83,7 +84,7 @@ class FromChaospy(Distribution):
         return sign * np.minimum(sign * x, sign * bound) if ratio < 0.5 else x
 
     def score(self, x: Array, p: Values) -> Array:
-        return stats.norm.ppf(np.reshape(self.dist.cdf(np.ravel(x)), np.shape(x)))
+        return ndtri(np.reshape(self.dist.cdf(np.ravel(x)), np.shape(x)))
 
     def log_density(self, x: Array, p: Values) -> Array:
         return np.log(np.reshape(self.dist.pdf(np.ravel(x)), np.shape(x)))
@@ -93,7 +94,30 @@ class FromChaospy(Distribution):
 
 
 class Tabulated(Distribution):
-    """A density given at rising points `x`, linear between them and scaled to unit area."""
+    """A density that is given as a table, and is linear between its points.
+
+    Parameters
+    ----------
+    x : array
+        Rising values. There is no probability beyond them.
+    density : array
+        The density at each, to any scale.
+    size : int, optional
+        Makes so many independent copies with shared parameters, which the model gets as one array.
+    name : str, optional
+        Where it describes a parameter: uses with the same name are one shared parameter.
+
+    Attributes
+    ----------
+    precise : bool
+        Whether all its parameters are plain numbers. Only then has it a `pdf`, `cdf` and `ppf`.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> round(float(sr.Tabulated([0, 1, 2], [0, 5, 0]).cdf(0.5)), 3)
+    0.125
+    """
 
     def __init__(
         self, x: ArrayLike, density: ArrayLike, *, size: int | None = None, name: str | None = None
@@ -148,7 +172,7 @@ def as_distribution(value: Any) -> Distribution:
     packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
     if "chaospy" in packages:
         return FromChaospy(value)
-    if isinstance(value, stats.rv_continuous) and value.numargs:
+    if isinstance(value, scipy.stats.rv_continuous) and value.numargs:
         raise InputError(f"call scipy.stats.{value.name} with its parameters")
     if "scipy" in packages and (hasattr(value, "ppf") or hasattr(value, "icdf")):
         return FromScipy(value)

@@ -6,8 +6,8 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
 from scipy.special import ndtr
 
 from surrel.arrays import Array
@@ -24,15 +24,27 @@ Range = Interval | Sequence[float] | float
 
 
 class FreePBox:
-    """Any CDF F with ``lower_cdf(x) <= F(x) <= upper_cdf(x)``.
+    """An input with any distribution whose CDF lies in a band, whatever its shape.
 
     Parameters
     ----------
-    lower_cdf, upper_cdf
-        Precise distributions, or functions of x.
-    mean, variance
-        Optional intervals that the moments must lie in. `mpdem` enforces them; the other methods use the
-        two bounds alone, which can only widen their answer.
+    lower_cdf, upper_cdf : distribution or function of x
+        The band: ``lower_cdf(x) <= F(x) <= upper_cdf(x)``. The lower CDF is the one further to the right.
+    mean, variance : Interval, pair or float, optional
+        What the moments must lie in. `mpdem` enforces them; the other methods use the two bounds alone,
+        which can only widen their answer.
+
+    Attributes
+    ----------
+    has_moments : bool
+        Whether a mean or a variance was given.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> box = sr.FreePBox(sr.Normal(55, 10), sr.Normal(45, 10))
+    >>> [round(float(bound), 2) for bound in box.cdf_bounds(50)]
+    [0.31, 0.69]
     """
 
     def __init__(
@@ -53,16 +65,42 @@ class FreePBox:
 
     @classmethod
     def envelope(cls, dist: Any, *, mean: Range | None = None, variance: Range | None = None) -> "FreePBox":
-        """The band that holds every CDF of `dist`, whose parameters are sets."""
+        """The band that holds every CDF of a family.
+
+        Parameters
+        ----------
+        dist : distribution
+            With numbers or sets as its parameters.
+        mean, variance : Interval, pair or float, optional
+            What the moments must lie in. `mpdem` enforces them; the other methods use the band alone,
+            which can only widen their answer.
+
+        Returns
+        -------
+        FreePBox
+            The band, as an input.
+        """
         return cls._from_quantiles(lambda: _envelope(as_distribution(dist)), mean, variance)
 
     @classmethod
     def from_data(
         cls, data: Sequence[Any], lower: float, upper: float, confidence: float = 0.95
     ) -> "FreePBox":
-        """The Kolmogorov-Smirnov confidence band of a sample of points, or of (lower, upper) pairs.
+        """The Kolmogorov-Smirnov confidence band of a sample.
 
-        The band says nothing of the tails, so it needs the physical limits `lower` and `upper`.
+        Parameters
+        ----------
+        data : list
+            Numbers, or (lower, upper) pairs.
+        lower, upper : float
+            Physical limits, as the band says nothing of the tails.
+        confidence : float, default 0.95
+            The probability that the band holds the true CDF.
+
+        Returns
+        -------
+        FreePBox
+            The band, as an input.
         """
 
         def tabulate() -> tuple[Array, Array]:
@@ -71,7 +109,7 @@ class FreePBox:
                 raise InputError("the band needs data without NaN, and a confidence between 0 and 1")
             ends = np.sort(np.nan_to_num(ends, neginf=lower, posinf=upper), axis=0)
             check_rising([lower, float(ends.min()), float(ends.max()), upper], "lower, the data and upper")
-            half_width = stats.kstwo.ppf(confidence, len(ends))
+            half_width = scipy.stats.kstwo.ppf(confidence, len(ends))
 
             def side(sample: Array, shift: float) -> Array:
                 rank = np.ceil((ndtr(SCORES) + shift) * len(sample)).astype(int)
@@ -85,7 +123,22 @@ class FreePBox:
     def from_moments(
         cls, lower: float, upper: float, mean: Range, variance: Range | None = None
     ) -> "FreePBox":
-        """The tightest band on all distributions with this range, mean and variance."""
+        """The tightest band on all distributions with a given range and moments.
+
+        Parameters
+        ----------
+        lower, upper : float
+            The range.
+        mean : Interval, pair or float
+            What the mean lies in.
+        variance : Interval, pair or float, optional
+            What the variance lies in.
+
+        Returns
+        -------
+        FreePBox
+            The band, as an input.
+        """
 
         def tabulate() -> tuple[Array, Array]:
             check_rising([lower, *moment_range(mean), upper], "lower, mean and upper")
@@ -129,6 +182,18 @@ class FreePBox:
         return np.interp(z, SCORES, least), np.interp(z, SCORES, greatest)
 
     def cdf_bounds(self, x: ArrayLike) -> tuple[Array, Array]:
+        """The band at some values.
+
+        Parameters
+        ----------
+        x : float or array
+            Values of the input.
+
+        Returns
+        -------
+        tuple of array
+            The lower and the upper CDF.
+        """
         upper, lower = (
             ndtr(np.interp(np.asarray(x, dtype=float), side, SCORES, left=-np.inf, right=np.inf))
             for side in self.table
@@ -172,7 +237,7 @@ def _envelope(dist: Distribution) -> tuple[Array, Array]:
         raise InputError("an envelope takes at most 8 uncertain parameters")
     steps = np.linspace(0, 1, {1: 33, 2: 9, 3: 5, 4: 3}.get(len(parameters), 2))
     theta = parameters.spread(np.array(list(product(steps, repeat=len(parameters)))), CHECKED_SCORE)
-    for index in parameters.believed:  # every candidate type, however unlikely
+    for index in parameters.with_prior:  # every candidate type, however unlikely
         count = len(parameters.all[index].spec.weights)
         theta = np.repeat(theta, count, axis=0)
         theta[:, index] = np.arange(len(theta)) % count

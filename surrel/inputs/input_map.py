@@ -12,14 +12,19 @@ from surrel import limits
 from surrel.arrays import Array, sobol_normal
 from surrel.errors import InputError, suggest
 from surrel.inputs import nataf
-from surrel.inputs.beliefs import Epistemic, Fitted, JointBelief
 from surrel.inputs.foreign import as_distribution
 from surrel.inputs.free_pbox import FreePBox
 from surrel.inputs.parameters import Parameters, Slot, naming
+from surrel.inputs.second_order import Epistemic, Fitted, JointPosterior
 from surrel.inputs.sets import UncertainSet, is_number
 from surrel.inputs.variable import Distribution, Values
 
 Correlation = Mapping[tuple[str, str], Any]
+
+# Terms of the Hermite series behind Nataf's correlations. For more than so many θ at once, fewer must do.
+_HERMITE_TERMS, _FEWER_HERMITE_TERMS, _MANY_THETAS = 64, 16, 1024
+# The pooled sample has so many points, and takes each prior out to this normal score.
+_POOLED_POINTS, _POOLED_REACH = 1024, 2.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Variable:
         return self.law.quantile(z, self.values(theta)) if self.law else self.values(theta)[""]
 
     @property
-    def believed_or_set(self) -> list[int]:
+    def parameter_indices(self) -> list[int]:
         return [slot.index for slot in self.slots.values() if slot.index is not None]
 
 
@@ -60,7 +65,7 @@ class InputMap:
         inputs: Mapping[str, Any],
         correlation: Correlation | None = None,
         overrides: Mapping[str, Any] | None = None,
-        beliefs: Sequence[JointBelief] | None = None,
+        posteriors: Sequence[JointPosterior] | None = None,
     ) -> None:
         self.parameters = Parameters(overrides or {})
         self.variables: dict[str, Variable] = {}
@@ -74,8 +79,8 @@ class InputMap:
         }
         self.correlated = list(dict.fromkeys(name for pair in self.pairs for name in pair))
         self.parameters.check_overrides()
-        if beliefs is not None:
-            self.parameters.joint = list(beliefs)
+        if posteriors is not None:
+            self.parameters.joint = list(posteriors)
         self._check_values()
 
     def _add(self, name: str, spec: Any) -> None:
@@ -98,14 +103,15 @@ class InputMap:
             }
         if isinstance(spec, Fitted):
             named = {key: self.parameters.names[s.index] for key, s in slots.items() if s.index is not None}
-            self.parameters.joint.append(spec.belief.renamed(named.__getitem__))
+            self.parameters.joint.append(spec.posterior.renamed(named.__getitem__))
         size = getattr(law, "size", None)
         if size is not None and (not isinstance(size, Integral) or size < 1):
             raise InputError(f"size must be a whole number of at least 1, not {size!r}")
         width = int(size or 1)
         if self.x_size + width > limits.INPUTS:
             raise InputError(f"it brings the problem past {limits.INPUTS} inputs")
-        z, x = slice(self.z_size, self.z_size + width * bool(law)), slice(self.x_size, self.x_size + width)
+        z = slice(self.z_size, self.z_size + (width if law else 0))
+        x = slice(self.x_size, self.x_size + width)
         self.variables[name] = Variable(name, law, slots, z, x, size is not None)
         self.z_size, self.x_size = z.stop, x.stop
 
@@ -133,17 +139,16 @@ class InputMap:
                             {key: slot.at(theta) for key, slot in variable.slots.items()}
                         )
                     except InputError as error:
-                        believed = set(variable.believed_or_set) & set(self.parameters.believed)
-                        raise InputError(
-                            f"{error}{'; use LogNormal or Truncated for it' * bool(believed)}"
-                        ) from None
+                        if set(variable.parameter_indices) & set(self.parameters.with_prior):
+                            raise InputError(f"{error}; use LogNormal or Truncated for it") from None
+                        raise
         if self.pairs:
             self._check_correlation(theta)
 
     def _check_correlation(self, extremes: Array) -> None:
         # Sets must be attainable throughout. Drawn values that are not are repaired, and counted.
-        theta = self.parameters.draw(np.zeros(len(self.parameters.believed)), extremes)
-        coefficients = self._hermite(theta, 64)
+        theta = self.parameters.draw(np.zeros(len(self.parameters.with_prior)), extremes)
+        coefficients = self._hermite(theta, _HERMITE_TERMS)
         for (first, second), slot in self.pairs.items():
             products = coefficients[first] * coefficients[second]
             least, most, asked = nataf.pearson(products, -1.0), nataf.pearson(products, 1.0), slot.at(theta)
@@ -159,7 +164,7 @@ class InputMap:
             raise InputError(self._explain_indefinite(matrices[smallest.argmin()], theta[smallest.argmin()]))
 
     def _explain_indefinite(self, matrix: Array, theta: Array) -> str:
-        coefficients, trials = self._hermite(theta, 64), np.linspace(-1, 1, 2001)
+        coefficients, trials = self._hermite(theta, _HERMITE_TERMS), np.linspace(-1, 1, 2001)
         for first, second in reversed(self.pairs):
             i, j = self.correlated.index(first), self.correlated.index(second)
             varied = np.tile(matrix, (len(trials), 1, 1))
@@ -181,7 +186,8 @@ class InputMap:
 
     def normal_correlations(self, theta: Array) -> Array:
         """The correlation matrix of the normal scores of the correlated inputs."""
-        coefficients = self._hermite(theta, 64 if theta[..., :1].size <= 1024 else 16)
+        terms = _HERMITE_TERMS if theta[..., :1].size <= _MANY_THETAS else _FEWER_HERMITE_TERMS
+        coefficients = self._hermite(theta, terms)
         entries = {
             (self.correlated.index(first), self.correlated.index(second)): nataf.normal_correlation(
                 coefficients[first] * coefficients[second], slot.at(theta)
@@ -198,7 +204,7 @@ class InputMap:
     def _fixed_factor(self) -> Array | None:
         """The one Cholesky factor, if no parameter bears on it."""
         if any(slot.index is not None for slot in self.pairs.values()) or any(
-            self.variables[name].believed_or_set for name in self.correlated
+            self.variables[name].parameter_indices for name in self.correlated
         ):
             return None
         return nataf.cholesky_factor(self.normal_correlations(self.parameters.nominal()))
@@ -216,8 +222,8 @@ class InputMap:
         x = np.empty((*shape, self.x_size))
         grid = theta.ndim == 3 and theta.shape[1] == 1 and z.ndim == 2 and not self.pairs
         for variable in self.variables.values():
-            if grid and variable.believed_or_set:  # a search moves one input's parameters at a time
-                _, first, rows = np.unique(theta[:, 0, variable.believed_or_set], True, True, axis=0)
+            if grid and variable.parameter_indices:  # a search moves one input's parameters at a time
+                _, first, rows = np.unique(theta[:, 0, variable.parameter_indices], True, True, axis=0)
                 x[..., variable.x] = variable.quantile(z[None, :, variable.z], theta[first])[rows]
             else:
                 x[..., variable.x] = variable.quantile(z[..., variable.z], theta)
@@ -236,7 +242,7 @@ class InputMap:
         ends = np.array([variable.law.slice(z[..., variable.z.start]) for variable in self.free])  # type: ignore[union-attr]
         return np.moveaxis(ends[:, 0], 0, -1), np.moveaxis(ends[:, 1], 0, -1)
 
-    def across_family(self, z: Array, theta: Array, position: Array) -> Array:
+    def within_slices(self, z: Array, theta: Array, position: Array) -> Array:
         """T(z, θ) with each free p-box at `position` (0 to 1) along its slice."""
         x = self.physical(z, theta)
         if self.free:
@@ -245,11 +251,11 @@ class InputMap:
         return x
 
     @cached_property
-    def family(self) -> Array:
+    def pooled_sample(self) -> Array:
         """A fixed sample of x that pools all the distributions which θ allows."""
-        rng, n = np.random.default_rng(0), 1024
-        theta = self.parameters.spread(rng.random((n, len(self.parameters))), 2.0)
-        return self.across_family(sobol_normal(n, self.z_size, rng), theta, rng.random((n, len(self.free))))
+        rng, n = np.random.default_rng(0), _POOLED_POINTS
+        theta = self.parameters.spread(rng.random((n, len(self.parameters))), _POOLED_REACH)
+        return self.within_slices(sobol_normal(n, self.z_size, rng), theta, rng.random((n, len(self.free))))
 
     @cached_property
     def always_positive(self) -> Array:

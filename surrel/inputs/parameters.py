@@ -9,12 +9,12 @@ import numpy as np
 
 from surrel import limits
 from surrel.arrays import Array, Rng, sobol
-from surrel.errors import InputError, suggest
-from surrel.inputs.beliefs import Choice, Epistemic, JointBelief
+from surrel.errors import InputError, as_sentence, suggest
 from surrel.inputs.foreign import as_distribution
+from surrel.inputs.second_order import Choice, Epistemic, JointPosterior
 from surrel.inputs.sets import UncertainSet, is_number
 
-# A belief is checked out to this normal score (1e-4); the rarer impossible values are clipped.
+# A prior is checked out to this normal score (1e-4); the rarer impossible values are clipped.
 CHECKED_SCORE = 3.7
 
 
@@ -24,7 +24,7 @@ def naming(what: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{what}: {str(error).rstrip('.')}{'.' * (not str(error).endswith('?'))}") from None
+        raise InputError(f"{what}: {as_sentence(error)}") from None
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Parameters:
 
     def __init__(self, overrides: Mapping[str, Any]) -> None:
         self.all: list[Parameter] = []
-        self.joint: list[JointBelief] = []
+        self.joint: list[JointPosterior] = []
         self._overrides, self.declared = overrides, list[str]()
 
     def __len__(self) -> int:
@@ -75,7 +75,7 @@ class Parameters:
         return [i for i, parameter in enumerate(self.all) if parameter.is_set]
 
     @property
-    def believed(self) -> list[int]:
+    def with_prior(self) -> list[int]:
         """The parameters that have a probability distribution; normal scores `v` follow this order."""
         return [i for i, parameter in enumerate(self.all) if not parameter.is_set]
 
@@ -116,9 +116,9 @@ class Parameters:
         return lower, upper
 
     def nominal(self) -> Array:
-        """Peaks and midpoints of the sets, medians of the beliefs, and the likeliest types."""
+        """Peaks and midpoints of the sets, medians of the priors, and the likeliest types."""
         theta = np.array([parameter.spec.nominal() if parameter.is_set else 0.0 for parameter in self.all])
-        v = np.zeros(len(self.believed))
+        v = np.zeros(len(self.with_prior))
         for coordinate, choice in self.choices().items():
             v[coordinate] = choice.score_of(np.argmax(choice.weights))
         return self.draw(v, theta)
@@ -127,50 +127,50 @@ class Parameters:
         """The coordinates of `v` that select types, each with its alternatives."""
         place = self._coordinates()
         found = {place[p.name]: p.spec for p in self.all if p.kind == "type"}
-        for belief in self.joint:
-            if types := list(belief.branches[0].types):
+        for posterior in self.joint:
+            if types := list(posterior.branches[0].types):
                 labels = [
                     ", ".join(found[place[name]].labels[index] for name, index in branch.types.items())
-                    for branch in belief.branches
+                    for branch in posterior.branches
                 ]
                 for name in types:
                     del found[place[name]]
-                found[place[types[0]]] = Choice(tuple(b.weight for b in belief.branches), tuple(labels))
+                found[place[types[0]]] = Choice(tuple(b.weight for b in posterior.branches), tuple(labels))
         return found
 
     def _coordinates(self) -> dict[str, int]:
-        return {self.all[index].name: coordinate for coordinate, index in enumerate(self.believed)}
+        return {self.all[index].name: coordinate for coordinate, index in enumerate(self.with_prior)}
 
     def draw(self, v: Array, theta: Array) -> Array:
-        """`theta` with the believed parameters at the independent normal scores `v`."""
-        if not self.believed:
+        """`theta` with the parameters that have a prior at the independent normal scores `v`."""
+        if not self.with_prior:
             return theta
         scores = self._dependent(v) if self.joint else v
         shape = np.broadcast_shapes(v.shape[:-1], theta.shape[:-1])
         drawn = np.array(np.broadcast_to(theta, (*shape, len(self))))
-        for coordinate, index in enumerate(self.believed):
+        for coordinate, index in enumerate(self.with_prior):
             drawn[..., index] = self.all[index].spec.at_score(scores[..., coordinate])
         return drawn
 
     def correction(self, v: Array) -> Array:
-        """The true density of the beliefs over the one that `draw` follows, for each row of `v`."""
+        """The true density of the posteriors over the one that `draw` follows, for each row of `v`."""
         weights = np.ones(len(v))
-        if any(branch.correction for belief in self.joint for branch in belief.branches):
+        if any(branch.correction for posterior in self.joint for branch in posterior.branches):
             self._dependent(v, weights)
         return weights
 
     def _dependent(self, v: Array, weights: Array | None = None) -> Array:
         place, flat = self._coordinates(), v.reshape(-1, v.shape[-1])
         scores, choices = flat.copy(), self.choices()
-        for belief in self.joint:
-            selector = next((place[name] for name in belief.branches[0].types), None)
+        for posterior in self.joint:
+            selector = next((place[name] for name in posterior.branches[0].types), None)
             chosen = (
                 np.zeros(len(flat)) if selector is None else choices[selector].at_score(flat[:, selector])
             )
             for number in np.unique(chosen).astype(int):
-                branch, rows = belief.branches[number], np.flatnonzero(chosen == number)
+                branch, rows = posterior.branches[number], np.flatnonzero(chosen == number)
                 for name, index in branch.types.items():
-                    scores[rows, place[name]] = self.all[self.believed[place[name]]].spec.score_of(index)
+                    scores[rows, place[name]] = self.all[self.with_prior[place[name]]].spec.score_of(index)
                 if branch.names:
                     cells = np.ix_(rows, np.array([place[name] for name in branch.names]))
                     scores[cells] = branch.transport(flat[cells])
@@ -179,9 +179,9 @@ class Parameters:
         return scores.reshape(v.shape)
 
     def spread(self, unit: Array, reach: float) -> Array:
-        """θ at points of the unit cube: across each set, and to ±`reach` in the score of each belief."""
+        """θ at points of the unit cube: across each set, and to ±`reach` in the score of each prior."""
         lower, upper = self.box()
-        return self.draw(reach * (2 * unit[:, self.believed] - 1), lower + unit * (upper - lower))
+        return self.draw(reach * (2 * unit[:, self.with_prior] - 1), lower + unit * (upper - lower))
 
     def extremes(self, rng: Rng, reach: float = CHECKED_SCORE) -> Array:
         """Corners and interior points, to check or to bound something over all of θ."""

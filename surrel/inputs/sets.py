@@ -38,7 +38,18 @@ class UncertainSet:
         raise NotImplementedError
 
     def cut(self, alpha: float = 0.0) -> tuple[float, float]:
-        """The values with membership of at least `alpha`; all possible values at 0."""
+        """The α-cut: the values whose membership is at least `alpha`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.0
+            From 0, which gives all possible values, to 1. Only a fuzzy number narrows.
+
+        Returns
+        -------
+        tuple of float
+            The least and the greatest.
+        """
         raise NotImplementedError
 
     def nominal(self) -> float:
@@ -46,9 +57,28 @@ class UncertainSet:
 
 
 class Interval(UncertainSet):
-    """One fixed but unknown value between `lower` and `upper`.
+    """One fixed but unknown value, of which only a range is known.
 
-    Uses that are given the same `name` are one shared parameter.
+    It can stand for an input, a parameter or a correlation. No value in it counts as likelier than another,
+    and `pbox_bounds` finds the best and the worst.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The ends of the range.
+    name : str, optional
+        Uses with the same name are one shared parameter. Without a name, each use is a parameter of its own.
+
+    Attributes
+    ----------
+    lower, upper : float
+        As given.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> sr.Problem({"R": sr.Normal(mean=sr.Interval(45, 55), std=10)}, "R - 20").parameters
+    ['R.mean']
     """
 
     kind = "interval"
@@ -67,7 +97,30 @@ class Interval(UncertainSet):
 
 
 class Fuzzy(UncertainSet):
-    """A triangular ``Fuzzy(lower, peak, upper)`` or, with four corners, trapezoidal number."""
+    """A fuzzy number: a range that narrows from all possible values to the most plausible.
+
+    It can stand for an input, a parameter or a correlation, and is for `fuzzy_probability`.
+
+    Parameters
+    ----------
+    lower, peak, upper : float
+        The corners of a triangular membership function, which is 0 at the ends and 1 at the peak.
+    *fourth : float
+        With a fourth corner it is a trapezoid, which is 1 between the second and the third.
+    name : str, optional
+        Uses with the same name are one shared parameter. Without a name, each use is a parameter of its own.
+
+    Attributes
+    ----------
+    corners : tuple of float
+        As given.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> sr.Fuzzy(45, 50, 55).cut(0.5)
+    (47.5, 52.5)
+    """
 
     kind = "fuzzy"
 
@@ -90,7 +143,28 @@ class Fuzzy(UncertainSet):
 
 
 class Evidence(UncertainSet):
-    """A Dempster-Shafer structure ``[(lower, upper, mass), ...]``; intervals may overlap or leave gaps."""
+    """A Dempster-Shafer structure: ranges for one fixed value, each with a share of the evidence.
+
+    It can stand for an input, a parameter or a correlation, and is for `evidence_bounds`.
+
+    Parameters
+    ----------
+    elements : list of (lower, upper, mass)
+        The focal elements. They may overlap or leave gaps, and their masses sum to 1.
+    name : str, optional
+        Uses with the same name are one shared parameter. Without a name, each use is a parameter of its own.
+
+    Attributes
+    ----------
+    elements : list
+        As given.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> sr.Evidence([(200, 220, 0.4), (210, 250, 0.6)]).cut()
+    (200.0, 250.0)
+    """
 
     kind = "evidence"
 

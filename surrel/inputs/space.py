@@ -12,7 +12,7 @@ from surrel.inputs.input_map import InputMap
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Points u = (z, v): a score for each random input and, if `combined`, for each believed parameter.
+    """Points u = (z, v): a score for each random input and, if `combined`, each parameter with a prior.
 
     These are the auxiliary variables of Nannapaneni and Mahadevan (2016). Coordinates of v in `pinned`
     are held at the given score instead.
@@ -24,7 +24,7 @@ class Space:
 
     @cached_property
     def integrated(self) -> list[int]:
-        count = len(self.inputs.parameters.believed) * self.combined
+        count = len(self.inputs.parameters.with_prior) if self.combined else 0
         return [coordinate for coordinate in range(count) if coordinate not in self.pinned]
 
     @property
@@ -40,11 +40,11 @@ class Space:
     def labels(self) -> list[str]:
         inputs, parameters = self.inputs, self.inputs.parameters
         random = [label for v in inputs.variables.values() if v.law for label in inputs.labels[v.x]]
-        return random + [parameters.names[parameters.believed[c]] for c in self.integrated] or ["(none)"]
+        return random + [parameters.names[parameters.with_prior[c]] for c in self.integrated] or ["(none)"]
 
     def parameters(self, u: Array, theta: Array) -> Array:
-        """θ with the believed parameters drawn, if this space integrates over them."""
-        if not (self.combined and self.inputs.parameters.believed):
+        """θ with the parameters that have a prior drawn, if this space integrates over them."""
+        if not (self.combined and self.inputs.parameters.with_prior):
             return theta
         return self.inputs.parameters.draw(self._scores(u), theta)
 
@@ -56,7 +56,7 @@ class Space:
         )
 
     def _scores(self, u: Array) -> Array:
-        v = np.empty((*u.shape[:-1], len(self.inputs.parameters.believed)))
+        v = np.empty((*u.shape[:-1], len(self.inputs.parameters.with_prior)))
         v[..., self.integrated] = u[..., self.inputs.z_size : self.inputs.z_size + len(self.integrated)]
         v[..., list(self.pinned)] = list(self.pinned.values())
         return v

@@ -16,6 +16,7 @@ Values = Mapping[str, Any]
 
 # Beyond this the normal tail underflows.
 Z_MAX = 37.0
+# Samplers ask about no score beyond this.
 _SERIES_REACH = 8.5
 
 
@@ -68,18 +69,56 @@ class Distribution:
             return self.score(np.asarray(x, dtype=float), self._numbers())
 
     def ppf(self, q: ArrayLike) -> Array:
+        """The quantile function, which is the inverse of `cdf`.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities.
+
+        Returns
+        -------
+        array
+            The value that is not exceeded with each.
+        """
         return self.at_score(ndtri(q))
 
     def cdf(self, x: ArrayLike) -> Array:
+        """The distribution function.
+
+        Parameters
+        ----------
+        x : float or array
+            Values of the variable.
+
+        Returns
+        -------
+        array
+            The probability of each value or less.
+        """
         return ndtr(self.score_of(x))
 
     def pdf(self, x: ArrayLike) -> Array:
+        """The probability density.
+
+        Parameters
+        ----------
+        x : float or array
+            Values of the variable.
+
+        Returns
+        -------
+        array
+            The density at each.
+        """
         with np.errstate(all="ignore"):
             return np.exp(self.log_density(np.asarray(x, dtype=float), self._numbers()))
 
     def __repr__(self) -> str:
         shown = [f"{k}={v:.10g}" if is_number(v) else f"{k}={v!r}" for k, v in self.slots.items()]
-        return f"{type(self).__name__}({', '.join(shown + [f'size={self.size}'] * bool(self.size))})"
+        if self.size:
+            shown.append(f"size={self.size}")
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 def score_from_tails(below: Array, above: Array) -> Array:

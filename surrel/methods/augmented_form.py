@@ -6,7 +6,7 @@ and parameters together, and the tangent plane there gives pf as an explicit fun
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -18,33 +18,69 @@ from surrel.inputs.space import Space
 from surrel.methods.fuzzy import alpha_levels
 from surrel.methods.kinds import accept_only, treatment
 from surrel.methods.precise import design_point
+from surrel.methods.shared_options import with_shared_options
+from surrel.options import Progress, Settings
+from surrel.probability.estimates import Estimate, Probability, Quantity
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.events import LOWER, UPPER, Event
 from surrel.problem import Problem
-from surrel.refinement.estimates import Answer, Estimate, Probability, Quantity
-from surrel.refinement.events import Event
-from surrel.refinement.inquiry import Inquiry
 from surrel.refinement.loop import refine
-from surrel.refinement.options import Options, Settings
+from surrel.refinement.question import Answer
 from surrel.results.bounds import AugmentedForm
 
 _WARNING = "Augmented FORM linearises once for all θ; its bounds can be off by a factor of two or more."
 
 
+@with_shared_options
 def augmented_form(
-    problem: Problem, levels: int | Sequence[float] = 11, *, beta_d: float = 1.5, **options: Unpack[Options]
+    problem: Problem,
+    levels: int | Sequence[float] = 11,
+    *,
+    beta_d: float = 1.5,
+    surrogate: Any = "gp",
+    tol: float = 0.05,
+    max_calls: int | None = None,
+    estimator: str = "auto",
+    seed: int | None = 0,
+    progress: Progress = False,
 ) -> AugmentedForm:
     """A first-order approximation of the fuzzy failure probability, from one design-point search.
 
+    One tangent plane serves every value of the parameters, so the bounds can be off by a factor of two or
+    more. With a surrogate, `fuzzy_probability` gives the true ones for about the same runs. The estimator is
+    always FORM.
+
     Parameters
     ----------
-    levels
-        As for `fuzzy_probability`.
-    beta_d : float
-        The normal score at which the auxiliary distributions put the ends of each support.
-    **options
-        As for `failure_probability`; the estimator is FORM.
+    problem : Problem
+        It may have no candidate types and no free p-boxes.
+    levels : int or sequence of float, default 11
+        A number of evenly spaced membership levels α from 0 to 1, or the levels themselves.
+    beta_d : float, default 1.5
+        The normal score at which each parameter's auxiliary distribution puts the ends of its support.
+    surrogate, tol, max_calls, estimator, seed, progress
+        The options that every method takes.
+
+    Returns
+    -------
+    AugmentedForm
+        `lower` and `upper` at each of `alphas`, and the augmented problem's `beta` and `design_point`.
+
+    References
+    ----------
+    Valdebenito, Yuan and Faes, Augmented first-order reliability method for estimating fuzzy failure
+    probabilities, section 3.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> problem = sr.Problem({"R": sr.Normal(sr.Fuzzy(220, 230, 240), 20)}, lambda R: R - 190)
+    >>> sr.augmented_form(problem, levels=2).upper.round(2).tolist()
+    [0.08, 0.02]
     """
     accept_only(problem, "augmented_form", ["interval", "fuzzy", "evidence", "distribution"])
-    settings, alphas, parameters = Settings.of(options), alpha_levels(levels), problem.map.parameters
+    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    alphas, parameters = alpha_levels(levels), problem.map.parameters
     if settings.estimator not in ("auto", "form") or not 0 < beta_d < 8:
         raise InputError("augmented_form takes no estimator but 'form', and a beta_d between 0 and 8.")
 
@@ -74,10 +110,10 @@ def augmented_form(
         scores = ndtri((theta[sets] - start) / width)
         return float((point.beta - point.direction[coordinates] @ scores) / aleatory), float(1 / aleatory)
 
-    def corner(found: Estimate, alpha: float, side: int) -> Array:
+    def corner(found: Estimate, alpha: float, bound: int) -> Array:
         theta, other = parameters.box(alpha)
         if found.design_points:
-            raising = side * found.design_points[0].direction[coordinates] > 0
+            raising = bound * found.design_points[0].direction[coordinates] > 0
             theta[sets] = np.where(raising, other[sets], theta[sets])
         return theta
 
@@ -87,9 +123,9 @@ def augmented_form(
         (beta, growth), own = beta_at(found, theta), found.probability
 
         def carried(spread: tuple[float, float]) -> tuple[float, float]:
-            shifts = ndtri(
-                np.clip([own.value - spread[0], own.value, own.value + spread[1]], 1e-300, 1 - 1e-16)
-            )
+            """An error of the augmented pf, as one of pf(θ)."""
+            ends = [own.value - spread[0], own.value, own.value + spread[1]]
+            shifts = ndtri(np.clip(ends, 1e-300, 1 - 1e-16))
             down, up = np.abs(ndtr(-beta + growth * (shifts[::2] - shifts[1])) - ndtr(-beta))
             return float(down), float(up)
 
@@ -97,19 +133,19 @@ def augmented_form(
             float(ndtr(-beta)), carried(own.surrogate), (0, 0), carried(own.unknown), carried(own.inherent)
         )
 
-    def question(inquiry: Inquiry) -> Answer[Estimate]:
-        found = inquiry.estimate(event, thorough=settings.surrogate is not None)
+    def question(evaluator: ProbabilityEvaluator) -> Answer[Estimate]:
+        found = evaluator.estimate(event, thorough=settings.surrogate is not None)
         ends = [
-            Quantity(f"{name} pf at α = {alpha:.3g}", pf(found, corner(found, alpha, side)), [found])
+            Quantity(f"{name} pf at α = {alpha:.3g}", pf(found, corner(found, alpha, bound)), [found])
             for alpha in alphas
-            for name, side in (("lower", -1), ("upper", 1))
+            for name, bound in (("lower", LOWER), ("upper", UPPER))
         ]
         return Answer(found, ends, [_WARNING, *treatment(problem, ["interval", "fuzzy"])])
 
     outcome = refine(augmented, replace(settings, estimator="form"), question)
     found, fields = outcome.content, dict[str, Any]()
-    for name, side in (("lower", -1), ("upper", 1)):
-        corners = [corner(found, alpha, side) for alpha in alphas]
+    for name, bound in (("lower", LOWER), ("upper", UPPER)):
+        corners = [corner(found, alpha, bound) for alpha in alphas]
         fields[name] = np.array([pf(found, theta).value for theta in corners])
         fields[f"{name}_intervals"] = np.array([pf(found, theta).interval for theta in corners])
         fields[f"{name}_at"] = [parameters.named(theta, parameters.sets) for theta in corners]

@@ -4,7 +4,7 @@ At each level α the fuzzy parameters are cut to intervals, and pf is bounded ov
 """
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -14,56 +14,83 @@ from surrel.errors import InputError
 from surrel.inputs.space import Space
 from surrel.methods.kinds import treatment
 from surrel.methods.pbox import VERTEX_WARNING
+from surrel.methods.shared_options import with_shared_options
+from surrel.options import Progress, Settings, check_count
+from surrel.outer_loop.bounds import BoundOptimiser, check_search
+from surrel.probability.estimates import Quantity
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.events import Event
 from surrel.problem import Problem
-from surrel.refinement.estimates import Answer, Quantity
-from surrel.refinement.events import Event
-from surrel.refinement.inquiry import Inquiry
 from surrel.refinement.loop import refine
-from surrel.refinement.options import Options, Settings, check_count
-from surrel.refinement.search import Search, check_search
+from surrel.refinement.question import Answer
 from surrel.results.bounds import FuzzyProbability
 
 
+@with_shared_options
 def fuzzy_probability(
     problem: Problem,
     levels: int | Sequence[float] = 11,
     *,
     search: str = "global",
-    **options: Unpack[Options],
+    surrogate: Any = "gp",
+    tol: float = 0.05,
+    max_calls: int | None = None,
+    estimator: str = "auto",
+    seed: int | None = 0,
+    progress: Progress = False,
 ) -> FuzzyProbability:
-    """The nested α-cuts of the failure probability, all from one surrogate.
+    """How the bounds on the failure probability narrow as fuzzy parameters are narrowed to their peaks.
+
+    At each level α, every fuzzy parameter is cut to the interval in which its membership is at least α, and
+    pf is bounded over those intervals. All levels share one surrogate, so more of them cost hardly any runs.
 
     Parameters
     ----------
-    levels : int or sequence of float
-        A number of evenly spaced levels from 0 to 1, or the levels themselves.
-    search : "global" or "vertex"
-    **options
-        As for `failure_probability`.
+    problem : Problem
+        Intervals and free p-boxes stay whole at every level; priors are averaged over.
+    levels : int or sequence of float, default 11
+        A number of evenly spaced membership levels α from 0 to 1, or the levels themselves.
+    search : {"global", "vertex"}, default "global"
+        "vertex" tries only the corners of the box of parameters, and misses an extreme between them.
+    surrogate, tol, max_calls, estimator, seed, progress
+        The options that every method takes.
+
+    Returns
+    -------
+    FuzzyProbability
+        `lower` and `upper` at each of `alphas`, with their 95% intervals.
+
+    References
+    ----------
+    Möller, Graf and Beer (2000), Fuzzy structural analysis using α-level optimization.
+
+    Li, Valdebenito, Dang, Beer and Faes (2025), Aleatory and epistemic uncertainty in reliability
+    analysis: an engineering perspective, section 3.2.
 
     Examples
     --------
-    >>> from surrel import Fuzzy, Normal, Problem
-    >>> problem = Problem({"R": Normal(Fuzzy(200, 225, 250), 20)}, lambda R: R - 190)
-    >>> fuzzy_probability(problem, levels=3).upper.round(2).tolist()
+    >>> import surrel as sr
+    >>> problem = sr.Problem({"R": sr.Normal(sr.Fuzzy(200, 225, 250), 20)}, lambda R: R - 190)
+    >>> sr.fuzzy_probability(problem, levels=3).upper.round(2).tolist()
     [0.31, 0.13, 0.04]
     """
-    return membership(problem, Settings.of(options), alpha_levels(levels), search)
+    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    return membership(problem, settings, alpha_levels(levels), search)
 
 
 def membership(
     problem: Problem, settings: Settings, alphas: Array, search: str = "global"
 ) -> FuzzyProbability:
-    notes = treatment(problem, ["interval", "fuzzy"]) + [VERTEX_WARNING] * (search == "vertex")
+    notes = treatment(problem, ["interval", "fuzzy"])
+    if search == "vertex":
+        notes.append(VERTEX_WARNING)
     parameters, space = problem.map.parameters, Space(problem.map)
     check_search(search, len(parameters.sets))
-    boxes, names = (
-        [parameters.box(alpha) for alpha in alphas],
-        [f" pf at α = {alpha:.3g}" for alpha in alphas],
-    )
+    boxes = [parameters.box(alpha) for alpha in alphas]
+    names = [f" pf at α = {alpha:.3g}" for alpha in alphas]
 
-    def question(inquiry: Inquiry) -> Answer[list[tuple[Quantity, Quantity]]]:
-        cuts = Search(inquiry, space, search == "vertex").bounds(boxes, names)
+    def question(evaluator: ProbabilityEvaluator) -> Answer[list[tuple[Quantity, Quantity]]]:
+        cuts = BoundOptimiser(evaluator, space, search == "vertex").bounds(boxes, names)
         return Answer(cuts, [end for cut in cuts for end in cut], notes)
 
     def pf_at(theta: Any) -> float:
@@ -72,8 +99,8 @@ def membership(
                 "With a free p-box, θ leaves a range of pf. Fix θ by problem.with_parameters, "
                 "then use pbox_bounds."
             )
-        with outcome.inquiry() as inquiry:
-            return inquiry.estimate(Event(space, parameters.vector(theta, parameters.sets))).value
+        with outcome.evaluator() as evaluator:
+            return evaluator.estimate(Event(space, parameters.vector(theta, parameters.sets))).value
 
     outcome = refine(problem, settings, question)
     return FuzzyProbability(
@@ -97,6 +124,6 @@ def cut_fields(problem: Problem, cuts: Sequence[tuple[Quantity, Quantity]]) -> d
         fields[side] = np.array([end.probability.value for end in ends])
         fields[f"{side}_intervals"] = np.array([end.probability.interval for end in ends])
         fields[f"{side}_at"] = [
-            parameters.named(end.carriers[0].event.theta, parameters.sets) for end in ends
+            parameters.named(end.contributing_estimates[0].event.theta, parameters.sets) for end in ends
         ]
     return fields

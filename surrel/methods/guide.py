@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,15 +13,19 @@ from surrel.limits import NEGLIGIBLE
 from surrel.methods import fuzzy, pbox
 from surrel.methods.evidence import evidence_from
 from surrel.methods.hierarchical import distribution
-from surrel.methods.kinds import BELIEFS, accept_only, kinds, treatment
+from surrel.methods.kinds import SECOND_ORDER, accept_only, kinds, treatment
 from surrel.methods.precise import nominal_probability
 from surrel.methods.sensitivity import importance
+from surrel.methods.shared_options import with_shared_options
 from surrel.methods.update import update
+from surrel.options import Progress, Settings
 from surrel.problem import Problem
-from surrel.refinement.options import Options, Settings
 from surrel.results.base import beta_of, number
 from surrel.results.guidance import STEPS, Analysis
 
+# A bound on pf counts as moving with α if it changes by this factor, and by this share of the width in
+# log pf at α = 0. Less would not change a decision.
+_NOTABLE_FACTOR, _NOTABLE_SHARE = 1.25, 0.1
 _SHAPES = {
     1: (
         "The membership function narrows from the top as α rises (case 1): "
@@ -36,6 +40,7 @@ _SHAPES = {
 }
 
 
+@with_shared_options
 def analyze(
     problem: Problem,
     *,
@@ -46,35 +51,67 @@ def analyze(
     levels: int | Sequence[float] = 11,
     sensitivity: bool = True,
     stop_early: bool = False,
-    **options: Unpack[Options],
+    surrogate: Any = "gp",
+    tol: float = 0.05,
+    max_calls: int | None = None,
+    estimator: str = "auto",
+    seed: int | None = 0,
+    progress: Progress = False,
 ) -> Analysis:
-    """Nominal pf, bounds, membership function, distribution and update, side by side on the same runs.
+    """Every analysis that the inputs allow, side by side on the same runs, with a verdict on a target.
+
+    The steps are the nominal pf, its bounds, its membership function, its distribution before and after an
+    update, and the sensitivities. `max_calls` counts all of them together.
 
     Parameters
     ----------
-    target_pf, target_beta : float, optional
-        One of them gives a verdict: met for every admissible θ, missed for every one, or undecided.
+    problem : Problem
+        With any kinds of uncertainty.
+    target_pf : float, optional
+        The greatest acceptable pf. It is met for every admissible value of the parameters, missed for every
+        one, or undecided.
+    target_beta : float, optional
+        The same as a reliability index. Give one of the two.
     priors : dict, optional
         Distributions in place of the sets, by parameter name, for the distribution of pf.
     data : dict, optional
-        Measurements, as for `update`.
-    levels
-        As for `fuzzy_probability`.
-    sensitivity : bool
+        Measurements by input name, with which the priors are updated, as by `update`.
+    levels : int or sequence of float, default 11
+        A number of evenly spaced membership levels α from 0 to 1, or the levels themselves.
+    sensitivity : bool, default True
         Also find what to measure next.
-    stop_early : bool
+    stop_early : bool, default False
         Make only the step that gives the verdict, and refine only until that is certain.
-    **options
-        As for `failure_probability`; `max_calls` counts all steps together.
+    surrogate, tol, max_calls, estimator, seed, progress
+        The options that every method takes.
+
+    Returns
+    -------
+    Analysis
+        The `verdict`, `advice` in sentences, and the result of each step, as in ``result["bounds"]``.
+
+    References
+    ----------
+    Li, Valdebenito, Dang, Beer and Faes (2025), Aleatory and epistemic uncertainty in reliability
+    analysis: an engineering perspective, section 4.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> problem = sr.Problem({"R": sr.Normal(sr.Interval(240, 260), 20)}, "R - 190")
+    >>> result = sr.analyze(problem, target_beta=2.3, sensitivity=False)
+    >>> result.verdict, round(result["bounds"].upper, 3)
+    ('met', 0.006)
     """
-    settings, target, found = Settings.of(options), _target(target_pf, target_beta), kinds(problem)
+    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    target, found = _target(target_pf, target_beta), kinds(problem)
     if stop_early and target is None:
         raise InputError("stop_early needs a target_pf or a target_beta to decide on.")
-    has_sets, alphas = bool(found.keys() - set(BELIEFS)), fuzzy.alpha_levels(levels)
-    believed = problem.with_parameters(priors) if priors else problem
+    has_sets, alphas = bool(found.keys() - set(SECOND_ORDER)), fuzzy.alpha_levels(levels)
+    with_priors = problem.with_parameters(priors) if priors else problem
     if priors or data:
-        accept_only(believed, "The distribution of pf in analyze", BELIEFS)
-    updated = update(believed, data, seed=settings.seed) if data else None
+        accept_only(with_priors, "The distribution of pf in analyze", SECOND_ORDER)
+    updated = update(with_priors, data, seed=settings.seed) if data else None
 
     plan: dict[str, Callable[[Settings], Any]] = {"nominal": lambda s: nominal_probability(problem, s)}
     if has_sets:
@@ -84,14 +121,14 @@ def analyze(
     if "evidence" in found:
         plan["evidence"] = lambda s: evidence_from(problem, s)
     if priors or (found and not has_sets):
-        plan["distribution"] = lambda s: distribution(believed, s)
+        plan["distribution"] = lambda s: distribution(with_priors, s)
     if updated:
         plan["updated"] = lambda s: distribution(updated, s)
     deciding = next(name for name in ("bounds", "updated", "distribution", "nominal") if name in plan)
     if sensitivity and found:
         plan["sensitivity"] = lambda s: importance(problem if has_sets else updated or problem, s)
     if sensitivity and has_sets and priors:
-        plan["belief_sensitivity"] = lambda s: importance(updated or believed, s)
+        plan["belief_sensitivity"] = lambda s: importance(updated or with_priors, s)
     if stop_early:
         plan, settings = {deciding: plan[deciding]}, replace(settings, decide_at=target)
 
@@ -104,15 +141,14 @@ def analyze(
     last, steps = steps[name], {name: steps[name] for name in plan}
 
     verdict, advice = _verdict(deciding, steps, target) if target else (None, [])
-    shape = (
-        membership_shape(steps["membership"].lower, steps["membership"].upper)
-        if "membership" in steps
-        else None
-    )
-    advice += [_SHAPES[shape]] if shape else []
-    advice += [
-        remark for name, step in steps.items() if name.endswith("sensitivity") for remark in step.remarks()
-    ][-1:]
+    shape = None
+    if "membership" in steps:
+        shape = membership_shape(steps["membership"].lower, steps["membership"].upper)
+        advice.append(_SHAPES[shape])
+    to_measure = [
+        line for name, step in steps.items() if name.endswith("sensitivity") for line in step.remarks()
+    ]
+    advice += to_measure[-1:]
     # The bounds reduce fuzzy numbers and evidence to intervals, but other steps here treat them in full.
     answered = set(treatment(problem, [])) - set(
         treatment(problem, [] if stop_early else ["fuzzy", "evidence"])
@@ -139,7 +175,9 @@ def analyze(
 def _target(pf: Any, beta: Any) -> float | None:
     if pf is not None and beta is not None:
         raise InputError("Give target_pf or target_beta, not both.")
-    target = float(ndtr(-beta)) if is_number(beta) else pf if beta is None else np.nan
+    target = pf
+    if beta is not None:
+        target = float(ndtr(-beta)) if is_number(beta) else np.nan
     if target is not None and not (is_number(target) and 10 * NEGLIGIBLE <= target < 1):
         raise InputError(f"The target must be a pf from {10 * NEGLIGIBLE:g} to below 1, or a β up to 6.7.")
     return target
@@ -151,38 +189,34 @@ def _verdict(deciding: str, steps: Mapping[str, Any], target: float) -> tuple[st
     scope = {"bounds": " for every admissible θ", "nominal": ""}.get(
         deciding, " over the 95% credible range of pf"
     )
+    verdict = "undecided"
     if not step.settings["checked"]:
-        verdict, sentence = (
-            "undecided",
-            f"{named} is undecided: the result could not be checked; see the warnings.",
-        )
+        sentence = f"{named} is undecided: the result could not be checked; see the warnings."
     elif intervals.max() <= target:
         verdict, sentence = "met", f"{named} is met{scope}: pf is at most {number(intervals.max())}."
     elif intervals.min() > target:
         verdict, sentence = "missed", f"{named} is missed{scope}: pf is at least {number(intervals.min())}."
     elif intervals[:, 1].min() <= target < intervals[:, 0].max():
-        verdict, sentence = (
-            "undecided",
+        sentence = (
             f"{named} is undecided: it is met for some θ and missed for others. "
-            "More runs cannot settle that; more data can.",
+            "More runs cannot settle that; more data can."
         )
     else:
-        verdict, sentence = (
-            "undecided",
-            f"{named} is undecided: it lies within the numerical error. Lower tol, or allow more runs.",
-        )
+        sentence = f"{named} is undecided: it lies within the numerical error. Lower tol, or allow more runs."
     if verdict == "met" and not max(quantity["value"] for quantity in step.quantities):
         sentence += " No failure was found at all, so this holds only if none lies hidden between the runs."
-    beliefs = [
+    chances = [
         f"{STEPS[name]}: the belief that the target is met is {steps[name].cdf(target):.1%}."
         for name in ("distribution", "updated")
         if name in steps
     ]
-    return verdict, [sentence, *beliefs]
+    return verdict, [sentence, *chances]
 
 
 def membership_shape(lower: Any, upper: Any) -> int:
-    """A bound counts as moving if it covers a tenth of the support's width in log pf, and at least 25%."""
+    """The case of figure 5 in Li et al.: the upper bound moves (1), only the lower (2), or neither (3)."""
     lower, upper = np.log(np.maximum([lower, upper], NEGLIGIBLE))
-    notable = max(0.1 * (upper[0] - lower[0]), np.log(1.25))
-    return 1 if upper[0] - upper[-1] > notable else 2 if lower[-1] - lower[0] > notable else 3
+    notable = max(_NOTABLE_SHARE * (upper[0] - lower[0]), np.log(_NOTABLE_FACTOR))
+    if upper[0] - upper[-1] > notable:
+        return 1
+    return 2 if lower[-1] - lower[0] > notable else 3

@@ -30,7 +30,7 @@ _TREATMENT = {
     "distribution": "Parameters with a distribution are averaged over, so the bounds are on the combined pf",
     "type": "Candidate types are averaged over by their weights",
 }
-BELIEFS = ("distribution", "type")
+SECOND_ORDER = ("distribution", "type")
 
 
 def kinds(problem: Problem) -> dict[str, list[str]]:
@@ -47,13 +47,11 @@ def accept_only(problem: Problem, method: str, allowed: Collection[str] = ()) ->
     refused = {kind: names for kind, names in kinds(problem).items() if kind not in allowed}
     if refused:
         reasons = "; ".join(f"{names[0]} is {_PHRASES[kind]}" for kind, names in refused.items())
-        sets = [kind for kind in refused if kind not in BELIEFS]
-        remedy = "; or give it a distribution, if you hold that belief" * bool(
-            sets and "distribution" in allowed
-        )
-        raise InputError(
-            f"{method} cannot treat this problem: {reasons}. Use {_METHODS[(sets or [*refused])[0]]}{remedy}."
-        )
+        sets = [kind for kind in refused if kind not in SECOND_ORDER]
+        remedy = f"Use {_METHODS[(sets or [*refused])[0]]}"
+        if sets and "distribution" in allowed:
+            remedy += "; or give it a distribution, if you can justify one"
+        raise InputError(f"{method} cannot treat this problem: {reasons}. {remedy}.")
 
 
 def treatment(problem: Problem, native: Collection[str]) -> list[str]:
@@ -74,16 +72,14 @@ def treatment(problem: Problem, native: Collection[str]) -> list[str]:
 def repaired_correlations(problem: Problem) -> list[str]:
     """A sentence, if some drawn correlation matrices are impossible."""
     inputs, parameters = problem.map, problem.map.parameters
-    if not inputs.pairs or not parameters.believed:
+    if not inputs.pairs or not parameters.with_prior:
         return []
-    v = sobol_normal(1024, len(parameters.believed), np.random.default_rng(0))
-    smallest = np.linalg.eigvalsh(inputs.normal_correlations(parameters.draw(v, parameters.nominal())))[
-        ..., 0
+    v = sobol_normal(1024, len(parameters.with_prior), np.random.default_rng(0))
+    matrices = inputs.normal_correlations(parameters.draw(v, parameters.nominal()))
+    if not (share := float(np.mean(np.linalg.eigvalsh(matrices)[..., 0] <= 1e-12))):
+        return []
+    return [
+        f"{share:.1%} of the drawn correlation matrices are not positive definite. Each is replaced by a "
+        "nearby one that is, by raising its negative eigenvalues; narrow the correlations if that share "
+        "matters."
     ]
-    share = float(np.mean(smallest <= 1e-12))
-    note = (
-        f"{share:.1%} of the drawn correlation matrices are not positive definite. "
-        "Each is replaced by a nearby one "
-        "that is, by raising its negative eigenvalues; narrow the correlations if that share matters."
-    )
-    return [note] * (share > 0)

@@ -1,43 +1,68 @@
 """pf = P[g(X) <= 0] for inputs whose distributions are known."""
 
-from typing import Any, Unpack
+from typing import Any
 
 from surrel.inputs.space import Space
 from surrel.methods.kinds import accept_only
+from surrel.methods.shared_options import with_shared_options
+from surrel.options import Progress, Settings
+from surrel.probability.estimates import Estimate, Quantity
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.events import Event
 from surrel.problem import Problem
-from surrel.refinement.estimates import Answer, Estimate, Quantity
-from surrel.refinement.events import Event
-from surrel.refinement.inquiry import Inquiry
 from surrel.refinement.loop import refine
-from surrel.refinement.options import Options, Settings
+from surrel.refinement.question import Answer
 from surrel.results.probability import FailureProbability
 
 
-def failure_probability(problem: Problem, **options: Unpack[Options]) -> FailureProbability:
-    """The failure probability of a problem without epistemic uncertainty.
+@with_shared_options
+def failure_probability(
+    problem: Problem,
+    *,
+    surrogate: Any = "gp",
+    tol: float = 0.05,
+    max_calls: int | None = None,
+    estimator: str = "auto",
+    seed: int | None = 0,
+    progress: Progress = False,
+) -> FailureProbability:
+    """The failure probability, where every distribution is known exactly.
 
     Parameters
     ----------
-    **options
-        `surrogate`, `tol`, `max_calls`, `estimator`, `seed` and `progress`, as for every method.
+    problem : Problem
+        It may have no uncertain parameters.
+    surrogate, tol, max_calls, estimator, seed, progress
+        The options that every method takes.
+
+    Returns
+    -------
+    FailureProbability
+        `pf` with its 95% `interval`, and `beta`. FORM and SORM also give `design_point` and `importance`.
+
+    References
+    ----------
+    Bect, Ginsbourger, Li, Picheny and Vazquez (2012), Sequential design of computer experiments for the
+    estimation of a probability of failure.
 
     Examples
     --------
-    >>> from surrel import Normal, Problem
-    >>> problem = Problem({"R": Normal(50, 10), "S": Normal(20, 4)}, lambda R, S: R - S)
-    >>> round(failure_probability(problem).beta, 1)
+    >>> import surrel as sr
+    >>> problem = sr.Problem({"R": sr.Normal(50, 10), "S": sr.Normal(20, 4)}, lambda R, S: R - S)
+    >>> round(sr.failure_probability(problem).beta, 1)
     2.8
     """
     accept_only(problem, "failure_probability")
-    return nominal_probability(problem, Settings.of(options))
+    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    return nominal_probability(problem, settings)
 
 
 def nominal_probability(problem: Problem, settings: Settings) -> FailureProbability:
     """pf with every parameter at its nominal value."""
     event = Event(Space(problem.map, combined=False), problem.map.parameters.nominal())
 
-    def question(inquiry: Inquiry) -> Answer[Estimate]:
-        estimate = inquiry.estimate(event)
+    def question(evaluator: ProbabilityEvaluator) -> Answer[Estimate]:
+        estimate = evaluator.estimate(event)
         return Answer(estimate, [Quantity("pf", estimate.probability, [estimate])])
 
     outcome = refine(problem, settings, question)
@@ -54,7 +79,7 @@ def design_point(estimate: Estimate) -> dict[str, Any]:
     space, point = estimate.event.space, estimate.design_points[0]
     x = space.physical(point.u[None], estimate.event.theta)[0]
     theta = space.parameters(point.u[None], estimate.event.theta).ravel()
-    drawn = [space.inputs.parameters.believed[coordinate] for coordinate in space.integrated]
+    drawn = [space.inputs.parameters.with_prior[coordinate] for coordinate in space.integrated]
     return {
         "design_point": dict(zip(space.inputs.labels, x.tolist(), strict=True))
         | space.inputs.parameters.named(theta, drawn),

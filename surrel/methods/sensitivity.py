@@ -1,42 +1,88 @@
 """What to measure next: how much each piece of ignorance matters to pf."""
 
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from surrel.arrays import Array, effective_size
 from surrel.errors import InputError
+from surrel.estimators.random_numbers import Stream
 from surrel.estimators.sobol_indices import sobol_indices
-from surrel.inference.observations import log_likelihood
+from surrel.inference.likelihood import log_likelihood
 from surrel.inputs.space import Space
 from surrel.inputs.variable import Distribution
 from surrel.limits import NEGLIGIBLE
-from surrel.methods.hierarchical import belief_surface, believed_thetas
 from surrel.methods.kinds import kinds, treatment
-from surrel.problem import ERROR, Problem
-from surrel.refinement.estimates import Answer, Quantity
-from surrel.refinement.events import Event
-from surrel.refinement.inquiry import Inquiry
+from surrel.methods.shared_options import with_shared_options
+from surrel.options import Progress, Settings, check_count
+from surrel.outer_loop.bounds import BoundOptimiser
+from surrel.outer_loop.pf_distribution import drawn_thetas, pf_distribution
+from surrel.probability.estimates import Quantity
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.events import Event
+from surrel.problem import MODEL_ERROR, Problem
 from surrel.refinement.loop import refine
-from surrel.refinement.options import Options, Settings, check_count
-from surrel.refinement.search import Search
+from surrel.refinement.question import Answer
 from surrel.results.guidance import Sensitivity
 
 Findings = dict[str, Any]
 
+# Points in each batch behind the Sobol indices. Those of the limit state may each be a run of the model.
+_POINTS_OF_PF, _POINTS_OF_G = 4096, 1024
+# The tests are imagined under so many true θ, and each set of results reweights so many draws.
+_IMAGINED_TRUTHS, _REWEIGHTED_DRAWS = 128, 8192
 
-def sensitivity(problem: Problem, *, tests: int = 10, **options: Unpack[Options]) -> Sensitivity:
-    """How much of the uncertainty in pf each parameter accounts for.
 
-    For sets, the share by which the width of log pf shrinks when one is pinched to its peak or midpoint.
-    For beliefs, the Sobol indices of pf(θ); the split of the limit state's variance among scatter,
-    parameters, types and model error; and the share by which `tests` more measurements of each input are
-    expected to shrink the standard deviation of log pf. The options are those of `failure_probability`.
+@with_shared_options
+def sensitivity(
+    problem: Problem,
+    *,
+    tests: int = 10,
+    surrogate: Any = "gp",
+    tol: float = 0.05,
+    max_calls: int | None = None,
+    estimator: str = "auto",
+    seed: int | None = 0,
+    progress: Progress = False,
+) -> Sensitivity:
+    """What to measure next: how much of the uncertainty in pf each parameter accounts for.
+
+    Parameters
+    ----------
+    problem : Problem
+        It needs at least one uncertain parameter or free p-box.
+    tests : int, default 10
+        The number of further measurements of an input whose benefit is to be foreseen.
+    surrogate, tol, max_calls, estimator, seed, progress
+        The options that every method takes.
+
+    Returns
+    -------
+    Sensitivity
+        For sets, `pinching`: the share by which the width of log pf shrinks when one is fixed at its peak or
+        middle. For parameters with distributions, the `sobol` indices of pf; the `split` of the limit
+        state's variance among its sources; and `narrowing`, the share by which the tests are expected to
+        shrink the standard deviation of log pf.
+
+    References
+    ----------
+    Ferson and Tucker (2006), Sensitivity analysis using probability bounding.
+
+    Saltelli et al. (2010), Variance based sensitivity analysis of model output.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> inputs = {"R": sr.Normal(sr.Interval(45, 55), 10), "S": sr.Normal(sr.Interval(19, 21), 4)}
+    >>> pinching = sr.sensitivity(sr.Problem(inputs, "R - S")).pinching
+    >>> {name: round(entry["share"], 1) for name, entry in pinching.items()}
+    {'R.mean': 0.8, 'S.mean': 0.2}
     """
     check_count("tests", tests, 1, 10_000)
-    return importance(problem, Settings.of(options), tests)
+    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    return importance(problem, settings, tests)
 
 
 def importance(problem: Problem, settings: Settings, tests: int = 10) -> Sensitivity:
@@ -47,20 +93,20 @@ def importance(problem: Problem, settings: Settings, tests: int = 10) -> Sensiti
     parameters = problem.map.parameters
     has_sets = bool(parameters.sets or problem.map.free)
     notes = treatment(problem, ["interval", "fuzzy", "evidence"]) if has_sets else []
-    if has_sets and parameters.believed:
+    if has_sets and parameters.with_prior:
         notes.append("The indices of the beliefs hold with every set at its nominal value.")
 
-    def question(inquiry: Inquiry) -> Answer[Callable[[], Findings]]:
-        pinching, quantities = _pinching(inquiry) if has_sets else ({}, [])
-        if not parameters.believed:
+    def question(evaluator: ProbabilityEvaluator) -> Answer[Callable[[], Findings]]:
+        pinching, quantities = _pinching(evaluator) if has_sets else ({}, [])
+        if not parameters.with_prior:
             return Answer(lambda: {"pinching": pinching}, quantities, notes)
-        surface, _, statistics = belief_surface(inquiry, (0.5, 0.975))
-        split = _split(inquiry)
+        pf_of_theta, _, statistics = pf_distribution(evaluator, (0.5, 0.975))
+        split = _split(evaluator)
         # An error in pf that varies with θ moves an index by about as much.
         numerical = max(quantity.probability.error for quantity in statistics) / 2
 
         def findings() -> Findings:
-            sobol, narrowing = _sobol(inquiry, surface), _narrowing(inquiry, surface, tests)
+            sobol, narrowing = _sobol(evaluator, pf_of_theta), _narrowing(evaluator, pf_of_theta, tests)
             for entry in (*sobol.values(), *narrowing.values()):
                 size = entry.get("total", entry.get("share", 0.0))
                 entry["error"] = float(
@@ -80,19 +126,21 @@ def _log_width(cut: tuple[Quantity, Quantity]) -> tuple[float, float]:
     return float(ends[1, 0] - ends[0, 0]), float(np.linalg.norm(ends[:, 2] - ends[:, 1]) / 2)
 
 
-def _pinching(inquiry: Inquiry) -> tuple[Findings, list[Quantity]]:
-    problem, parameters = inquiry.problem, inquiry.problem.map.parameters
+def _pinching(evaluator: ProbabilityEvaluator) -> tuple[Findings, list[Quantity]]:
+    problem, parameters = evaluator.problem, evaluator.problem.map.parameters
     hull, nominal = parameters.box(), parameters.nominal()
     boxes = {
         parameters.names[i]: tuple(np.where(np.arange(len(nominal)) == i, nominal, end) for end in hull)
         for i in parameters.sets
     }
     names = [" pf", *(f" pf with {name} pinched" for name in boxes)]
-    whole, *others = Search(inquiry, Space(problem.map)).bounds([hull, *boxes.values()], names)  # type: ignore[list-item]
+    whole, *others = BoundOptimiser(evaluator, Space(problem.map)).bounds([hull, *boxes.values()], names)  # type: ignore[list-item]
     cuts = dict(zip(boxes, others, strict=True))
     for variable in problem.map.free:
         space = Space(problem.with_inputs({variable.name: variable.law.pinched()}).map)  # type: ignore[union-attr]
-        (cuts[variable.name],) = Search(inquiry, space).bounds([hull], [f" pf with {variable.name} pinched"])
+        (cuts[variable.name],) = BoundOptimiser(evaluator, space).bounds(
+            [hull], [f" pf with {variable.name} pinched"]
+        )
     (width, doubt), found = _log_width(whole), {}
     for name, cut in cuts.items():
         left, own_doubt = _log_width(cut)
@@ -104,27 +152,31 @@ def _pinching(inquiry: Inquiry) -> tuple[Findings, list[Quantity]]:
     return found, [*whole, *(end for cut in cuts.values() for end in cut)]
 
 
-def _sobol(inquiry: Inquiry, pf: Callable[[Array], Array]) -> Findings:
-    problem, parameters = inquiry.problem, inquiry.problem.map.parameters
-    place = {parameters.names[index]: coordinate for coordinate, index in enumerate(parameters.believed)}
+def _sobol(evaluator: ProbabilityEvaluator, pf: Callable[[Array], Array]) -> Findings:
+    problem, parameters = evaluator.problem, evaluator.problem.map.parameters
+    place = {parameters.names[index]: coordinate for coordinate, index in enumerate(parameters.with_prior)}
     # Parameters that data have made dependent have no separate shares.
     together = [found["parameters"] for found in problem.diagnostics]
     together += [[name] for name in place if not any(name in group for group in together)]
     groups = {" & ".join(group): [place[name] for name in group] for group in together}
     nominal = parameters.nominal()
-    return sobol_indices(lambda v: pf(parameters.draw(v, nominal)), len(place), groups, inquiry.points, 4096)
+    return sobol_indices(
+        lambda v: pf(parameters.draw(v, nominal)), len(place), groups, evaluator.random, _POINTS_OF_PF
+    )
 
 
-def _split(inquiry: Inquiry) -> Findings:
-    inputs = inquiry.problem.map
+def _split(evaluator: ProbabilityEvaluator) -> Findings:
+    inputs = evaluator.problem.map
     space, parameters = Space(inputs), inputs.parameters
     sources = [
-        "model error" if variable.name == ERROR and inquiry.problem.model_error is not None else "aleatory"
+        "model error"
+        if variable.name == MODEL_ERROR and evaluator.problem.model_error is not None
+        else "aleatory"
         for variable in inputs.variables.values()
         for _ in range(variable.z.start, variable.z.stop)
     ]
     sources += [
-        "type" if parameters.all[index].kind == "type" else "parameters" for index in parameters.believed
+        "type" if parameters.all[index].kind == "type" else "parameters" for index in parameters.with_prior
     ]
     groups = {
         source: np.flatnonzero(np.array(sources) == source).tolist() for source in dict.fromkeys(sources)
@@ -132,22 +184,26 @@ def _split(inquiry: Inquiry) -> Findings:
     event = Event(space, parameters.nominal())
 
     def g(u: Array) -> Array:
-        values = event.values(inquiry.predictor, u)
+        values = event.values(evaluator.predictor, u)
         return np.where(np.isfinite(values), values, np.median(values))
 
-    return sobol_indices(g, space.dimension, groups, inquiry.points, 1024)
+    return sobol_indices(g, space.dimension, groups, evaluator.random, _POINTS_OF_G)
 
 
-def _narrowing(inquiry: Inquiry, pf: Callable[[Array], Array], tests: int) -> Findings:
+def _narrowing(evaluator: ProbabilityEvaluator, pf: Callable[[Array], Array], tests: int) -> Findings:
     """Preposterior analysis: imagine the tests under many θ, and update on each set of results."""
-    theta, truths = believed_thetas(inquiry, 0, 8192), believed_thetas(inquiry, 1, 128)
+    theta, truths = (
+        drawn_thetas(evaluator, 0, _REWEIGHTED_DRAWS),
+        drawn_thetas(evaluator, 1, _IMAGINED_TRUTHS),
+    )
     log_pf, found = np.log(np.maximum(pf(theta), NEGLIGIBLE)), {}
-    for variable in inquiry.problem.map.variables.values():
-        if not isinstance(variable.law, Distribution) or not set(variable.believed_or_set) - set(
-            inquiry.problem.map.parameters.sets
-        ):
+    with_prior = set(evaluator.problem.map.parameters.with_prior)
+    for variable in evaluator.problem.map.variables.values():
+        if not isinstance(variable.law, Distribution) or with_prior.isdisjoint(variable.parameter_indices):
             continue
-        outcomes = variable.quantile(inquiry.points.rng(8).standard_normal((len(truths), tests)), truths)
+        outcomes = variable.quantile(
+            evaluator.random.rng(Stream.IMAGINED_TESTS).standard_normal((len(truths), tests)), truths
+        )
         spreads, sizes = [], []
         for data in outcomes:
             weights = softmax(
@@ -158,8 +214,6 @@ def _narrowing(inquiry: Inquiry, pf: Callable[[Array], Array], tests: int) -> Fi
         left = np.array(spreads) / (log_pf.std() or 1.0)
         # With few θ left to carry the weight, a spread comes out too small.
         error = np.hypot(2 * left.std() / np.sqrt(len(left)), np.mean(1 / np.array(sizes)))
-        found[variable.name] = {
-            "share": float(max(1 - left.mean(), 0)) * bool(log_pf.std()),
-            "error": float(error),
-        }
+        share = max(1 - left.mean(), 0) if log_pf.std() else 0
+        found[variable.name] = {"share": float(share), "error": float(error)}
     return found

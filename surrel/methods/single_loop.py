@@ -8,7 +8,7 @@ each combination of types, and on a grid of correlations, and the results are su
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, roots_legendre
@@ -17,56 +17,81 @@ from surrel import limits
 from surrel.errors import InputError, suggest
 from surrel.inference.margins import Unconditional
 from surrel.inputs.space import Space
-from surrel.methods.kinds import BELIEFS, accept_only, repaired_correlations
+from surrel.methods.kinds import SECOND_ORDER, accept_only, repaired_correlations
 from surrel.methods.precise import design_point
+from surrel.methods.shared_options import with_shared_options
+from surrel.options import Progress, Settings, check_count
+from surrel.probability.estimates import Estimate, Probability, Quantity
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.events import Event
 from surrel.problem import Problem
-from surrel.refinement.estimates import Answer, Estimate, Probability, Quantity
-from surrel.refinement.events import Event
-from surrel.refinement.inquiry import Inquiry
 from surrel.refinement.loop import refine
-from surrel.refinement.options import Options, Settings, check_count
+from surrel.refinement.question import Answer
 from surrel.results.probability import SingleLoop
 
 MEANINGS = ("conditional", "unconditional")
+# A case is refined if it may add this share of the average case to pf.
+_SHARE_WORTH_REFINING = 0.1
 
 
 @dataclass(frozen=True)
 class Case:
+    """Types and correlations for one FORM analysis, as the normal scores at which they are `pinned`."""
+
     label: str
     weight: float
     pinned: dict[int, float]
 
 
+@with_shared_options
 def single_loop(
     problem: Problem,
     *,
     correlation: str = "conditional",
     prune: float = 0.0,
     grid: int = 5,
-    **options: Unpack[Options],
+    surrogate: Any = "gp",
+    tol: float = 0.05,
+    max_calls: int | None = None,
+    estimator: str = "auto",
+    seed: int | None = 0,
+    progress: Progress = False,
 ) -> SingleLoop:
-    """The failure probability with aleatory and epistemic uncertainty combined: the mean of `hierarchical`.
+    """One failure probability, with scatter and lack of knowledge combined: the mean of `hierarchical`.
 
     Parameters
     ----------
-    correlation : "conditional" or "unconditional"
-        Whether a correlation holds between two inputs given θ, or between their margins averaged over θ.
-    prune : float
-        For FORM and SORM: the least likely cases are left out, up to this total weight.
-    grid : int
+    problem : Problem
+        Its uncertain parameters and types need distributions; intervals and other sets are refused.
+    correlation : {"conditional", "unconditional"}, default "conditional"
+        Whether a correlation holds between two inputs given their parameters, or between their margins
+        averaged over those.
+    prune : float, default 0.0
+        For FORM and SORM, which are repeated for each case of types and correlations: the least likely
+        cases are left out, up to this total weight.
+    grid : int, default 5
         For FORM and SORM: the number of values of each uncertain correlation.
-    **options
-        As for `failure_probability`.
+    surrogate, tol, max_calls, estimator, seed, progress
+        The options that every method takes.
+
+    Returns
+    -------
+    SingleLoop
+        `pf` with its 95% `interval`, and `beta`. FORM and SORM also list their `cases`.
+
+    References
+    ----------
+    Nannapaneni and Mahadevan (2016), Reliability analysis under epistemic uncertainty, section 3.
 
     Examples
     --------
-    >>> from surrel import Normal, Problem, Uniform
-    >>> problem = Problem({"R": Normal(mean=Uniform(200, 250), std=20)}, lambda R: R - 190)
-    >>> round(single_loop(problem).pf, 2)
+    >>> import surrel as sr
+    >>> problem = sr.Problem({"R": sr.Normal(mean=sr.Uniform(200, 250), std=20)}, lambda R: R - 190)
+    >>> round(sr.single_loop(problem).pf, 2)
     0.08
     """
-    accept_only(problem, "single_loop", BELIEFS)
-    settings = Settings.of(options)
+    accept_only(problem, "single_loop", SECOND_ORDER)
+    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
     check_count("grid", grid, 1, 100)
     if correlation not in MEANINGS:
         raise InputError(f"correlation cannot be '{correlation}'. {suggest(correlation, MEANINGS)}")
@@ -74,7 +99,7 @@ def single_loop(
         raise InputError(f"prune is the weight that may be left out, from 0 to below 1; not {prune}.")
     if correlation == "unconditional":
         problem = _with_unconditional_margins(problem)
-    cases = _cases(problem, grid, prune) if settings.first_order else [Case("all", 1.0, {})]
+    cases = _cases(problem, grid, prune) if settings.uses_design_point else [Case("all", 1.0, {})]
     kept, nominal = sum(case.weight for case in cases), problem.map.parameters.nominal()
     events = [Event(Space(problem.map, pinned=case.pinned), nominal) for case in cases]
     notes = repaired_correlations(problem)
@@ -85,43 +110,42 @@ def single_loop(
             "they could add that much to pf."
         )
 
-    def question(inquiry: Inquiry) -> Answer[tuple[Probability, list[Estimate]]]:
+    def question(evaluator: ProbabilityEvaluator) -> Answer[tuple[Probability, list[Estimate]]]:
         found: list[Estimate] = []
         for event in events:
-            found.append(inquiry.estimate(event, found[-1] if found else None, thorough=not found))
+            found.append(evaluator.estimate(event, found[-1] if found else None, thorough=not found))
         terms = [
             (case.weight / kept, estimate.probability) for case, estimate in zip(cases, found, strict=True)
         ]
         total = Probability.total(terms)
-        carriers = [
-            e
-            for e, (w, p) in zip(found, terms, strict=True)
-            if w * p.interval[1] >= 0.1 * total.value / len(found)
+        contributing = [
+            estimate
+            for estimate, (weight, term) in zip(found, terms, strict=True)
+            if weight * term.interval[1] >= _SHARE_WORTH_REFINING * total.value / len(found)
         ]
-        return Answer((total, found), [Quantity("pf", total, carriers)], notes)
+        return Answer((total, found), [Quantity("pf", total, contributing)], notes)
 
     outcome = refine(problem, settings, question)
     total, found = outcome.content
     listed = [{"case": c.label, "weight": c.weight, "pf": e.value} for c, e in zip(cases, found, strict=True)]
+    governing = int(np.argmax([case.weight * e.value for case, e in zip(cases, found, strict=True)]))
     return SingleLoop(
         pf=total.value,
         interval=total.interval,
-        cases=listed if settings.first_order else [],
+        cases=listed if settings.uses_design_point else [],
         mass_left_out=left_out,
-        **design_point(
-            found[int(np.argmax([c.weight * e.value for c, e in zip(cases, found, strict=True)]))]
-        ),
+        **design_point(found[governing]),
         **outcome.common,
     )
 
 
 def _with_unconditional_margins(problem: Problem) -> Problem:
     inputs = problem.map
-    uncertain = [name for name in inputs.correlated if inputs.variables[name].believed_or_set]
+    uncertain = [name for name in inputs.correlated if inputs.variables[name].parameter_indices]
     for name in uncertain:
         for other in inputs.variables.values():
-            if other.name != name and set(other.believed_or_set) & set(
-                inputs.variables[name].believed_or_set
+            if other.name != name and set(other.parameter_indices) & set(
+                inputs.variables[name].parameter_indices
             ):
                 raise InputError(
                     f"'{name}' shares a parameter with '{other.name}'. Use correlation='conditional'."
@@ -139,7 +163,7 @@ def _cases(problem: Problem, grid: int, prune: float) -> list[Case]:
     factors = [
         [
             Case(
-                f"{parameters.names[parameters.believed[coordinate]]} = {label}",
+                f"{parameters.names[parameters.with_prior[coordinate]]} = {label}",
                 weight,
                 {coordinate: float(choice.score_of(k))},
             )
@@ -156,7 +180,7 @@ def _cases(problem: Problem, grid: int, prune: float) -> list[Case]:
                 Case(
                     f"{parameter.name} = {parameter.spec.at_score(score):.3f}",
                     weight / 2,
-                    {parameters.believed.index(index): score},
+                    {parameters.with_prior.index(index): score},
                 )
                 for score, weight in zip(ndtri((nodes + 1) / 2).tolist(), weights.tolist(), strict=True)
             ]

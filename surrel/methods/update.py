@@ -8,29 +8,43 @@ import numpy as np
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.inference.bayes import learn
-from surrel.inference.observations import observations
-from surrel.inputs.beliefs import Fitted
+from surrel.inputs.observations import observations
 from surrel.inputs.parameters import naming
+from surrel.inputs.second_order import Fitted
 from surrel.inputs.variable import Distribution
 from surrel.problem import Problem
 
 
 def update(problem: Problem, data: Mapping[str, Iterable[Any]], *, seed: int = 0) -> Problem:
-    """A problem with the joint posterior of θ, which shares the model and its runs.
+    """Learn from measurements of the inputs: the priors of their parameters become a joint posterior.
 
     Observations count as independent of each other, so correlations between inputs are not updated.
-    The new problem's `diagnostics` say whether the posterior converged; its `plot` shows it beside the prior.
 
     Parameters
     ----------
+    problem : Problem
+        The parameters of each measured input need distributions, as their priors.
     data : dict
         For each measured input a list of numbers, (lower, upper) pairs, or text such as ``">30"``.
+    seed : int, default 0
+        The only source of randomness.
+
+    Returns
+    -------
+    Problem
+        A new one, which shares the model and its runs. Its `diagnostics` say whether the posterior
+        converged, and its `plot` shows the posterior beside the prior.
+
+    References
+    ----------
+    Li, Valdebenito, Dang, Beer and Faes (2025), Aleatory and epistemic uncertainty in reliability
+    analysis: an engineering perspective, section 3.3.
 
     Examples
     --------
-    >>> from surrel import Normal, Problem
-    >>> problem = Problem({"R": Normal(mean=Normal(50, 10), std=10)}, lambda R: R - 20)
-    >>> posterior = update(problem, {"R": [40, 44, 36]})
+    >>> import surrel as sr
+    >>> problem = sr.Problem({"R": sr.Normal(mean=sr.Normal(50, 10), std=10)}, lambda R: R - 20)
+    >>> posterior = sr.update(problem, {"R": [40, 44, 36]})
     >>> round(float(posterior.sample_parameters()["R.mean"].mean()), 1)
     42.5
     """
@@ -47,9 +61,9 @@ def update(problem: Problem, data: Mapping[str, Iterable[Any]], *, seed: int = 0
             _check_updatable(problem, name)
             known[name] = np.vstack([known.get(name, np.zeros((0, 2))), observations(values)])
     resampled = [
-        belief for belief in problem.map.parameters.joint if belief.diagnostics["method"] == "bootstrap"
+        joint for joint in problem.map.parameters.joint if joint.diagnostics["method"] == "bootstrap"
     ]
-    return problem.believing([*learn(problem.map, known, seed), *resampled], known)
+    return problem.with_posteriors([*learn(problem.map, known, seed), *resampled], known)
 
 
 def _check_updatable(problem: Problem, name: str) -> None:
@@ -63,10 +77,10 @@ def _check_updatable(problem: Problem, name: str) -> None:
         )
     if isinstance(spec, Fitted) and spec.data is None:
         raise InputError("a bootstrap is no prior; repeat it with all the data, or use fit")
-    for index in set(variable.believed_or_set) & set(parameters.sets):
+    if sets := [index for index in variable.parameter_indices if index in parameters.sets]:
         raise InputError(
-            f"{parameters.names[index]} is a set, which Bayes' rule cannot update; give it a distribution, "
+            f"{parameters.names[sets[0]]} is a set, which Bayes' rule cannot update; give it a distribution, "
             "for example by problem.with_parameters"
         )
-    if not variable.believed_or_set:
+    if not variable.parameter_indices:
         raise InputError("its distribution is taken as known; give its parameters distributions, as priors")

@@ -10,10 +10,34 @@ from surrel.models.run import Run, point_key
 
 
 class ByHand(BaseModel):
-    """An analysis writes the next points to ``store/pending.csv`` and raises `RunsPending`.
+    """A solver that surrel cannot launch, as the model.
 
-    Fill in the `responses`, call `Problem.import_runs`, and repeat the analysis. `batch` points are asked
-    for at a time, after the start design. Change `version` when the solver's model changes.
+    An analysis writes the next points to a table and raises `RunsPending`. Fill in the responses, call
+    `Problem.import_runs`, and repeat the analysis.
+
+    Parameters
+    ----------
+    responses : list of str
+        The names of what you will fill in.
+    store : str or Path
+        The folder that keeps the runs and the table.
+    batch : int, default 4
+        Points that are asked for at a time, after the initial design.
+    on_failure : {"avoid", "failure", "stop"}, default "avoid"
+        What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
+    version : str, optional
+        Change it when the solver's model changes, so that old runs are not reused.
+
+    Attributes
+    ----------
+    pending_file : Path
+        The table, ``pending.csv`` in the store.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> sr.ByHand(["deflection"], store="runs").pending_file.name
+    'pending.csv'
     """
 
     def __init__(

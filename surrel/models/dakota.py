@@ -51,10 +51,37 @@ class _Result:
 
 
 class DakotaDriver(ExternalSolver):
-    """Runs ``command params.in results.out`` as Dakota's fork interface does.
+    """An analysis driver that was written for Dakota, as the model.
 
-    `responses` names the values of the results file in order. The inputs are written in the problem's
-    order. Other keywords are those of `ExternalSolver`.
+    It is run as ``command params.in results.out``, as Dakota's fork interface does. The inputs are written in
+    the problem's order.
+
+    Parameters
+    ----------
+    command : list of str
+        The driver, without the two file names.
+    responses : list of str
+        Names for the values of the results file, in their order.
+    parameters_file : str, default "params.in"
+        The file that the driver reads.
+    results_file : str, default "results.out"
+        The file that it writes.
+    **options
+        Those of `ExternalSolver`, but for `outputs`.
+
+    Attributes
+    ----------
+    responses : list of str
+        The names of what each run gives.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> script = "force = float(open('params.in').read().split()[2]); "
+    >>> script += "open('results.out', 'w').write(str(force / 2))"
+    >>> driver = sr.DakotaDriver(["{{ python }}", "-c", script], responses=["stress"])
+    >>> sr.Problem({"force": sr.Gumbel(100, 20)}, driver, "90 - stress").evaluate({"force": 120})
+    {'stress': array([60.])}
     """
 
     def __init__(

@@ -90,42 +90,86 @@ class BaseModel:
         """Called once a run is safely in the store."""
 
     def runs(self) -> list[Run]:
-        """All runs of the model as it now is, oldest first."""
+        """All runs of the model as it now is.
+
+        Returns
+        -------
+        list of Run
+            The oldest first. Each has its `inputs`, and its `responses` or else its `error`.
+        """
         self.store.open()
         return self.store.runs(self.fingerprint())
 
     def retry_failed(self) -> int:
-        """Set the failed runs aside, as after an outage that was no fault of the inputs."""
+        """Set the failed runs aside, as after an outage, so that those places may be tried again.
+
+        Returns
+        -------
+        int
+            How many there were.
+        """
         self.store.open()
         return self.store.set_failures_aside(self.fingerprint())
 
     def export_runs(self, path: str | Path) -> int:
-        """Write the runs as CSV, and return their number."""
+        """Write the runs as a table.
+
+        Parameters
+        ----------
+        path : str or Path
+            The CSV file to write.
+
+        Returns
+        -------
+        int
+            The number of runs.
+        """
         run_table.write(Path(path), runs := self.runs())
         return len(runs)
 
 
 class Model(BaseModel):
-    """A Python function of one keyword for each input, returning a number or a dict of responses.
+    """A Python function as the model, with a place for its runs and a way to run it in parallel.
+
+    A problem also takes the bare function, and then keeps its runs in memory only.
 
     Parameters
     ----------
-    vectorized : bool
+    f : function
+        Takes one keyword for each input, and returns a number or a dict of named responses.
+    vectorized : bool, default False
         The function takes and returns arrays with one row for each point.
-    store : path, optional
-        A folder that keeps the runs, keyed to the function's source and the plain values that it closes
-        over. Change `version` when something else that it depends on changes.
+    store : str or Path, optional
+        The folder that keeps the runs. They are keyed to the function's source and the plain values that it
+        refers to.
     workers : int, optional
         Runs to keep going at once: 1, or with an `executor` as many as that has.
     executor : optional
         A `concurrent.futures` executor, a Dask `Client` or a Dask scheduler's address.
-    retries : int
+    retries : int, default 0
         Further attempts at a run that fails.
-    on_failure : "avoid", "failure" or "stop"
-        Carry on and widen the interval, count a failed run as structural failure, or raise.
+    on_failure : {"avoid", "failure", "stop"}, default "avoid"
+        What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
     gradient : function, optional
         For FORM. Takes the same keywords, and returns the derivatives by input name; with several
         responses, one such dict for each.
+    version : str, optional
+        Change it when something else that the function depends on changes, so that old runs are not reused.
+
+    Attributes
+    ----------
+    f : function
+        As given.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> model = sr.Model(lambda R, S: R - S, store="runs")
+    >>> problem = sr.Problem({"R": sr.Normal(50, 10), "S": sr.Normal(20, 4)}, model)
+    >>> sr.failure_probability(problem).calls == len(model.runs())
+    True
+    >>> sr.failure_probability(problem).calls
+    0
     """
 
     def __init__(

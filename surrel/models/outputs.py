@@ -49,10 +49,28 @@ def read_output(folder: Path, file: str) -> str:
 
 @dataclass(frozen=True)
 class Regex:
-    """The first group of `pattern`, where ``^`` and ``$`` match at each line.
+    """Reads a response from a solver's text output by a regular expression.
 
-    `pick` says what to make of several matches: "first", "last", "max", "min", "absmax", "sum", "mean",
-    or "all" for a time history.
+    Parameters
+    ----------
+    file : str
+        Its name in the run folder. ``"stdout"`` is what the commands printed.
+    pattern : str
+        Its first group is the number. ``^`` and ``$`` match at each line.
+    pick : {"first", "last", "max", "min", "absmax", "sum", "mean", "all"}, default "last"
+        What to make of several values. "all" gives a time history.
+
+    Returns
+    -------
+    float or list of float
+        The response, when the reader is called with the path of a run folder.
+
+    Examples
+    --------
+    >>> import pathlib, surrel as sr
+    >>> _ = pathlib.Path("beam.out").write_text("tip deflection = 1.25D-2")
+    >>> sr.Regex("beam.out", "deflection = (.+)")(pathlib.Path())
+    0.0125
     """
 
     file: str
@@ -79,9 +97,30 @@ class Regex:
 
 @dataclass(frozen=True)
 class Column:
-    """A column of a table, by its heading or its position from 0; `pick` is as for `Regex`.
+    """Reads a response from a column of a table. Lines of text are skipped.
 
-    Cells are parted by `delimiter`, or else by semicolons, commas or blanks. Lines of text are skipped.
+    Parameters
+    ----------
+    file : str
+        Its name in the run folder. ``"stdout"`` is what the commands printed.
+    column : str or int
+        Its heading, or its position from 0.
+    pick : {"first", "last", "max", "min", "absmax", "sum", "mean", "all"}, default "last"
+        What to make of several values. "all" gives a time history.
+    delimiter : str, optional
+        What parts the cells; by default semicolons, commas or blanks.
+
+    Returns
+    -------
+    float or list of float
+        The response, when the reader is called with the path of a run folder.
+
+    Examples
+    --------
+    >>> import pathlib, surrel as sr
+    >>> _ = pathlib.Path("drift.csv").write_text("time,drift\\n0.1,0.02\\n0.2,-0.05\\n")
+    >>> sr.Column("drift.csv", "drift", pick="absmax")(pathlib.Path())
+    0.05
     """
 
     file: str
@@ -118,7 +157,27 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 @dataclass(frozen=True)
 class Json:
-    """The number, or list of numbers, at a dotted `path` such as ``"results.modes.0.frequency"``."""
+    """Reads a response from a JSON file.
+
+    Parameters
+    ----------
+    file : str
+        Its name in the run folder. ``"stdout"`` is what the commands printed.
+    path : str
+        The keys and positions that lead to a number, or a list of numbers, joined by dots.
+
+    Returns
+    -------
+    float or list of float
+        The response, when the reader is called with the path of a run folder.
+
+    Examples
+    --------
+    >>> import pathlib, surrel as sr
+    >>> _ = pathlib.Path("out.json").write_text('{"modes": [{"frequency": 23.5}]}')
+    >>> sr.Json("out.json", "modes.0.frequency")(pathlib.Path())
+    23.5
+    """
 
     file: str
     path: str

@@ -4,6 +4,7 @@ import json
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,19 @@ UNNAMED = "value"
 """The name of the response of a model that returns a bare number."""
 
 Inputs = Mapping[str, Any]
+
+
+class Purpose(StrEnum):
+    """Why a run was made. The values are stored, and a restarted analysis counts them."""
+
+    INITIAL_DESIGN = "design"
+    REFINEMENT = "refine"
+    NEW_PIECE = "piece"
+    EXPLORATION = "probe"
+    FAILURE_DOMAIN_CHECK = "sounding"
+    RETRY_NEARBY = "nudge"
+    CRASH_EDGE = "edge"
+    DIRECT = "direct"
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,14 @@ import numpy as np
 from surrel.errors import InputError, SolverError, SurrelError
 from surrel.models.by_hand import ByHand
 from surrel.models.model import BaseModel, Model, describe
-from surrel.models.run import UNNAMED, Inputs, Run, named_responses, outcome, point_key
+from surrel.models.run import UNNAMED, Inputs, Purpose, Run, named_responses, outcome, point_key
 
 # So many failures, and not one success, point to the set-up and not to the inputs.
 _HOPELESS = 4
 # So many in a row point to an outage, such as a licence server that is down.
 _OUTAGE = 12
+# Of a large sample whose runs are not kept, so many failures are noted for the report.
+MOST_NOTED_FAILURES = 1000
 
 
 @contextlib.contextmanager
@@ -153,7 +155,7 @@ class Runner:
         ):
             which = f"The first {self._streak} runs all" if self._streak > 1 else "The first run"
             raise SolverError(f"{which} failed. {why}")
-        if self._streak >= _OUTAGE and self.model.on_failure == "avoid" and run.purpose != "direct":
+        if self._streak >= _OUTAGE and self.model.on_failure == "avoid" and run.purpose != Purpose.DIRECT:
             raise SolverError(
                 f"The last {self._streak} runs all failed. If an outage was the cause, set them aside with "
                 f"`surrel run --retry-failed` or the model's retry_failed(). {why}"
@@ -269,11 +271,11 @@ class Runner:
         self, responses: dict[str, Any], columns: Inputs, constants: Inputs, cause: str
     ) -> dict[str, Any]:
         failed = np.any([~np.isfinite(v).reshape(len(v), -1).all(axis=1) for v in responses.values()], axis=0)
-        for row in np.flatnonzero(failed)[: max(1000 - len(self.unrecorded_failures), 1)]:
+        for row in np.flatnonzero(failed)[: max(MOST_NOTED_FAILURES - len(self.unrecorded_failures), 1)]:
             point = {**{name: column[row].tolist() for name, column in columns.items()}, **constants}
-            self.unrecorded_failures.append(run := Run(point, error=cause, purpose="direct"))
+            self.unrecorded_failures.append(run := Run(point, error=cause, purpose=Purpose.DIRECT))
             if self.model.on_failure == "stop" or (failed.all() and self.calls == len(failed)):
-                self._streak = len(failed) * failed.all()
+                self._streak = len(failed) if failed.all() else 0
                 self._judge(run)
         for value in responses.values():
             value[failed] = np.nan

@@ -22,32 +22,53 @@ from surrel.models.run import Inputs, Run
 
 
 class ExternalSolver(BaseModel):
-    """Runs a program, each time in a fresh folder.
+    """Another program as the model.
+
+    Each run fills in the decks in a fresh folder, runs the commands there, and reads the outputs.
 
     Parameters
     ----------
     command : list of str, or a list of such lists to run in a row
         There is no shell. Words may hold placeholders; ``"{{ python }}"`` is this interpreter.
-    templates : dict
-        The name of each deck in the run folder, and its Jinja2 template.
+    templates : dict, optional
+        The name of each deck in the run folder, and the path of its Jinja2 template.
     outputs : dict
         For each response a `Regex`, `Column`, `Json`, or a function of the run folder's path.
-    files : list of paths
+    files : list of str or Path, optional
         Files or folders to copy beside the decks. Files that the command names are copied anyway.
-    store : path, optional
+    store : str or Path, optional
         The folder that keeps the runs. They are keyed to the commands, decks, files, outputs and `env`.
     timeout : float, optional
         Seconds after which a run's whole process tree is ended and the run counts as failed.
-    env : dict
+    workers : int, optional
+        Runs to keep going at once: 1, or with an `executor` as many as that has.
+    executor : optional
+        A `concurrent.futures` executor, a Dask `Client` or a Dask scheduler's address.
+    env : dict, optional
         Environment variables to add.
-    delimiters : pair of str
+    delimiters : pair of str, default ("{{", "}}")
         What marks a placeholder in the decks.
-    keep : "failed" or "all"
+    keep : {"failed", "all"}, default "failed"
         Which run folders stay in the store.
-    folder : path, optional
+    retries : int, default 0
+        Further attempts at a run that fails.
+    on_failure : {"avoid", "failure", "stop"}, default "avoid"
+        What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
+    folder : str or Path, optional
         What relative paths start from, by default the current directory.
-    workers, executor, retries, on_failure
-        As for `Model`.
+
+    Attributes
+    ----------
+    responses : list of str
+        The names of what each run gives.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> command = ["{{ python }}", "-c", "print('stress', {{ force }} / 2)"]
+    >>> solver = sr.ExternalSolver(command, outputs={"stress": sr.Regex("stdout", "stress (.+)")})
+    >>> sr.Problem({"force": sr.Gumbel(100, 20)}, solver, "90 - stress").evaluate({"force": 120})
+    {'stress': array([60.])}
     """
 
     def __init__(
@@ -147,7 +168,8 @@ class ExternalSolver(BaseModel):
         self._load()
         decks = [*self._decks.values(), *(word for words in self._words for word in words)]
         for deck in decks:
-            for name in sorted(deck.required - {*names, "python"}):
+            if unknown := deck.required - {*names, "python"}:
+                name = min(unknown)
                 raise SolverError(
                     f"Template {deck.label} uses '{name}', which is not an input. {suggest(name, names)}"
                 )
@@ -195,7 +217,10 @@ class ExternalSolver(BaseModel):
             failed = Run(inputs, error=str(error), purpose=purpose)  # such as the root of a negative input
             return lambda: failed
         folder = self._root / "work" / run.id if local else None
-        self._active.add(folder) if folder else self._remote.add(run.id)
+        if folder:
+            self._active.add(folder)
+        else:
+            self._remote.add(run.id)
         owner = {**job.this_process(), "recovers": self.store.folder is not None}
         return job.Job(
             run, self._fingerprint, commands, files, self._executables, self.outputs, self.env, self.timeout,
@@ -274,7 +299,10 @@ class ExternalSolver(BaseModel):
         with contextlib.suppress(OSError):
             if run.failed or self.keep == "all":
                 kept.parent.mkdir(parents=True, exist_ok=True)
-                job.write_files(kept, run.files) if isinstance(run, job.RemoteRun) else folder.rename(kept)
+                if isinstance(run, job.RemoteRun):
+                    job.write_files(kept, run.files)
+                else:
+                    folder.rename(kept)
         shutil.rmtree(folder, ignore_errors=True)
 
 

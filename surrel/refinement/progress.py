@@ -6,9 +6,15 @@ from typing import Any
 
 from surrel.models.run import Run
 from surrel.models.runner import Runner
-from surrel.refinement.estimates import Probability
+from surrel.probability.estimates import Probability
 
 Listener = Callable[[dict[str, Any]], None]
+
+# Refinement has stalled if, after so many runs and twice the initial design, the later half of the runs has
+# not brought the error below this share of its best in the stretch before, which begins at this share.
+_RUNS_TO_STALL, _LEAST_PROGRESS, _STRETCH_BEFORE = 80, 0.8, 0.6
+# A log gets a line for each run, up to this many.
+_MOST_LOGGED_RUNS = 1000
 
 
 class History:
@@ -30,12 +36,14 @@ class History:
         self.steps.append({"calls": self._calls, **step, "error": probability.error})
         self._listener(self.steps[-1])
 
-    def has_stalled(self, start: int) -> bool:
+    def has_stalled(self, initial_runs: int) -> bool:
         """Whether the later half of many runs has done next to nothing for the error."""
-        half = (self._calls + start) / 2
-        early = [step["error"] for step in self.steps if 0.6 * half < step["calls"] <= half]
+        half = (self._calls + initial_runs) / 2
+        early = [step["error"] for step in self.steps if _STRETCH_BEFORE * half < step["calls"] <= half]
         late = [step["error"] for step in self.steps if step["calls"] > half]
-        return self._calls >= 80 + 2 * start and bool(early and late) and min(late) > 0.8 * min(early)
+        if self._calls < _RUNS_TO_STALL + 2 * initial_runs or not early or not late:
+            return False
+        return min(late) > _LEAST_PROGRESS * min(early)
 
 
 def describe_step(step: dict[str, Any]) -> str:
@@ -60,7 +68,7 @@ def listening(progress: Any) -> Iterator[Listener]:
         line = describe_step(step)
         if console.is_terminal:
             status.update(Text(line))
-        elif step["calls"] <= 1000 and line.partition(";")[0] != shown[0]:  # a log gets a line for each run
+        elif step["calls"] <= _MOST_LOGGED_RUNS and line.partition(";")[0] != shown[0]:
             console.print(line, markup=False, highlight=False, soft_wrap=True)
             shown[0] = line.partition(";")[0]
 

@@ -1,0 +1,4 @@
+"""The HTML report, made from stored results alone.
+
+`page` fills in the template beside it.
+"""

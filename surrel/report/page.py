@@ -4,21 +4,23 @@ import base64
 import io
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import StrictUndefined
 from jinja2.sandbox import SandboxedEnvironment
-from matplotlib.figure import Figure
 
-from surrel.report import figures, quality
-from surrel.report.inputs import plot_inputs
+from surrel.plots.inputs import plot_inputs
+from surrel.plots.style import figure_of
 from surrel.results.base import Result, number, span
 from surrel.results.bounds import PBoxBounds
 from surrel.results.guidance import STEPS, Analysis, Sensitivity
 from surrel.results.probability import FailureProbability
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def _embedded(figure: Figure) -> dict[str, Any]:
+
+def _embedded(figure: "Figure") -> dict[str, Any]:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=150)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
@@ -33,7 +35,7 @@ def _section(title: str, result: Result) -> dict[str, Any]:
     return {
         "title": title,
         "result": result,
-        "figure": None if bare else _embedded(figures.plot(result, managed=False)),
+        "figure": None if bare else _embedded(figure_of(result.panels())),
     }
 
 
@@ -47,8 +49,8 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
     checks: list[dict[str, Any]] = []
     for result in results:
         if result.surrogate and (result.calls or (result is results[-1] and not checks)):
-            each = [paint for panel in quality.painters(result).values() for paint in panel]
-            checks.append({"result": result, "figure": _embedded(figures.painted(each, columns=3))})
+            figure = figure_of(list(result.quality_panels().values()), columns=3)
+            checks.append({"result": result, "figure": _embedded(figure)})
     environment = SandboxedEnvironment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters |= {"number": number, "span": span}
     template = environment.from_string(

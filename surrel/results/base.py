@@ -4,6 +4,7 @@ import html
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import partial
 from pathlib import Path
 from textwrap import fill
 from typing import Any, ClassVar
@@ -11,7 +12,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from surrel.errors import StoreError
+from surrel.errors import InputError, StoreError, counted, suggest
+from surrel.plots import quality
+from surrel.plots.style import Panel, figure_of
 
 VERSION = 1
 
@@ -55,22 +58,40 @@ def assignments(values: Mapping[str, Any]) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
+    """What every method's result has. Printing one shows its tables and warnings.
+
+    Attributes
+    ----------
+    calls : int
+        The new model runs that it cost.
+    converged : bool
+        Whether every quantity reached `tol`, with nothing else in doubt. If not, the first warning says why.
+    warnings : list of str
+        Read them before you rely on the numbers.
+    history : list of dict
+        The least certain quantity after each step.
+    quantities : list of dict
+        Every number that `tol` covers, with its 95% interval and the sources of its error.
+    settings : dict
+        The options that were used, and the fingerprint of the model.
+    surrogate : dict or None
+        The surrogate's kind and its leave-one-out check.
+    failed_runs : list of dict
+        The inputs and the error of runs that gave no answer.
+    """
+
     method: ClassVar[str]
     title: ClassVar[str]
     derived: ClassVar[tuple[str, ...]] = ()
     """Properties that `to_dict` gives beside the fields."""
 
     calls: int
-    """New model runs that this result cost."""
     converged: bool
     warnings: list[str]
     history: list[dict[str, Any]]
-    """The least certain quantity after each step."""
     quantities: list[dict[str, Any]]
-    """Every number that `tol` covers, with its 95% interval and the sources of its error."""
     settings: dict[str, Any]
     surrogate: dict[str, Any] | None
-    """The surrogate's kind and its leave-one-out check."""
     failed_runs: list[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
@@ -78,6 +99,13 @@ class Result:
             _KINDS[cls.method] = cls
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as plain data.
+
+        Returns
+        -------
+        dict
+            Strict JSON, with the `method` and the version of the `format`. An infinite β is None.
+        """
         stored = [f.name for f in fields(self) if not f.metadata.get("live")]
         own_first = [*stored[len(fields(Result)) :], *self.derived, *stored[: len(fields(Result))]]
         return {
@@ -123,13 +151,12 @@ class Result:
     @property
     def status(self) -> str:
         verdict = f"converged to {self.settings['tol']:.3g}" if self.converged else "NOT CONVERGED"
-        parts = [f"{self.calls} new run{'s' * (self.calls != 1)}", verdict]
+        parts = [counted(self.calls, "new run"), verdict]
         if self.settings["updated_with"]:
             parts.insert(0, f"updated with data on {', '.join(self.settings['updated_with'])}")
         if self.surrogate:
-            quality = self.surrogate
             parts.append(
-                f"{quality['kind']} on {quality['runs']} runs, leave-one-out error {quality['loo_error']:.1e}"
+                "{kind} on {runs} runs, leave-one-out error {loo_error:.1e}".format_map(self.surrogate)
             )
         return "; ".join(parts)
 
@@ -142,10 +169,9 @@ class Result:
                 "",
                 *("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in ruled),
             ]
-        notes = [*self.remarks(), *(f"Warning: {warning}" for warning in self.warnings)]
-        return "\n".join(
-            [*lines, *[""] * bool(notes), *(fill(note, 110, subsequent_indent="  ") for note in notes)]
-        )
+        if notes := [*self.remarks(), *(f"Warning: {warning}" for warning in self.warnings)]:
+            lines += ["", *(fill(note, 110, subsequent_indent="  ") for note in notes)]
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return str(self)
@@ -168,11 +194,39 @@ class Result:
         heading = f"<p><b>{html.escape(self.title)}</b><br>{html.escape(self.status)}</p>"
         return heading + self.html_tables() + warnings
 
-    def plot(self, kind: str = "result") -> Any:
-        """A Matplotlib figure: of the "result", its "convergence", the "surrogate" or the "limit_state"."""
-        from surrel.report.figures import plot
+    def panels(self) -> list[Panel]:
+        """Those of the result's own figure."""
+        raise NotImplementedError
 
-        return plot(self, kind)
+    def quality_panels(self) -> dict[str, Panel]:
+        """Those that show how far it can be trusted, by the `kind` of `plot`."""
+        found: dict[str, Panel] = {
+            "convergence": partial(quality.convergence, self.history, self.settings["tol"])
+        }
+        if self.surrogate:
+            found["surrogate"] = partial(quality.leave_one_out, self.surrogate)
+            if self.surrogate["section"]:
+                found["limit_state"] = partial(quality.limit_state, self.surrogate["section"])
+        return found
+
+    def plot(self, kind: str = "result") -> Any:
+        """Draw the result, or a check of it.
+
+        Parameters
+        ----------
+        kind : {"result", "convergence", "surrogate", "limit_state"}, default "result"
+            The result itself; its error against the runs; each run as the others predict it; or the limit
+            state with the runs, over the two inputs that matter most.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It belongs to pyplot, so that ``plt.show()`` shows it.
+        """
+        choices = {"result": self.panels()} | {name: [panel] for name, panel in self.quality_panels().items()}
+        if kind not in choices:
+            raise InputError(f"This result has no figure '{kind}'. {suggest(kind, choices)}")
+        return figure_of(choices[kind], managed=True)
 
 
 def array() -> Any:
@@ -180,7 +234,26 @@ def array() -> Any:
 
 
 def load_results(path: str | Path) -> list[Result]:
-    """The results in a ``results.json``."""
+    """Read back the results that ``surrel run`` wrote, or any list of `to_dict` that was saved as JSON.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file, such as ``results/results.json``.
+
+    Returns
+    -------
+    list of Result
+        They print and plot as before. Members that need the surrogate, such as `pf_at`, are not stored.
+
+    Examples
+    --------
+    >>> import json, pathlib, surrel as sr
+    >>> result = sr.failure_probability(sr.Problem({"R": sr.Normal(3, 1)}, "R"))
+    >>> _ = pathlib.Path("results.json").write_text(json.dumps([result.to_dict()]))
+    >>> sr.load_results("results.json")[0].pf == result.pf
+    True
+    """
     try:
         return [Result.from_dict(stored) for stored in json.loads(Path(path).read_bytes())]
     except (OSError, ValueError, KeyError, TypeError) as error:

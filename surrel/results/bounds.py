@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from surrel.arrays import Array
 from surrel.errors import InputError
+from surrel.plots import probabilities
+from surrel.plots.style import Panel
 from surrel.results.base import Result, Table, array, assignments, beta_of, live, number, span
 
 
@@ -20,6 +23,18 @@ def bounds_table(result: Any) -> Table:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PBoxBounds(Result):
+    """The result of `pbox_bounds`.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The least and the greatest pf.
+    lower_interval, upper_interval : tuple of float
+        The 95% interval of each, for its numerical error.
+    lower_at, upper_at : dict
+        The values of the parameters at which each is reached.
+    """
+
     method = "pbox_bounds"
     title = "Bounds on the failure probability"
 
@@ -32,13 +47,35 @@ class PBoxBounds(Result):
 
     def tables(self) -> list[Table]:
         rows = [[name, f"{value:.6g}", f"{self.upper_at[name]:.6g}"] for name, value in self.lower_at.items()]
-        return [bounds_table(self)] + [
-            (["parameter", "at the lower bound", "at the upper bound"], rows)
-        ] * bool(rows)
+        tables = [bounds_table(self)]
+        if rows:
+            tables.append((["parameter", "at the lower bound", "at the upper bound"], rows))
+        return tables
+
+    def panels(self) -> list[Panel]:
+        return [
+            partial(
+                probabilities.bounds, (self.lower, self.upper), (self.lower_interval, self.upper_interval)
+            )
+        ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FuzzyProbability(Result):
+    """The result of `fuzzy_probability`.
+
+    Attributes
+    ----------
+    alphas : array
+        The membership levels, rising.
+    lower, upper : array
+        The least and the greatest pf at each level.
+    lower_intervals, upper_intervals : array
+        The 95% interval of each, as rows.
+    lower_at, upper_at : list of dict
+        The values of the parameters at which each is reached.
+    """
+
     method = "fuzzy_probability"
     title = "Fuzzy failure probability"
 
@@ -52,7 +89,18 @@ class FuzzyProbability(Result):
     evaluate: Callable[[Any], float] | None = live()
 
     def pf_at(self, theta: Mapping[str, float] | ArrayLike) -> float:
-        """pf for parameter values by name, such as ``{"R.mean": 47}``; the others are at their peaks."""
+        """The failure probability for given values of the parameters. On a surrogate it costs no run.
+
+        Parameters
+        ----------
+        theta : dict or sequence
+            By name, such as ``{"R.mean": 47}``, with the others at their peaks; or all of them in order.
+
+        Returns
+        -------
+        float
+            pf, with no error bar of its own.
+        """
         return self._live("evaluate")(theta)
 
     def tables(self) -> list[Table]:
@@ -65,16 +113,31 @@ class FuzzyProbability(Result):
         return [(["α", "lower pf", "upper pf", "95% interval of lower", "95% interval of upper"], rows)]
 
     def remarks(self) -> list[str]:
-        return [f"The greatest pf is at {assignments(self.upper_at[0])}."] * bool(self.upper_at[0])
+        return [f"The greatest pf is at {assignments(self.upper_at[0])}."] if self.upper_at[0] else []
+
+    def panels(self) -> list[Panel]:
+        intervals = self.lower_intervals, self.upper_intervals
+        return [partial(probabilities.membership, self.alphas, self.lower, self.upper, intervals)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AugmentedForm(FuzzyProbability):
+    """The result of `augmented_form`, which also has all that a `FuzzyProbability` does.
+
+    Attributes
+    ----------
+    beta : float or None
+        The reliability index of the augmented problem; None if there is no design point.
+    design_point : dict or None
+        The likeliest inputs and parameters at failure.
+    importance : dict or None
+        The squared direction cosines α², which sum to 1.
+    """
+
     method = "augmented_form"
     title = "Fuzzy failure probability by augmented FORM"
 
     beta: float | None
-    """The reliability index of the augmented problem."""
     design_point: dict[str, Any] | None
     importance: dict[str, float] | None
 
@@ -88,11 +151,24 @@ class AugmentedForm(FuzzyProbability):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EvidenceBounds(Result):
+    """The result of `evidence_bounds`.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The mass-weighted means of the focal elements' least and greatest pf.
+    lower_interval, upper_interval : tuple of float
+        The 95% interval of each, for its numerical error.
+    masses : array
+        The mass of each joint focal element.
+    focal_lower, focal_upper : array
+        The least and the greatest pf in each.
+    """
+
     method = "evidence_bounds"
     title = "Belief and plausibility of the failure probability"
 
     lower: float
-    """The mass-weighted mean of each focal element's least pf."""
     upper: float
     lower_interval: tuple[float, float]
     upper_interval: tuple[float, float]
@@ -107,15 +183,48 @@ class EvidenceBounds(Result):
         ]
 
     def belief(self, p: ArrayLike) -> Any:
-        """The mass for which pf <= p is certain."""
+        """How strongly the evidence shows that pf is at most `p`.
+
+        Parameters
+        ----------
+        p : float or array
+            Values of pf.
+
+        Returns
+        -------
+        float or array
+            The mass of the focal elements in which that is certain.
+        """
         return self._mass_up_to(self.focal_upper, p)
 
     def plausibility(self, p: ArrayLike) -> Any:
-        """The mass for which pf <= p is possible."""
+        """How far the evidence allows that pf is at most `p`.
+
+        Parameters
+        ----------
+        p : float or array
+            Values of pf.
+
+        Returns
+        -------
+        float or array
+            The mass of the focal elements in which that is possible.
+        """
         return self._mass_up_to(self.focal_lower, p)
 
     def quantile(self, q: float) -> tuple[float, float]:
-        """The range in which the `q`-quantile of pf lies."""
+        """The range in which a quantile of pf lies.
+
+        Parameters
+        ----------
+        q : float
+            Its level, from 0 to 1.
+
+        Returns
+        -------
+        tuple of float
+            Its least and its greatest value.
+        """
         if not 0 <= q <= 1:
             raise InputError(f"A quantile's level lies between 0 and 1, not {q}.")
         low, high = (
@@ -130,3 +239,7 @@ class EvidenceBounds(Result):
 
     def remarks(self) -> list[str]:
         return [f"The bounds are means over {len(self.masses)} focal elements, weighted by their masses."]
+
+    def panels(self) -> list[Panel]:
+        p = np.union1d(self.focal_lower, self.focal_upper)
+        return [partial(probabilities.belief_and_plausibility, p, self.belief(p), self.plausibility(p))]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy.special import ndtr, ndtri
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.estimators.pdem.li_chen import joint_density
+from surrel.plots import densities
+from surrel.plots.style import Panel
 from surrel.results.base import Result, Table, array, live, number
 
 Theta = Mapping[str, float] | ArrayLike | None
@@ -18,7 +21,27 @@ Theta = Mapping[str, float] | ArrayLike | None
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Densities(Result):
-    """`theta` names values of the set parameters and of the free p-box inputs; the rest are nominal."""
+    """The result of `mpdem`.
+
+    Attributes
+    ----------
+    response : str
+        What was analysed.
+    alphas : array
+        The membership levels; without fuzzy inputs, just 0.
+    y : array
+        Rising values of the response.
+    lower_cdf, upper_cdf : array
+        The p-box at those values, with a row for each level.
+    lower, upper : float or None
+        The least and the greatest pf, if the response is a limit state.
+    pf_bounds : list or None
+        The same pair at each level.
+    conditionals : list of dict
+        For figures: `theta`, `y` and `pdf` at the nominal and the extreme epistemic values.
+    evolution : dict or None
+        For figures: the evolving density of the first time history at the nominal values.
+    """
 
     method = "mpdem"
     title = "P-box of the response (M-PDEM)"
@@ -27,14 +50,11 @@ class Densities(Result):
     alphas: Array = array()
     y: Array = array()
     lower_cdf: Array = array()
-    """A row for each of `alphas`."""
     upper_cdf: Array = array()
     pf_bounds: list[list[float]] | None
-    """The lower and upper pf at each of `alphas`, if the response is a limit state."""
     conditionals: list[dict[str, Any]]
-    """For figures: `theta`, `y` and `pdf` at the nominal and the extreme epistemic values."""
     evolution: dict[str, Any] | None
-    """For figures: the evolving density of the first time history at the nominal values."""
+    # The conditional response, the Li-Chen solutions by response, and the weights of their points.
     family: Any = live()
     factors: Any = live()
     point_weights: Any = live()
@@ -43,14 +63,27 @@ class Densities(Result):
 
     @property
     def lower(self) -> float | None:
-        return self.pf_bounds and self.pf_bounds[0][0]  # type: ignore[return-value]
+        return self.pf_bounds[0][0] if self.pf_bounds else None
 
     @property
     def upper(self) -> float | None:
-        return self.pf_bounds and self.pf_bounds[0][1]  # type: ignore[return-value]
+        return self.pf_bounds[0][1] if self.pf_bounds else None
 
     def cdf_bounds(self, y: ArrayLike, alpha: float | None = None) -> tuple[Any, Any]:
-        """The lower and upper CDF; for fuzzy inputs, at the nearest of `alphas` not above `alpha`."""
+        """The p-box: bounds on the probability that the response is at most `y`.
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
+        alpha : float, optional
+            For fuzzy inputs, a membership level. The nearest of `alphas` not above it is taken.
+
+        Returns
+        -------
+        tuple
+            The lower and the upper CDF.
+        """
         level = 0 if alpha is None else max(int(np.searchsorted(self.alphas, alpha + 1e-9)) - 1, 0)
         y, bounds = np.asarray(y, dtype=float), []
         for cdf in (self.lower_cdf[level], self.upper_cdf[level]):
@@ -62,37 +95,93 @@ class Densities(Result):
         return bounds[0], bounds[1]
 
     def conditional_cdf(self, y: ArrayLike, theta: Theta = None) -> Any:
-        family = self._live("family")
-        return family.cdf(np.ravel(y).astype(float), family.augmented.vector(theta)[None]).reshape(
-            np.shape(y)
-        )[()]
+        """The distribution function of the response for given epistemic values.
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
+        theta : dict or sequence, optional
+            Values of the set parameters and of the free p-box inputs. Those not named are nominal.
+
+        Returns
+        -------
+        float or array
+            The probability that the response is at most each value.
+        """
+        response = self._live("family")
+        cdf = response.cdf(np.ravel(y).astype(float), response.augmented.vector(theta)[None])
+        return cdf.reshape(np.shape(y))[()]
 
     def conditional_pdf(self, y: ArrayLike, theta: Theta = None) -> Any:
-        family = self._live("family")
-        return family.pdf(np.ravel(y).astype(float), family.augmented.vector(theta)).reshape(np.shape(y))[()]
+        """The density of the response for given epistemic values.
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
+        theta : dict or sequence, optional
+            Values of the set parameters and of the free p-box inputs. Those not named are nominal.
+
+        Returns
+        -------
+        float or array
+            The density at each value.
+        """
+        response = self._live("family")
+        pdf = response.pdf(np.ravel(y).astype(float), response.augmented.vector(theta))
+        return pdf.reshape(np.shape(y))[()]
 
     def _factors(self, names: Any) -> Any:
         if self.family is not None and not self.factors:
             raise InputError(
                 "Evolving and joint densities come from the model's own runs. Use surrogate=None."
             )
-        for name in set(names) - set(self._live("factors")):
-            raise InputError(f"There is no response '{name}'. {suggest(name, self.factors)}")
+        for name in names:
+            if name not in self._live("factors"):
+                raise InputError(f"There is no response '{name}'. {suggest(name, self.factors)}")
         return self.factors
 
     def evolving_pdf(self, response: str | None = None, theta: Theta = None) -> tuple[Array, Array]:
-        """A grid of values, and the density on it at each step (rows) of a time history."""
+        """The density of a time history at each of its steps. It needs ``surrogate=None``.
+
+        Parameters
+        ----------
+        response : str, optional
+            Its name; by default, that of the first history.
+        theta : dict or sequence, optional
+            Values of the set parameters and of the free p-box inputs. Those not named are nominal.
+
+        Returns
+        -------
+        tuple of array
+            A grid of values, and the density on it with a row for each step.
+        """
         response = response or (self.evolution or {}).get("response") or self.response
         factor = self._factors([response])[response]
         density = np.maximum(factor.total(self.point_weights(theta)), 0)
         return factor.grid, density / (density.sum(axis=1, keepdims=True) * factor.width)
 
     def joint_pdf(self, values: Mapping[str, ArrayLike], step: int = -1, theta: Theta = None) -> Any:
-        """The joint density of several responses, from its factored form, at one step of their histories."""
+        """The joint density of several responses. It needs ``surrogate=None``.
+
+        Parameters
+        ----------
+        values : dict
+            The values of each response, by name; arrays broadcast against each other.
+        step : int, default -1
+            The step of their histories.
+        theta : dict or sequence, optional
+            Values of the set parameters and of the free p-box inputs. Those not named are nominal.
+
+        Returns
+        -------
+        float or array
+            The density at each combination.
+        """
         points = {name: np.asarray(y, dtype=float) for name, y in values.items()}
-        return np.maximum(joint_density(self._factors(values), points, step, self.point_weights(theta)), 0)[
-            ()
-        ]
+        density = joint_density(self._factors(values), points, step, self.point_weights(theta))
+        return np.maximum(density, 0)[()]
 
     def tables(self) -> list[Table]:
         rows = [
@@ -110,6 +199,16 @@ class Densities(Result):
             ]
             tables.append((["α", "lower pf", "upper pf"], levels))
         return tables
+
+    def panels(self) -> list[Panel]:
+        panels: list[Panel] = [
+            partial(densities.pbox, self.response, self.y, self.alphas, self.lower_cdf, self.upper_cdf)
+        ]
+        if self.conditionals:
+            panels.append(partial(densities.conditional, self.response, self.conditionals))
+        if self.evolution:
+            panels.append(partial(densities.evolving, self.evolution))
+        return panels
 
     def remarks(self) -> list[str]:
         worst = max(self.quantities, key=lambda quantity: quantity["interval"][1] - quantity["interval"][0])

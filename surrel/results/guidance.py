@@ -1,9 +1,13 @@
 """Results that advise: what matters most, and whether the target is met."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+from surrel.plots import probabilities
+from surrel.plots.style import Panel
 from surrel.results.base import Result, Table, beta_of, number
+from surrel.results.probability import QUANTILE_SCORES
 
 Shares = dict[str, dict[str, float]]
 
@@ -18,17 +22,29 @@ def _ranked(shares: Shares, *keys: str) -> list[list[str]]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Sensitivity(Result):
+    """The result of `sensitivity`. Each entry of its tables also has a 95% `error`.
+
+    Attributes
+    ----------
+    pinching : dict
+        For each set: the `share` of the width of log pf that goes when it is fixed at its peak or middle.
+    sobol : dict
+        For each parameter with a distribution: the `first` and `total` Sobol index of pf.
+    split : dict
+        The same of the limit state, for aleatory scatter, parameters, types and model error.
+    narrowing : dict
+        For each input: the expected `share` of the spread of log pf that further tests remove.
+    tests : int
+        The number of those tests.
+    """
+
     method = "sensitivity"
     title = "Sensitivity: what to measure next"
 
     pinching: Shares = field(default_factory=dict)
-    """For each set: the `share` of the width of log pf that goes when it is pinched, and its `error`."""
     sobol: Shares = field(default_factory=dict)
-    """For each belief: the `first` and `total` Sobol index of pf(θ)."""
     split: Shares = field(default_factory=dict)
-    """The same of the limit state, for aleatory scatter, parameters, types and model error."""
     narrowing: Shares = field(default_factory=dict)
-    """For each input: the expected `share` of the spread of log pf that `tests` more tests remove."""
     tests: int
 
     def tables(self) -> list[Table]:
@@ -55,6 +71,21 @@ class Sensitivity(Result):
             else []
         )
 
+    def panels(self) -> list[Panel]:
+        panels: list[Panel] = []
+        for title, table, key in (
+            ("share of the width of log pf removed by pinching", self.pinching, "share"),
+            ("total Sobol index of pf", self.sobol, "total"),
+            ("total Sobol index of the limit state", self.split, "total"),
+            (f"share of the spread of log pf removed by {self.tests} tests", self.narrowing, "share"),
+        ):
+            if table:
+                shares = {name: entry[key] for name, entry in table.items()}
+                panels.append(
+                    partial(probabilities.bars, title, shares, [e["error"] for e in table.values()])
+                )
+        return panels
+
 
 STEPS = {
     "nominal": "Nominal values",
@@ -70,32 +101,43 @@ STEPS = {
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Analysis(Result):
+    """The result of `analyze`.
+
+    Attributes
+    ----------
+    target : float or None
+        The target, as a pf.
+    verdict : {"met", "missed", "undecided"} or None
+        None without a target.
+    shape : {1, 2, 3} or None
+        As α rises, the upper bound on pf falls (1), only the lower one rises (2), or neither moves (3).
+    advice : list of str
+        The verdict, the shape and what to do, in sentences.
+    steps : dict
+        The result of each step that the inputs allow. ``result["bounds"]`` is short for an entry.
+    """
+
     method = "analyze"
     title = "Guided analysis"
 
     target: float | None
     verdict: str | None
-    """"met", "missed" or "undecided"; None without a target."""
     shape: int | None
-    """The case of the membership function in Li et al., figure 5: 1, 2 or 3."""
     advice: list[str]
-    """The verdict, the shape and what to do, in sentences."""
     steps: dict[str, Any] = field(metadata={"results": True})
-    """The result of each step that the inputs allow, by the names in `STEPS`."""
 
     def __getitem__(self, step: str) -> Any:
         return self.steps[step]
 
-    def summary(self) -> list[tuple[str, float, float | None, float]]:
+    def summary(self) -> list[probabilities.Range]:
         """For each view of pf: a label, its low end, its central value if it has one, and its high end."""
-        rows: list[tuple[str, float, float | None, float]] = []
+        rows: list[probabilities.Range] = []
         for name, step in self.steps.items():
             if name == "nominal":
                 rows.append(("Nominal values", step.pf, step.pf, step.pf))
             elif name in ("bounds", "evidence"):
-                rows.append(
-                    (f"{STEPS[name]}{', mass-weighted' * (name == 'evidence')}", step.lower, None, step.upper)
-                )
+                label = "Evidence, mass-weighted" if name == "evidence" else "Bounds"
+                rows.append((label, step.lower, None, step.upper))
             elif name == "membership":
                 middle = len(step.alphas) // 2
                 rows.append(
@@ -108,17 +150,19 @@ class Analysis(Result):
         return rows
 
     def tables(self) -> list[Table]:
-        rows = [
-            [
-                label,
-                number(low) * bool(low < high),
-                "" if centre is None else number(centre),
-                number(high) * bool(low < high),
-                f"{beta_of(high):.2f}",
-            ]
-            for label, low, centre, high in self.summary()
-        ]
+        rows = []
+        for label, low, centre, high in self.summary():
+            start, end = (number(low), number(high)) if low < high else ("", "")
+            rows.append([label, start, "" if centre is None else number(centre), end, f"{beta_of(high):.2f}"])
         return [(["pf", "from", "central", "to", "least β"], rows)]
 
     def remarks(self) -> list[str]:
         return self.advice
+
+    def panels(self) -> list[Panel]:
+        panels: list[Panel] = [partial(probabilities.ranges, self.summary(), self.target)]
+        if {"distribution", "updated"} <= self.steps.keys():
+            both = self.steps["distribution"], self.steps["updated"]
+            tables, spans = [s.quantile_table for s in both], [s.credible_interval(0.995) for s in both]
+            panels.append(partial(probabilities.prior_and_posterior, QUANTILE_SCORES, tables, spans))
+        return panels

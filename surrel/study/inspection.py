@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.errors import InputError, SolverError
 from surrel.inference.fitting import Coupons, fit
-from surrel.inference.observations import observations
-from surrel.inputs.beliefs import Candidates
+from surrel.inputs.observations import observations
+from surrel.inputs.second_order import Candidates
 from surrel.models import job
 from surrel.models.by_hand import ByHand
-from surrel.models.run import point_key
+from surrel.models.run import Purpose, point_key
 from surrel.models.runner import running
 from surrel.models.solver import ExternalSolver
 from surrel.problem import Problem
-from surrel.refinement.training import Metric, Training
 from surrel.study.output import state_of
 from surrel.study.study import Study
 from surrel.text import decode
@@ -54,7 +54,7 @@ def check(study: Study) -> Iterator[str]:
             run for run in runner.runs() if not run.failed and point_key(run.inputs) == point_key(point)
         ]
         if not earlier:
-            runner.submit(point, "design")
+            runner.submit(point, Purpose.INITIAL_DESIGN)
             runner.wait()
         run = earlier[0] if earlier else runner.runs()[-1]
     if run.responses is None:
@@ -62,7 +62,7 @@ def check(study: Study) -> Iterator[str]:
     yield f"\nRead back, {'from the stored run' if earlier else f'after {run.seconds:.2g} s'}:"
     yield from (f"  {name} = {_shown(value)}" for name, value in run.responses.items())
     if problem.limit_state is not None or [np.ndim(value) for value in run.responses.values()] == [0]:
-        g = Training.of(problem, [run], Metric(problem)).g
+        g = TrainingSet.of(problem, [run], InputScaling(problem)).g
         yield (
             f"  limit state = {g[0]:.6g} ({'safe' if g[0] > 0 else 'failure'})"
             if len(g)

@@ -29,9 +29,9 @@ def read_model(raw: Any, reader: Reader) -> BaseModel:
     if len(kinds := [key for key in _KEYS if key in options]) != 1:
         raise InputError(f"model: give exactly one of {', '.join(_KEYS)}.")
     kind, what = kinds[0], options.pop(kinds[0])
-    for key in options.keys() - _KEYS[kind]:
+    if stray := [key for key in options if key not in _KEYS[kind]]:
         raise InputError(
-            f"model.{key}: this key does not go with '{kind}', which takes {', '.join(_KEYS[kind])}."
+            f"model.{stray[0]}: this key does not go with '{kind}', which takes {', '.join(_KEYS[kind])}."
         )
     if "on_failure" in options:
         options["on_failure"] = choose(options["on_failure"], POLICIES, "model.on_failure")
@@ -46,8 +46,10 @@ def read_model(raw: Any, reader: Reader) -> BaseModel:
     if kind == "python":
         function = reader.python(what, "model.python")
         if isinstance(function, BaseModel):
-            for key in section.given().keys() - {"python"}:
-                raise InputError(f"model.{key}: '{what}' is a whole model, so set this where it is made.")
+            if stray := [key for key in section.given() if key != "python"]:
+                raise InputError(
+                    f"model.{stray[0]}: '{what}' is a whole model, so set this where it is made."
+                )
             return function
         if "gradient" in options:
             options["gradient"] = reader.python(options["gradient"], "model.gradient")
@@ -72,8 +74,10 @@ def read_model(raw: Any, reader: Reader) -> BaseModel:
 def _output(raw: Any, place: str, reader: Reader) -> Any:
     keys = validated(Output, raw, place).given()
     if "python" in keys:
-        for key in keys.keys() - {"python"}:
-            raise InputError(f"{place}.{key}: this key does not go with 'python', which gets the run folder.")
+        if stray := [key for key in keys if key != "python"]:
+            raise InputError(
+                f"{place}.{stray[0]}: this key does not go with 'python', which gets the run folder."
+            )
         return reader.python(keys["python"], f"{place}.python")
     if "regex" in keys:
         keys["pattern"] = keys.pop("regex")

@@ -7,7 +7,9 @@ from typing import Any
 
 from surrel.errors import StoreError
 from surrel.models.job import is_alive, this_process
+from surrel.plots.style import figure_of
 from surrel.refinement.progress import describe_step, listening
+from surrel.report import page
 from surrel.results.base import VERSION, Result, load_results
 from surrel.results.guidance import STEPS
 from surrel.study.study import METHODS, Study
@@ -62,8 +64,6 @@ def run_study(study: Study, folder: Path, progress: bool) -> list[Result]:
 
 def write_report(folder: Path) -> Path:
     """Draw the figures and the report from the stored results."""
-    from surrel.report import figures, page
-
     results = load_results(folder / "results.json")
     try:
         description = json.loads((folder / "problem.json").read_bytes())
@@ -74,10 +74,9 @@ def write_report(folder: Path) -> Path:
                 stale.unlink()
         for number, result in enumerate(results, 1):
             for name, part in {result.method: result, **getattr(result, "steps", {})}.items():
-                figures.plot(part, managed=False).savefig(folder / f"{number}-{name}.png", dpi=150)
-            figures.plot(result, "convergence", managed=False).savefig(
-                folder / f"{number}-convergence.png", dpi=150
-            )
+                figure_of(part.panels()).savefig(folder / f"{number}-{name}.png", dpi=150)
+            convergence = figure_of([result.quality_panels()["convergence"]])
+            convergence.savefig(folder / f"{number}-convergence.png", dpi=150)
     except (OSError, json.JSONDecodeError) as error:
         raise StoreError(f"The report in {folder} cannot be made: {error}.") from None
     _write(folder / "report.html", page.render(description, results))

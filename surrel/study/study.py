@@ -21,9 +21,9 @@ from surrel.methods.sensitivity import sensitivity
 from surrel.methods.single_loop import single_loop
 from surrel.methods.update import update
 from surrel.models.model import BaseModel
+from surrel.options import ESTIMATORS, SURROGATES
 from surrel.problem import Problem
-from surrel.refinement.options import ESTIMATORS, SURROGATES, Options
-from surrel.report.description import describe
+from surrel.problem.description import describe
 from surrel.results.base import Result
 from surrel.study.models import read_model
 from surrel.study.schema import AnalysisSection, CorrelationEntry, Guide, StudyFile, read_toml, validated
@@ -118,15 +118,10 @@ def _load(path: Path, reader: Reader) -> Study:
 def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) -> Step:
     options = validated(AnalysisSection, raw, place).given()
     method = choose(options.pop("method"), METHODS, f"{place}.method")
-    known = [
-        *inspect.signature(METHODS[method]).parameters,
-        *Options.__annotations__,
-        "limit_state",
-        "priors",
-        "data",
-    ]
-    for key in options.keys() - set(known):
-        raise InputError(f"{place}.{key}: {method} has no such option.")
+    known = {*inspect.signature(METHODS[method]).parameters, "limit_state", "priors", "data"}
+    for key in options:
+        if key not in known:
+            raise InputError(f"{place}.{key}: {method} has no such option.")
     if method == "update" and "data" not in options:
         raise InputError(f"{place}: update needs data.")
     readers: dict[str, Callable[[Any, str], Any]] = {
@@ -150,14 +145,12 @@ def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) 
         if "limit_state" in options:
             problem = problem.with_limit_state(options.pop("limit_state"))
             study.given.append({"name": f"limit state of {place}", "text": problem.limit.label})
-        believed = problem.with_parameters(options["priors"]) if "priors" in options else problem
+        informed = problem.with_parameters(options["priors"]) if "priors" in options else problem
         if "data" in options:
-            study.updated = believed = update(believed, options["data"], seed=options.get("seed", 0))
+            study.updated = informed = update(informed, options["data"], seed=options.get("seed", 0))
         if method != "analyze":
-            problem, options = (
-                believed,
-                {key: value for key, value in options.items() if key not in ("priors", "data")},
-            )
+            problem = informed
+            options = {key: value for key, value in options.items() if key not in ("priors", "data")}
         with suppress(_Accepted):
             Step(method, problem.with_model(_Rehearsal(problem.model)), options).run()
     return Step(method, problem, options)

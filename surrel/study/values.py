@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from surrel.errors import InputError, suggest
+from surrel.errors import InputError, as_sentence, suggest
 from surrel.inference import fitting
 from surrel.inputs import distributions
-from surrel.inputs.beliefs import Candidates, Epistemic
 from surrel.inputs.foreign import Tabulated
 from surrel.inputs.free_pbox import FreePBox
+from surrel.inputs.second_order import Candidates, Epistemic
 from surrel.inputs.sets import Evidence, Fuzzy, Interval
-from surrel.limit_state import Parallel, Series
 from surrel.models.model import describe
+from surrel.problem.limit_state import Parallel, Series
 from surrel.study.schema import DataFile, unknown_key, validated, within
 from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
 from surrel.tables import read_table
@@ -80,18 +80,22 @@ def at(place: str) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError, AttributeError, IndexError) as error:
-        raise InputError(f"{place}: {str(error).rstrip('.')}{'.' * (not str(error).endswith('?'))}") from None
+        raise InputError(f"{place}: {as_sentence(error)}") from None
 
 
 def call(function: Callable[..., Any], arguments: list[Any], keywords: dict[str, Any], place: str) -> Any:
     parameters = list(inspect.signature(function).parameters.values())[len(arguments) :]
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     if not any(p.kind == p.VAR_KEYWORD for p in parameters):
-        known = [p.name for p in named] + ["name"] * (function is Fuzzy)
-        for key in (key for key in keywords if key not in known):
-            raise unknown_key(place, key, known)
-    for parameter in (p for p in named if p.default is p.empty and p.name not in keywords):
-        raise InputError(f"{place}: '{parameter.name}' is missing.")
+        known = [p.name for p in named]
+        if function is Fuzzy:  # its corners have used up the places of all its parameters
+            known.append("name")
+        for key in keywords:
+            if key not in known:
+                raise unknown_key(place, key, known)
+    for parameter in named:
+        if parameter.default is parameter.empty and parameter.name not in keywords:
+            raise InputError(f"{place}: '{parameter.name}' is missing.")
     with at(place):
         return function(*arguments, **keywords)
 

@@ -15,7 +15,8 @@ from surrel.arrays import Array
 from surrel.surrogates import archive
 from surrel.surrogates.warp import Warp
 
-# Hyperparameters fitted to a few dozen runs make error bars a little narrow; the benchmarks check this.
+# Hyperparameters fitted to a few dozen runs make error bars a little narrow; the coverage in
+# docs/benchmarks.md is with this factor.
 _CAUTION = 1.15
 
 
@@ -43,6 +44,23 @@ class Surrogate(RegressorMixin, BaseEstimator):
     noise_: float
     freedom_: float
 
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn from runs.
+
+        Parameters
+        ----------
+        X : array
+            The inputs, with a row for each run.
+        y : array
+            The output of each.
+
+        Returns
+        -------
+        Surrogate
+            Itself, fitted.
+        """
+        raise NotImplementedError
+
     def latent(self, x: Array, with_std: bool) -> tuple[Array, Array]:
         """The mean of w at checked points and, if asked for, its standard deviation."""
         raise NotImplementedError
@@ -57,7 +75,20 @@ class Surrogate(RegressorMixin, BaseEstimator):
         raise NotImplementedError
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The prediction and, with `return_std`, the standard deviation of its error."""
+        """Predict the output.
+
+        Parameters
+        ----------
+        X : array
+            The inputs, with a row for each point.
+        return_std : bool, default False
+            Also give the standard deviation of each prediction's error.
+
+        Returns
+        -------
+        array, or tuple of array
+            The predictions and, if asked for, the standard deviations.
+        """
         check_is_fitted(self)
         mean, std = self.latent(validate_data(self, X, reset=False, dtype=np.float64), return_std)
         return (
@@ -84,7 +115,13 @@ class Surrogate(RegressorMixin, BaseEstimator):
         raise NotImplementedError
 
     def save(self, path: str | Path) -> None:
-        """Write the fitted surrogate as versioned JSON."""
+        """Write the fitted surrogate, in a format that later releases read.
+
+        Parameters
+        ----------
+        path : str or Path
+            The JSON file to write.
+        """
         check_is_fitted(self)
         names = getattr(self, "feature_names_in_", None)
         archive.write(
@@ -93,7 +130,18 @@ class Surrogate(RegressorMixin, BaseEstimator):
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """Read what `save` wrote. No code from the file is run."""
+        """Read what `save` wrote. No code from the file is run.
+
+        Parameters
+        ----------
+        path : str or Path
+            The JSON file.
+
+        Returns
+        -------
+        Surrogate
+            The fitted surrogate.
+        """
         with archive.reading(path, cls.__name__) as (parameters, state):
             surrogate = cls(**parameters)
             surrogate._restore(state)

@@ -12,7 +12,7 @@ from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.surrogates.base import Surrogate, in_chunks
 from surrel.surrogates.kernels import KERNELS
-from surrel.surrogates.kriging import Kriging, Structure, Training, initial
+from surrel.surrogates.kriging import TYPICAL_LOG_LENGTH, Kriging, Structure, Training, initial
 from surrel.surrogates.warp import Warp
 
 TRENDS = ("auto", "constant", "linear")
@@ -22,28 +22,47 @@ _NOISE_PENALTY = 4.0
 _KEPT_ODDS, _MEMBERS = 0.05, 3
 # No kernel is the true one, so the likelihood's verdict between them is softened.
 _TEMPERATURE = 3.0
+# Evaluations of the likelihood: from scratch, from the last fit, and when only the warp has changed.
+_COLD_EVALUATIONS, _WARM_EVALUATIONS, _REWARP_EVALUATIONS = 40, 12, 8
+# Fewer runs cannot tell a warp, or noise, from curvature.
+_RUNS_FOR_A_WARP, _RUNS_FOR_A_NUGGET = 5, 7
+# Log nuggets to start from: rounding in the last digits, and a few percent of noise.
+_NUGGET_STARTS = (-12.0, -4.0)
 
 
 class GaussianProcess(Surrogate):
-    """An anisotropic Gaussian process, averaged over the kernels that explain the data.
+    """A Gaussian process (Kriging) with a length scale for each input: the default surrogate.
+
+    It passes through the runs, and its error bar grows with the distance from them. It is a scikit-learn
+    estimator, and needs no scaling of the data.
 
     Parameters
     ----------
-    kernel : "auto", "squared_exponential", "matern52" or "matern32"
-    trend : "auto", "constant" or "linear"
+    kernel : {"auto", "squared_exponential", "matern52", "matern32"}, default "auto"
+        How smooth the response is, from very to barely. "auto" averages them by their likelihood.
+    trend : {"auto", "constant", "linear"}, default "auto"
         "auto" adds a linear trend as far as the likelihood asks for one.
-    nugget : "auto" or float
+    nugget : "auto" or float, default "auto"
         Noise variance as a share of the process variance. "auto" takes one only on clear evidence.
-    log_inputs : sequence of int, optional
+    log_inputs : list of int, optional
         Columns that are always positive; their logarithms are used if that fits better.
-    warp : bool
+    warp : bool, default False
         Fit a logarithmic warp of the output too. Predictions are then medians.
     anchor : float, optional
         An output that the warp must leave attainable, such as a threshold.
-    warm_start : bool
+    warm_start : bool, default False
         Start from the last fit's kernels and hyperparameters.
-    step : float
+    step : float, default 0.0
         The spacing to which outputs were rounded. An "auto" nugget then covers at least that.
+
+    Attributes
+    ----------
+    kernel_ : str
+        The likeliest kernel.
+    loo_predictions_ : array
+        Each training output as the other runs predict it.
+    loo_error_ : float
+        Their mean squared error, as a share of the variance of the outputs.
 
     References
     ----------
@@ -51,8 +70,9 @@ class GaussianProcess(Surrogate):
 
     Examples
     --------
+    >>> import numpy as np, surrel as sr
     >>> x = np.linspace(0, 6, 12)[:, None]
-    >>> mean, std = GaussianProcess().fit(x, np.sin(x[:, 0])).predict([[1.0]], return_std=True)
+    >>> mean, std = sr.GaussianProcess().fit(x, np.sin(x[:, 0])).predict([[1.0]], return_std=True)
     >>> round(float(mean[0]), 3)
     0.841
     """
@@ -93,10 +113,10 @@ class GaussianProcess(Surrogate):
 
     def _fit(self, x: Array, y: Array, earlier: Sequence[Kriging], bend: float | None = None) -> Self:
         self._remember(x, y)
-        if bend is None and not (self.warp and len(y) > 4 and np.ptp(y) > 0):
+        if bend is None and not (self.warp and len(y) >= _RUNS_FOR_A_WARP and np.ptp(y) > 0):
             bend = 0.0
         if earlier:
-            fits = [self._optimise(fit.structure, bend, fit.hyper, 12) for fit in earlier]
+            fits = [self._optimise(fit.structure, bend, fit.hyper, _WARM_EVALUATIONS) for fit in earlier]
         else:
             fits = self._search(bend)
         # Members are averaged in the warped output, so all take the best one's warp.
@@ -109,7 +129,7 @@ class GaussianProcess(Surrogate):
         members = [best] + [
             fit
             if fit.bend == best.bend
-            else self._optimise(fit.structure, best.bend, self._bent(fit, best), 8)
+            else self._optimise(fit.structure, best.bend, self._bent(fit, best), _REWARP_EVALUATIONS)
             for fit in kept[1:]
         ]
         return self._adopt(members)
@@ -166,7 +186,7 @@ class GaussianProcess(Surrogate):
         return self.step / np.sqrt(12) / self.warp_.half_range
 
     def _optimise(
-        self, structure: Structure, bend: float | None, start: Array, iterations: int = 40
+        self, structure: Structure, bend: float | None, start: Array, iterations: int = _COLD_EVALUATIONS
     ) -> Kriging:
         return Kriging.optimised(structure, self._training(structure, bend), start, iterations)
 
@@ -177,16 +197,21 @@ class GaussianProcess(Surrogate):
         for logs, kernel in product(self._scaling, kernels):
             structure = Structure(kernel, self.trend == "auto", logs, self._rounded)
             noise = 2 * np.log(self._rounding) + 2 if self._rounded else -8.0
-            # The first kernel scouts from a short and a long length scale; the others start where it ended.
-            scouts = [fit.hyper for fit in fits if fit.structure.logs == logs][-1:]
-            starts = scouts or [initial(d, -0.7, noise), initial(d, 0.7, noise)]
+            # The first kernel starts from a short and a long length scale; the others start where it ended.
+            earlier = [fit.hyper for fit in fits if fit.structure.logs == logs][-1:]
+            starts = earlier or [
+                initial(d, length, noise) for length in (-TYPICAL_LOG_LENGTH, TYPICAL_LOG_LENGTH)
+            ]
             fits.append(min((self._optimise(structure, bend, start) for start in starts), key=_cost))
-        if self.nugget == "auto" and n > 6:
+        if self.nugget == "auto" and n >= _RUNS_FOR_A_NUGGET:
             best = min(fits, key=_cost)
             structure = replace(best.structure, noisy=True, kernel=kernels[0])
-            starts = [np.r_[initial(d, 0.7, level)[:-1], best.hyper[-1]] for level in (-12.0, -4.0)]
+            starts = [
+                np.r_[initial(d, TYPICAL_LOG_LENGTH, level)[:-1], best.hyper[-1]] for level in _NUGGET_STARTS
+            ]
             noisy = min((self._optimise(structure, bend, start) for start in starts), key=_cost)
-            fits += [noisy] * (noisy.cost < best.cost - 1)  # otherwise it is just the same fit again
+            if noisy.cost < best.cost - 1:  # otherwise it is just the same fit again
+                fits.append(noisy)
         return fits
 
     def _adopt(self, members: list[Kriging]) -> Self:
@@ -236,4 +261,4 @@ class GaussianProcess(Surrogate):
 
 
 def _cost(fit: Kriging) -> float:
-    return fit.cost + _NOISE_PENALTY * fit.structure.noisy
+    return fit.cost + _NOISE_PENALTY if fit.structure.noisy else fit.cost

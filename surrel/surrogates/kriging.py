@@ -14,15 +14,18 @@ from scipy.optimize import minimize
 from surrel.arrays import Array, inverse_factor, squared_distances
 from surrel.surrogates.kernels import correlation, correlation_and_slope
 
-_JITTER, _BLOCK = 1e-11, 40
-_LENGTH_BOUNDS, _SIGNAL_BOUNDS, _NUGGET_BOUNDS, _BEND_BOUNDS = (
-    (-3.0, 6.0),
-    (-18.0, 14.0),
-    (-25.0, 3.0),
-    (-4.0, 4.0),
-)
+# On the diagonal, relative to the prior variance: the least that keeps a smooth kernel's factor stable.
+_JITTER = 1e-11
+# Rows of the triangular factor that are multiplied at once.
+_BLOCK = 40
+# Bounds on the hyperparameters, as `initial` lists them. Beyond them the fit no longer changes.
+_LENGTH_BOUNDS, _SIGNAL_BOUNDS = (-3.0, 6.0), (-18.0, 14.0)
+_NUGGET_BOUNDS, _BEND_BOUNDS = (-25.0, 3.0), (-4.0, 4.0)
+# The log length that the prior expects in one dimension: responses bend over about two standard deviations.
+TYPICAL_LOG_LENGTH = 0.7
 # Priors on the log length scales, in standard deviations of the inputs: about their mean, and of that mean.
 _ANISOTROPY, _LENGTH_SPREAD = 1.0, 1.0
+# The prior of the warp about none, and how far a fitted log noise may fall short of a known rounding.
 _BEND_SPREAD, _ROUNDING_SPREAD = 1.0, 0.3
 
 
@@ -61,7 +64,8 @@ class Kriging:
         x, t, basis = training.x, training.t, training.basis
         n, d = x.shape
         self.lengths, self.signal = np.exp(hyper[:d]), np.exp(hyper[d])
-        self.slope = structure.slope / d
+        linear_variance = 1.0 if structure.slope else 0.0
+        self.slope = linear_variance / d
         self.nugget = np.exp(hyper[d + 1]) if structure.noisy else training.nugget * self.signal
         self.bend = float(np.tanh(hyper[d + 2])) if training.bend is None else training.bend
         self.scaled = x / self.lengths
@@ -69,7 +73,7 @@ class Kriging:
         squared.flat[:: n + 1] = 0
         self._kernel, self._kernel_slope = correlation_and_slope(structure.kernel, squared)
         matrix = self.signal * self._kernel + self.slope * (x @ x.T)
-        self.jitter = _JITTER * (self.signal + structure.slope)
+        self.jitter = _JITTER * (self.signal + linear_variance)
         matrix.flat[:: n + 1] += self.nugget + self.jitter
         self.whiten = inverse_factor(matrix)
         self.w = np.log1p(self.bend * t) / self.bend if self.bend else t
@@ -98,7 +102,8 @@ class Kriging:
     def _prior(self) -> tuple[float, Array]:
         d = len(self.lengths)
         level = self.hyper[:d].mean()
-        apart, off = (self.hyper[:d] - level) / _ANISOTROPY, (level - 0.7 - 0.5 * np.log(d)) / _LENGTH_SPREAD
+        apart = (self.hyper[:d] - level) / _ANISOTROPY
+        off = (level - TYPICAL_LOG_LENGTH - 0.5 * np.log(d)) / _LENGTH_SPREAD
         bent = self.hyper[-1] / _BEND_SPREAD
         gradient = np.r_[apart / _ANISOTROPY + off / _LENGTH_SPREAD / d, 0, 0, bent / _BEND_SPREAD]
         return 0.5 * (apart @ apart + off**2 + bent**2), gradient

@@ -53,13 +53,11 @@ def select(design: Array, y: Array, most: int) -> SparseFit:
         columns = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
         active = lars_path(columns, 1e6 * rest / rest.std(), max_iter=steps, return_path=False)[1]
     order = np.r_[0, np.array(active[:steps], dtype=int) + 1]
-    order = np.r_[order, np.setdiff1d(np.arange(design.shape[1]), order)][
-        : steps + 1
-    ]  # if the path broke off
+    unranked = np.setdiff1d(np.arange(design.shape[1]), order)  # in case the path broke off
+    order = np.r_[order, unranked][: steps + 1]
     fit = best_prefix(design, y, order)
-    # LARS ranks poorly among correlated terms, as on runs that crowd along a limit state. So its choice, and
-    # a
-    # generous one, are ranked again by what each term adds to the others.
+    # LARS ranks poorly among correlated terms, as on runs that crowd along a limit state. So its choice,
+    # and a generous one, are ranked again by what each term adds to the others.
     for terms in (fit.terms, order[: max(2 * len(y) // 3, 2)]):
         fit = min(fit, best_prefix(design, y, _by_elimination(design, y, terms)), key=lambda each: each.error)
     return fit

@@ -7,9 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, WhiteKernel
 
 from surrel.arrays import Array
 from surrel.errors import InputError
@@ -22,7 +19,8 @@ def _numbers(values: Any, what: str, shape: tuple[int, ...] | None = None) -> Ar
         array = np.atleast_1d(np.asarray(values, dtype=float))
         array = array if shape is None else array.reshape(shape)
     except (TypeError, ValueError):
-        raise InputError(f"{what} must be numbers{f' in the shape {shape}' * bool(shape)}.") from None
+        wanted = f"numbers in the shape {shape}" if shape else "numbers"
+        raise InputError(f"{what} must be {wanted}.") from None
     if not array.size or not np.isfinite(array).all():
         raise InputError(f"{what} must be finite numbers, at least one.")
     return array
@@ -43,6 +41,11 @@ class ErrorTerm:
 
     def _learn(self, truth: Array, predicted: Array, noise: Array | None) -> None:
         """Fit truth − predicted, or their ratio; an unknown noise level is estimated."""
+        # Every problem imports this module, and few have a model error.
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.gaussian_process import GaussianProcessRegressor
+        from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, WhiteKernel
+
         if self.multiplicative and not predicted.all():
             raise InputError("A multiplicative error needs a response that is never 0.")
         unit = np.abs(predicted) if self.multiplicative else 1.0
@@ -52,6 +55,7 @@ class ErrorTerm:
         self._scale = float(np.sqrt(error.var() + variance.mean())) or 1e-6 * abs(self._level) or 1e-150
         x = self._features(self.points, error.shape)
         reach = np.sqrt(x.shape[1])
+        # A vague level, a linear trend, and a bend no shorter than the spread of the points, which are few.
         kernel = ConstantKernel(100.0, "fixed") + ConstantKernel(0.3, (1e-4, 10.0)) * DotProduct(0, "fixed")
         kernel += ConstantKernel(0.3, (1e-4, 100.0)) * RBF(2 * reach, (reach, 10 * reach))
         kernel += WhiteKernel(0.3, (1e-6, 10.0)) if noise is None else WhiteKernel(1e-8, "fixed")
@@ -72,17 +76,40 @@ class ErrorTerm:
 
 
 class DiscretisationError(ErrorTerm):
-    """The mesh error, from `values` (a row for each point) at three or more mesh `sizes`.
+    """The error of the mesh, from a study at three or more mesh sizes. It is a term of a `ModelError`.
 
-    A Gaussian process y(h) = y(0) + hᵖ·e(h) extrapolates each row to h = 0. `used` is the size that the
-    model runs with, by default the finest.
+    A Gaussian process y(h) = y(0) + hᵖ·e(h) extrapolates each point's values to h = 0.
+
+    Parameters
+    ----------
+    points : dict
+        The values of each input that the error depends on, by name.
+    sizes : array
+        The mesh sizes h.
+    values : array
+        The response, with a row for each point and a column for each size.
+    used : float, optional
+        The size that the model runs with; by default the finest.
+    multiplicative : bool, default False
+        The error is a factor on the response, and not a sum.
 
     Attributes
     ----------
-    extrapolated, std, richardson
+    extrapolated, std, richardson : array
         For each point: the process's value at h = 0, its standard deviation, and Richardson's value.
-    order
+    order : float
         The observed order of convergence p.
+
+    References
+    ----------
+    Nannapaneni and Mahadevan (2016), Reliability analysis under epistemic uncertainty, section 2.4.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> mesh = sr.DiscretisationError({"load": [10]}, [0.4, 0.2, 0.1], [[8.4, 9.6, 9.9]])
+    >>> round(mesh.order, 1), mesh.extrapolated.round(1)
+    (2.0, array([10.]))
     """
 
     def __init__(
@@ -134,10 +161,37 @@ def _extrapolate(h: Array, y: Array, order: float) -> tuple[Array, Array]:
 
 
 class SurrogateError(ErrorTerm):
-    """The error of a fixed `surrogate` function, from validation runs of the solver that gave `values`.
+    """The error of a fixed surrogate of your own, from validation runs. It is a term of a `ModelError`.
 
     It counts only in a problem whose model is that very function. Where surrel runs the solver and
     refines its own surrogate, that error is already in each result's interval.
+
+    Parameters
+    ----------
+    points : dict
+        The values of each input that the error depends on, by name.
+    values : array
+        What the solver gave at those points.
+    surrogate : function
+        Takes one keyword for each input.
+    multiplicative : bool, default False
+        The error is a factor on the response, and not a sum.
+
+    Attributes
+    ----------
+    predicted : array
+        What the surrogate gives at the points.
+
+    References
+    ----------
+    Nannapaneni and Mahadevan (2016), Reliability analysis under epistemic uncertainty, section 2.4.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> error = sr.SurrogateError({"load": [5, 10, 15]}, [10.4, 20.9, 31.6], lambda load: 2 * load)
+    >>> error.values - error.predicted
+    array([0.4, 0.9, 1.6])
     """
 
     def __init__(
@@ -153,9 +207,37 @@ class SurrogateError(ErrorTerm):
 
 
 class ModelFormError(ErrorTerm):
-    """What the model itself misses, from tests that `observed` where the solver `predicted`.
+    """What the model itself misses, from physical tests. It is a term of a `ModelError`.
 
-    `noise` is the standard deviation of the measurements; it is estimated if not given.
+    Parameters
+    ----------
+    points : dict
+        The values of each input that the error depends on, by name.
+    observed : array
+        What was measured in each test.
+    predicted : array
+        What the solver gives there, with no correction.
+    noise : float or array, optional
+        The standard deviation of the measurements. With four tests or more, it can be estimated.
+    multiplicative : bool, default False
+        The error is a factor on the response, and not a sum.
+
+    Attributes
+    ----------
+    observed, predicted : array
+        As given.
+
+    References
+    ----------
+    Nannapaneni and Mahadevan (2016), Reliability analysis under epistemic uncertainty, section 2.4.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> tests = sr.ModelFormError({"load": [9, 12, 15]}, [9.5, 12.6, 15.8], [9, 12, 15], noise=0.1)
+    >>> problem = sr.Problem({"load": sr.Normal(10, 1.5)}, "load", "15 - value", model_error=tests)
+    >>> round(sr.failure_probability(problem).pf, 3)
+    0.002
     """
 
     def __init__(
@@ -181,9 +263,37 @@ class ModelFormError(ErrorTerm):
 
 
 class ModelError:
-    """Error terms combined into one normal term, which needs one auxiliary variable.
+    """The error of the model, as a correction to one of its responses with a normal scatter.
 
-    They correct the named `response` of the model; without a name, its only one.
+    The terms' means and variances add. Give it to a problem as `model_error`.
+
+    Parameters
+    ----------
+    discretisation : DiscretisationError, optional
+        From a mesh study.
+    surrogate : SurrogateError, optional
+        From validation runs of a fixed surrogate.
+    model_form : ModelFormError, optional
+        From physical tests. What the mesh explains is not counted again.
+    response : str, optional
+        The response to correct, if the model has several.
+
+    Attributes
+    ----------
+    terms : list
+        Those that were given.
+
+    References
+    ----------
+    Nannapaneni and Mahadevan (2016), Reliability analysis under epistemic uncertainty, section 2.4.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> tests = sr.ModelFormError({"load": [9, 12, 15]}, [9.5, 12.6, 15.8], [9, 12, 15], noise=0.1)
+    >>> mean, std = sr.ModelError(model_form=tests).correct(12, {"load": 12})
+    >>> mean.round(1)
+    array([12.6])
     """
 
     def __init__(
@@ -203,9 +313,9 @@ class ModelError:
                     raise InputError(
                         f"The tests need values of {sorted(missing)}, as the mesh study has them."
                     )
-                predicted = discretisation.corrected(predicted, np.zeros_like(predicted), model_form.points)[
-                    0
-                ]
+                predicted, _ = discretisation.corrected(
+                    predicted, np.zeros_like(predicted), model_form.points
+                )
             self.model_form = copy(model_form)
             self.model_form._learn(model_form.observed, predicted, model_form.noise)
 
@@ -214,7 +324,20 @@ class ModelError:
         return [term for term in (self.surrogate, self.discretisation, self.model_form) if term]
 
     def correct(self, y: ArrayLike, inputs: Mapping[str, Any]) -> tuple[Array, Array]:
-        """The mean and standard deviation of the true response where the model gives `y`."""
+        """The true response, where the model gives `y`.
+
+        Parameters
+        ----------
+        y : float or array
+            The model's response.
+        inputs : dict
+            The inputs at which it gave that, by name.
+
+        Returns
+        -------
+        tuple of array
+            The mean and the standard deviation.
+        """
         mean = np.atleast_1d(np.asarray(y, dtype=float))
         variance = np.zeros_like(mean)
         for term in self.terms:

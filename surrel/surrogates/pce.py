@@ -16,45 +16,68 @@ from surrel.surrogates.base import Surrogate, in_chunks
 from surrel.surrogates.polynomials import Basis, hyperbolic_indices, recurrence
 from surrel.surrogates.warp import Warp
 
-_MAX_DEGREE = 16
+# "auto" raises the degree up to this, until so many in a row have not brought the error below this share.
+_MAX_DEGREE, _FRUITLESS_DEGREES, _NOTABLE_GAIN = 16, 3, 0.9
+# A run weighs half as much at this quantile of the distances from the anchor, plus this share of the range.
+_EMPHASIS_QUANTILE, _LEAST_EMPHASIS_REACH = 0.6, 0.02
+# Fewer runs cannot tell a warp from curvature.
+_RUNS_FOR_A_WARP = 7
 
 
 class PolynomialChaos(Surrogate):
     """A sparse expansion in orthonormal polynomials; degree and terms are chosen from the data.
 
+    It suits smooth responses, and gives their moments and Sobol indices at no cost. It cannot fit a kink.
+
     Parameters
     ----------
-    distributions : sequence, optional
-        The measure: one precise surrel, SciPy or chaospy distribution for each independent input.
-        By default, uniform over the range of the training data.
-    degree : int or "auto"
+    distributions : list, optional
+        The measure: one precise surrel, SciPy or chaospy distribution for each independent input. By
+        default, uniform over the range of the training data.
+    degree : int or "auto", default "auto"
         The highest total degree to consider; "auto" rises until the error stops falling.
-    q : sequence of float
-        The hyperbolic truncations to try.
+    q : list of float, default (0.6, 1.0)
+        The hyperbolic truncations to try. Those below 1 leave out high interactions.
     max_terms : int, optional
-    n_bootstrap : int
+        The most terms to keep.
+    n_bootstrap : int, default 20
         Replicates behind ``predict(return_std=True)``. Each selects its own terms.
-    warp : bool
-        As for `GaussianProcess`. A warped expansion has no moments or Sobol indices.
+    warp : bool, default False
+        Fit a logarithmic warp of the output too. The expansion then has no moments or Sobol indices.
     anchor : float, optional
         An output, such as a threshold, near which runs weigh most in the fit.
-    random_state : int
+    random_state : int, default 0
+        The seed of the replicates.
 
     Attributes
     ----------
-    coefficients_, indices_, degree_
+    coefficients_, indices_ : array
+        Each term's coefficient, and its degree in each input.
+    degree_ : int
+        The highest total degree among them.
+    mean_, variance_ : float
+        The moments of the response.
+    sobol_first_, sobol_total_ : array
+        Each input's share of the variance, alone and with its interactions.
     measure_ : list of str
-        The distributions that `mean_`, `variance_`, `sobol_first_` and `sobol_total_` refer to.
+        The distributions that the moments and indices refer to.
+    loo_predictions_ : array
+        Each training output as the other runs predict it.
+    loo_error_ : float
+        Their mean squared error, as a share of the variance of the outputs.
 
     References
     ----------
-    Blatman and Sudret (2011); Marelli and Sudret (2018) for the bootstrap.
+    Blatman and Sudret (2011), Adaptive sparse polynomial chaos expansion based on least angle regression.
+
+    Marelli and Sudret (2018), An active-learning algorithm that combines sparse polynomial chaos expansions
+    and bootstrap for structural reliability analysis.
 
     Examples
     --------
-    >>> from surrel import Normal
+    >>> import numpy as np, surrel as sr
     >>> x = np.random.default_rng(0).normal(size=(30, 2))
-    >>> chaos = PolynomialChaos([Normal(0, 1), Normal(0, 1)]).fit(x, x[:, 0] + x[:, 1] ** 2)
+    >>> chaos = sr.PolynomialChaos([sr.Normal(0, 1), sr.Normal(0, 1)]).fit(x, x[:, 0] + x[:, 1] ** 2)
     >>> round(chaos.mean_, 6), round(chaos.variance_, 6)
     (1.0, 3.0)
     """
@@ -90,11 +113,12 @@ class PolynomialChaos(Surrogate):
 
         self._emphasis = np.ones(len(y))
         if self.anchor is not None:
-            reach = np.quantile(np.abs(y - self.anchor), 0.6) + 0.02 * self.warp_.half_range
+            reach = np.quantile(np.abs(y - self.anchor), _EMPHASIS_QUANTILE)
+            reach += _LEAST_EMPHASIS_REACH * self.warp_.half_range
             self._emphasis /= np.hypot(1, (y - self.anchor) / reach)
 
         candidates, fit = self._search(recurrences, x, self.warp_.forward(y), top)
-        if self.warp and len(y) > 6 and fit.error > 1e-16:
+        if self.warp and len(y) >= _RUNS_FOR_A_WARP and fit.error > 1e-16:
             candidates, fit = self._search_warped(x, y, top, candidates, fit)
         self._replicate(candidates, fit, x, self.warp_.forward(y))
         return self._finish(x, y, fit.residuals / self._emphasis)
@@ -109,11 +133,17 @@ class PolynomialChaos(Surrogate):
             best, misses = np.inf, 0
             for degree in range(1, top + 1):
                 indices = hyperbolic_indices(x.shape[1], degree, float(q))
-                if indices is None or best < 1e-20 or (misses >= 3 and self.degree == "auto"):
+                if (
+                    indices is None
+                    or best < 1e-20
+                    or (misses >= _FRUITLESS_DEGREES and self.degree == "auto")
+                ):
                     break
                 basis = Basis(recurrences, indices)
                 found.append((basis, self._select(basis(x), w)))
-                best, misses = min(best, found[-1][1].error), (misses + 1) * (found[-1][1].error > 0.9 * best)
+                error = found[-1][1].error
+                misses = misses + 1 if error > _NOTABLE_GAIN * best else 0
+                best = min(best, error)
         return min(found, key=lambda pair: pair[1].error)
 
     def _search_warped(
@@ -222,8 +252,9 @@ class PolynomialChaos(Surrogate):
 
     @property
     def sobol_first_(self) -> Array:
-        squares, present = self._squares(), self.indices_[1:] > 0
-        return squares * (present.sum(axis=1) == 1) @ present / (self.variance_ or 1)
+        present = self.indices_[1:] > 0
+        of_one_input = np.where(present.sum(axis=1) == 1, self._squares(), 0)
+        return of_one_input @ present / (self.variance_ or 1)
 
     def _state(self) -> dict[str, Any]:
         return {

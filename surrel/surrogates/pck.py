@@ -12,10 +12,40 @@ from surrel.surrogates.polynomials import Basis
 
 
 class PCKriging(GaussianProcess):
-    """A `GaussianProcess` whose trend has the terms that a `PolynomialChaos` selects.
+    """PC-Kriging: a `GaussianProcess` whose trend has the terms that a `PolynomialChaos` selects.
 
     The trend takes at most a quarter of the runs as terms, so that enough are left to judge the error.
-    The parameters are those of the two parts.
+
+    Parameters
+    ----------
+    distributions : list, optional
+        The measure: one precise surrel, SciPy or chaospy distribution for each independent input. By
+        default, uniform over the range of the training data.
+    degree : int or "auto", default 3
+        The highest total degree of the trend.
+    kernel : {"auto", "squared_exponential", "matern52", "matern32"}, default "auto"
+        How smooth the response is, from very to barely. "auto" averages them by their likelihood.
+    nugget : "auto" or float, default "auto"
+        Noise variance as a share of the process variance. "auto" takes one only on clear evidence.
+    log_inputs : list of int, optional
+        Columns that are always positive; their logarithms are used if that fits better.
+    warp : bool, default False
+        Fit a logarithmic warp of the output too. Predictions are then medians.
+    anchor : float, optional
+        An output that the warp must leave attainable, such as a threshold.
+    warm_start : bool, default False
+        Start from the last fit's kernels and hyperparameters.
+    step : float, default 0.0
+        The spacing to which outputs were rounded. An "auto" nugget then covers at least that.
+
+    Attributes
+    ----------
+    kernel_ : str
+        The likeliest kernel.
+    loo_predictions_ : array
+        Each training output as the other runs predict it.
+    loo_error_ : float
+        Their mean squared error, as a share of the variance of the outputs.
 
     References
     ----------
@@ -23,8 +53,9 @@ class PCKriging(GaussianProcess):
 
     Examples
     --------
+    >>> import numpy as np, surrel as sr
     >>> x = np.linspace(0, 6, 12)[:, None]
-    >>> round(float(PCKriging().fit(x, x[:, 0] + np.sin(x[:, 0])).predict([[1.0]])[0]), 2)
+    >>> round(float(sr.PCKriging().fit(x, x[:, 0] + np.sin(x[:, 0])).predict([[1.0]])[0]), 2)
     1.84
     """
 

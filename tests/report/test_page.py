@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import surrel as sr
-from surrel.report.description import describe
+from surrel.problem.description import describe
 from surrel.report.page import render
 from surrel.study.output import write_report
 

@@ -96,7 +96,7 @@ def test_every_kind_of_input_equals_the_librarys(load, text, expected):
     found = load(R=text, analysis='method = "analyze"').problem
     wanted = found.with_inputs({"R": expected() if callable(expected) else expected})
     assert found.parameters == wanted.parameters
-    assert found.map.family == pytest.approx(sr.Problem(wanted.inputs, "R - S").map.family)
+    assert found.map.pooled_sample == pytest.approx(sr.Problem(wanted.inputs, "R - S").map.pooled_sample)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +175,7 @@ def test_every_method(load, R, analysis, read, expected):
 
 def test_every_option_of_every_method_has_a_key():
     options = {name for method in METHODS.values() for name in inspect.signature(method).parameters}
-    assert options - {"problem", "options"} <= set(AnalysisSection.model_fields)
+    assert options - {"problem"} <= set(AnalysisSection.model_fields)
 
 
 COMMAND = 'command = ["true"]\noutputs.g = '

@@ -4,7 +4,7 @@ from scipy import stats
 
 import surrel as sr
 from surrel.surrogates.piecewise.choice import in_pieces
-from surrel.surrogates.piecewise.signs import stand_ins
+from surrel.surrogates.piecewise.expectation_propagation import expectation_propagation
 
 SHAPES = {
     "the least of 3": lambda a, b: np.min([2 - a + 0.1 * b**2, 3 + 2 * b, 2 + a - b], axis=0),
@@ -41,7 +41,7 @@ def test_stand_ins_match_a_truncated_normal():
     bounds, signs = np.array([0.5, 1.5, -0.4]), np.array([1, -1, 1])
     draws = stats.multivariate_normal(np.zeros(3), covariance).rvs(400_000, random_state=0)
     inside = draws[(signs * (draws - bounds) > 0).all(axis=1)]
-    found = stand_ins(covariance, bounds, signs)
+    found = expectation_propagation(covariance, bounds, signs)
     posterior = np.linalg.inv(np.linalg.inv(covariance) + np.diag(found.precisions))
     assert np.exp(-found.cost) == pytest.approx(len(inside) / len(draws), rel=0.03)
     assert posterior @ (found.precisions * found.values) == pytest.approx(inside.mean(axis=0), abs=0.03)

@@ -11,7 +11,13 @@ from numpy.polynomial.legendre import legvander
 from surrel.arrays import Array, squared_distances
 from surrel.surrogates.polynomials import hyperbolic_indices
 
-_BANDWIDTHS = (np.inf, 1.0, 0.5, 0.25, 0.12, 0.06)
+# In shares of each epistemic value's range, the widest first. A wider one is kept unless a narrower one
+# predicts so many held-out points better by this factor.
+_BANDWIDTHS, _HELD_OUT, _NOTABLY_BETTER = (np.inf, 1.0, 0.5, 0.25, 0.12, 0.06), 600, 1.005
+# The spread is seen only through noisy residuals, and gets a lower degree than the mean.
+_MEAN_DEGREE, _SPREAD_DEGREE = 10, 3
+# Each term needs so many points, and costs this much in the criterion, where Akaike's has 2.
+_POINTS_FOR_A_TERM, _TERM_PENALTY = 8, 3
 
 
 def _terms(unit: Array, indices: Array) -> Array:
@@ -26,14 +32,14 @@ def _regression(unit: Array, y: Array, weights: Array, top: int) -> tuple[Array,
         indices = (
             hyperbolic_indices(unit.shape[1], degree, 1.0) if degree else np.zeros((1, unit.shape[1]), int)
         )
-        if indices is None or (degree and len(indices) > len(y) / 8):
+        if indices is None or (degree and len(indices) > len(y) / _POINTS_FOR_A_TERM):
             break
         design = _terms(unit, indices) * np.sqrt(weights)[:, None]
         coefficients = np.linalg.lstsq(design, y * np.sqrt(weights))[0]
         misfit = (
             np.sum((design @ coefficients - y * np.sqrt(weights)) ** 2) + 1e-24 * (weights @ y**2) + 1e-300
         )
-        fits.append((len(y) * np.log(misfit) + 3 * len(indices), indices, coefficients))
+        fits.append((len(y) * np.log(misfit) + _TERM_PENALTY * len(indices), indices, coefficients))
         if not unit.shape[1]:
             break
     return min(fits, key=lambda fit: fit[0])[1:]
@@ -58,17 +64,19 @@ def best_bandwidth(unit: Array, probabilities: Array, values: Array) -> float:
     """The widest kernel with which held-out points' distribution is predicted about as well as with any."""
     below = values[..., None] <= np.quantile(values, np.linspace(0.05, 0.95, 10), axis=0).T
     below = below.reshape(len(values), -1)
-    test = np.arange(len(unit))[: min(len(unit), 600)]
+    test = np.arange(len(unit))[: min(len(unit), _HELD_OUT)]
     scores = []
     for bandwidth in _BANDWIDTHS:
         weights = np.array(local_weights(unit, probabilities, unit[test], bandwidth))
         own = weights[test, test, None]
         predicted = (weights @ below - own * below[test]) / np.maximum(1 - own, 1e-6)
         scores.append(np.mean((np.clip(predicted, 0, 1) - below[test]) ** 2))
-    return next(b for b, score in zip(_BANDWIDTHS, scores, strict=True) if score <= 1.005 * min(scores))
+    return next(
+        b for b, score in zip(_BANDWIDTHS, scores, strict=True) if score <= _NOTABLY_BETTER * min(scores)
+    )
 
 
-class Conditioned:
+class LocationScaleFit:
     """Responses `y` at points whose epistemic coordinates, scaled to the unit cube, are `unit`."""
 
     def __init__(self, unit: Array, y: Array, probabilities: Array) -> None:
@@ -84,13 +92,13 @@ class Conditioned:
     def _fit(self, y: Array) -> float:
         unit, probabilities, spread = self.unit, self.probabilities, np.ones(len(y))
         for _ in range(4):
-            self._mean = _regression(unit, y, probabilities / spread**2, 10)
+            self._mean = _regression(unit, y, probabilities / spread**2, _MEAN_DEGREE)
             residuals = y - _terms(unit, self._mean[0]) @ self._mean[1]
             size = np.abs(residuals) + 1e-12 * (np.abs(y).max() or 1.0)
             spread = spread * (probabilities @ (size / spread))
             # One scoring step of a gamma regression, with a logarithmic link, of the size of the residuals.
             self._spread = _regression(
-                unit, np.log(spread) + np.minimum(size / spread - 1, 10), probabilities, 3
+                unit, np.log(spread) + np.minimum(size / spread - 1, 10), probabilities, _SPREAD_DEGREE
             )
             spread = np.exp(_terms(unit, self._spread[0]) @ self._spread[1])
         self.standard = residuals / spread

@@ -7,6 +7,7 @@ import numpy as np
 
 from surrel.arrays import Array
 
+# Cells that travel with each point: room for its mass to diffuse over a long history.
 _WINDOW = 20
 
 
@@ -17,14 +18,14 @@ def advect(masses: Array, courant: Array) -> Array:
     jumps = np.diff(p, axis=1, prepend=0)
     behind, ahead = jumps[:, :-1], jumps[:, 1:]
     small, large = np.minimum(np.abs(behind), np.abs(ahead)), np.maximum(np.abs(behind), np.abs(ahead))
-    slope = (behind * ahead > 0) * np.sign(ahead) * np.minimum(2 * small, large)
+    slope = np.where(behind * ahead > 0, np.sign(ahead) * np.minimum(2 * small, large), 0)
     flux = c * (p[:, :-1] + 0.5 * (1 - c) * slope)
     p = np.maximum(p - np.diff(flux, axis=1, prepend=0, append=0), 0)
     return np.where(backward, p[:, ::-1], p)
 
 
 @dataclass(frozen=True)
-class Factor:
+class LiChenSolution:
     """Every point's density of one response at every step, each on a window of cells that travels with it."""
 
     origin: float
@@ -36,7 +37,7 @@ class Factor:
     """Shape (steps, points, window)."""
 
     @classmethod
-    def solve(cls, histories: Array, cells: int) -> "Factor":
+    def solve(cls, histories: Array, cells: int) -> "LiChenSolution":
         """From the response at each point (rows) and step (columns); a scalar response has one step."""
         width = float(np.ptp(histories)) / cells or 1e-6 * (abs(float(histories.flat[0])) or 1.0)
         origin = float(histories.min()) - (_WINDOW // 2 + 1) * width
@@ -48,8 +49,7 @@ class Factor:
         masses[0] = np.exp(-0.5 * (np.arange(_WINDOW) + 0.5 - within[0, :, None]) ** 2)
         masses[0] /= masses[0].sum(axis=1, keepdims=True)
         for step in range(1, len(place)):
-            # The window moves by whole cells, exactly; only the remainder is differenced, so any speed is
-            # stable.
+            # The window moves by whole cells, and only the remainder is differenced: any speed is stable.
             masses[step] = advect(masses[step - 1], within[step] - within[step - 1])
         return cls(origin, width, cells + _WINDOW + 3, starts, masses)
 
@@ -78,10 +78,10 @@ class Factor:
 
 
 def joint_density(
-    factors: Mapping[str, Factor], values: Mapping[str, Array], step: int, weights: Array
+    solutions: Mapping[str, LiChenSolution], values: Mapping[str, Array], step: int, weights: Array
 ) -> Array:
     """Equations 23 and 24: the weighted sum over points of the product of their one-dimensional densities."""
     product = np.ones(len(weights))
     for name, y in values.items():
-        product = product * factors[name].each(y, step)
+        product = product * solutions[name].each(y, step)
     return product @ weights

@@ -12,6 +12,7 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.free_pbox import FreePBox, moment_range
 
+# The normal scores between slices. They leave out 2e-9 of the probability.
 _EDGES = np.linspace(-6, 6, 601)
 
 

@@ -8,6 +8,7 @@ from surrel.surrogates.piecewise.pieces import Runs
 from surrel.surrogates.piecewise.surrogate import Jumping, Kinked, Piecewise, features
 from surrel.surrogates.warp import Warp
 
+# Beyond these, each piece needs too many runs to fix its plane, or the search takes too long.
 _MOST_INPUTS, _MOST_RUNS = 12, 300
 # Log odds by which pieces must beat one process.
 _CONVINCING = 6.0
@@ -22,6 +23,7 @@ def in_pieces(process: GaussianProcess, earlier: Piecewise | None, search: bool)
     n, d = x.shape
     scale = Warp.around(y, process.anchor)
     step = process.step / scale.half_range
+    # Two planes need 2d + 2 runs and a few to check them; a process that fits exactly cannot be beaten.
     search = search and n >= 2 * d + 6 and process.loo_error_ > 1e-6
     if d > _MOST_INPUTS or n > _MOST_RUNS or not (earlier or search or step > _COARSE):
         return None

@@ -12,13 +12,18 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from surrel.arrays import Array, Rng, squared_distances
-from surrel.surrogates.piecewise.gate import Gate
+from surrel.surrogates.piecewise.discontinuity import DiscontinuityClassifier
 from surrel.surrogates.piecewise.pieces import Piece, Runs
 
 LEAST, GREATEST, JUMP = 1, -1, 0
 """How pieces combine. It is also the side of a run's output on which the other pieces lie."""
 
-_MOST_PIECES, _STARTS, _POLISHED = 8, 12, 3
+# More pieces than this would leave each too few of the runs that a user can afford.
+_MOST_PIECES = 8
+# Random starts for each number of pieces, and how many of the best are then polished, which is slow.
+_STARTS, _POLISHED = 12, 3
+# Polishing stops after so many moves, or when none gains these log odds.
+_MOST_MOVES, _LEAST_GAIN = 20, 0.1
 # Log odds against each further piece.
 _PIECE_COST = 2.0
 # Standard deviations by which the sides of a jump must differ.
@@ -64,8 +69,8 @@ class Partition:
         return float(cost)
 
     @cached_property
-    def gate(self) -> Gate:
-        return Gate(self.runs, self.pieces[0].own)
+    def classifier(self) -> DiscontinuityClassifier:
+        return DiscontinuityClassifier(self.runs, self.pieces[0].own)
 
     @property
     def is_distinct(self) -> bool:
@@ -85,7 +90,7 @@ class Partition:
 
     @property
     def total_cost(self) -> float:
-        return self.cost + (self.gate.cost if self.sense == JUMP else 0.0)
+        return self.cost + (self.classifier.cost if self.sense == JUMP else 0.0)
 
     @cached_property
     def fit(self) -> Array:
@@ -97,7 +102,7 @@ class Partition:
         """Other labels, the boldest change first."""
         fit, labels, everyone = self.fit, self.places, np.arange(len(self.labels))
         gains = fit.max(axis=0) - fit[labels, everyone]
-        movers = np.argsort(-gains)[: (gains > 0.1).sum()]
+        movers = np.argsort(-gains)[: (gains > _LEAST_GAIN).sum()]
         groups = [movers, movers[: len(movers) // 3], *movers[:2, None]]
         for group in {group.tobytes(): group for group in groups if len(group)}.values():
             yield np.where(np.isin(everyone, group), fit.argmax(axis=0), labels)
@@ -113,9 +118,11 @@ class Partition:
 
     def polished(self) -> "Partition":
         current = self
-        for _ in range(20):
+        for _ in range(_MOST_MOVES):
             trials = (Partition(self.runs, self.sense, labels) for labels in current._neighbours())
-            if (better := next((trial for trial in trials if trial.cost < current.cost - 0.1), None)) is None:
+            if (
+                better := next((trial for trial in trials if trial.cost < current.cost - _LEAST_GAIN), None)
+            ) is None:
                 break
             current = better
         return current

@@ -1,4 +1,4 @@
-"""A piece: some of the runs, explained by one of a short list of priors, from a plane to a curved sheet.
+"""A piece: some of the runs, explained by one of a short list of priors, from a plane to a curved surface.
 
 A piece may have a single run, and a search fits hundreds of pieces. So the priors are proper, and they are
 compared on a grid instead of being optimised.
@@ -11,13 +11,16 @@ import numpy as np
 from scipy.special import gammaln
 
 from surrel.arrays import Array
-from surrel.surrogates.piecewise.sheets import Features, Prior, Sheet
+from surrel.surrogates.piecewise.constrained_gp import ConstrainedGP, Features, Prior
 
+# The grid of priors. Its curvatures run from an exact plane to one in which the plane no longer shows.
 _LENGTHS, _CURVATURES = (1.0, 2.5, 6.0), 10.0 ** np.array([-8, -5.5, -4, -2.5, -1.25, 0, 1.25])
 # The prior of the process variance, for outputs in [−1, 1], is worth this many runs.
 _PRIOR_RUNS, _PRIOR_VARIANCE = 3, 0.3
 # Of the priors that explain the runs to within these log odds, the most curved is the one to trust.
 PLAUSIBLE = 2.0
+# Inequalities from rounding may be missed by this share of a step, which keeps them from contradicting.
+_STEP_SLACK = 0.03
 
 
 class Piece:
@@ -44,31 +47,32 @@ class Piece:
         least = self._costs.min()
         self.cost = float(least - np.log(np.exp(least - self._costs).mean()))
 
-    def _sheet(self, index: int, noise: float) -> Sheet:
+    def _posterior(self, index: int, noise: float) -> ConstrainedGP:
         prior, runs = self.runs.priors[index], self.runs
         z = runs.features[prior.logs][self.own]
-        return Sheet(prior, z, runs.t[self.own], np.full(self.count, noise), self._variances[index])
+        return ConstrainedGP(prior, z, runs.t[self.own], np.full(self.count, noise), self._variances[index])
 
     @cached_property
-    def likeliest(self) -> Sheet:
-        return self._sheet(int(self._costs.argmin()), self.runs.noise)
+    def likeliest(self) -> ConstrainedGP:
+        return self._posterior(int(self._costs.argmin()), self.runs.noise)
 
     @cached_property
     def predictions(self) -> tuple[Array, Array]:
         """The mean and standard deviation at every run, from the piece's other runs."""
-        sheet = self.likeliest
-        mean, std = sheet.mean_and_std(self.runs.features)
-        std = np.sqrt(std**2 + sheet.variance * self.runs.noise)
-        precision = np.square(sheet.whiten).sum(axis=0)
-        mean[self.own] = sheet.values - sheet.alpha / precision
-        std[self.own] = np.sqrt(sheet.variance / precision)
+        posterior = self.likeliest
+        mean, std = posterior.mean_and_std(self.runs.features)
+        std = np.sqrt(std**2 + posterior.variance * self.runs.noise)
+        precision = np.square(posterior.whiten).sum(axis=0)
+        mean[self.own] = posterior.values - posterior.alpha / precision
+        std[self.own] = np.sqrt(posterior.variance / precision)
         return mean, std
 
-    def cautious(self, sense: int) -> Sheet:
-        """The sheet to predict with. At the other runs it lies above (+1) or below (−1) their outputs."""
+    def cautious(self, sense: int) -> ConstrainedGP:
+        """The process to predict with. At the other runs it lies above (+1) or below (−1) their outputs."""
         priors, runs = self.runs.priors, self.runs
         best = priors[int(self._costs.argmin())]
-        # A search over so many partitions will find a few runs that lie in one plane by chance.
+        # A search over so many partitions will find a few runs that lie in one plane by chance. So
+        # the least curvature falls a grade with each run beyond those that fix a plane.
         spare = self.count - runs.dimension - 1
         least = _CURVATURES[int(np.clip(5 - spare, 0, 4))]
         alike = [
@@ -77,14 +81,16 @@ class Piece:
         index = max(
             k for k in alike if self._costs[k] < self._costs.min() + PLAUSIBLE or priors[k].curvature <= least
         )
-        rows = np.flatnonzero(~self.own & bool(sense))
+        rows = np.flatnonzero(~self.own) if sense else np.zeros(0, dtype=int)
         sides, noise = np.full(len(rows), sense), runs.noise
         if runs.step:
             # A rounded output says more as two inequalities than as a value with noise.
             own, noise = np.flatnonzero(self.own), 12 * runs.noise
             rows, sides = np.r_[rows, own, own], np.r_[sides, np.ones(self.count), -np.ones(self.count)]
-        sheet = self._sheet(index, noise)
-        return sheet.bounded(runs.at(rows), runs.t[rows] - sides * runs.step / 2, sides, 0.03 * runs.step)
+        posterior = self._posterior(index, noise)
+        return posterior.bounded(
+            runs.at(rows), runs.t[rows] - sides * runs.step / 2, sides, _STEP_SLACK * runs.step
+        )
 
 
 class Runs:

@@ -1,0 +1,81 @@
+site_name: surrel
+site_description: Structural reliability under aleatory and epistemic uncertainty, from few solver runs
+use_directory_urls: false # so that the site also opens from a disk
+
+theme:
+  name: material
+  font: false # nothing is fetched from elsewhere
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            force_inspection: true # the methods' docstrings are completed on import
+            inherited_members: true
+            members: false
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Introduction: index.md
+  - Getting started:
+      - first-study.md
+      - choosing.md
+      - examples.md
+  - Stating a problem:
+      - inputs.md
+      - data.md
+      - solvers.md
+      - methods/model-error.md
+      - study-file.md
+  - Methods:
+      - methods/analyze.md
+      - methods/failure-probability.md
+      - methods/pbox.md
+      - methods/fuzzy.md
+      - methods/augmented-form.md
+      - methods/evidence.md
+      - methods/hierarchical.md
+      - methods/single-loop.md
+      - methods/mpdem.md
+      - methods/sensitivity.md
+  - How far to trust it:
+      - refinement.md
+      - limits.md
+      - benchmarks.md
+      - papers.md
+  - API:
+      - Overview and stored formats: api.md
+      - reference/inputs.md
+      - reference/data.md
+      - reference/models.md
+      - reference/problems.md
+      - reference/methods.md
+      - reference/results.md
+      - reference/surrogates.md
+      - reference/errors.md
+  - Background:
+      - glossary.md
+      - bibliography.md
+      - architecture.md

@@ -1,0 +1,104 @@
+# The public names. Editors and type checkers read this file, and so does `__init__.py`.
+
+from .errors import InputError, RunsPending, SolverError, StoreError, SurrelError
+from .inference.fitting import Coupons, bootstrap, fit, nonparametric, read_data
+from .inputs.distributions import (
+    Beta,
+    Exponential,
+    Gamma,
+    Gumbel,
+    LogNormal,
+    Normal,
+    Triangular,
+    Truncated,
+    Uniform,
+    Weibull,
+)
+from .inputs.foreign import Tabulated
+from .inputs.free_pbox import FreePBox
+from .inputs.second_order import Candidates, Epistemic
+from .inputs.sets import Evidence, Fuzzy, Interval
+from .methods.augmented_form import augmented_form
+from .methods.evidence import evidence_bounds
+from .methods.fuzzy import fuzzy_probability
+from .methods.guide import analyze
+from .methods.hierarchical import hierarchical
+from .methods.mpdem import mpdem
+from .methods.pbox import pbox_bounds
+from .methods.precise import failure_probability
+from .methods.sensitivity import sensitivity
+from .methods.single_loop import single_loop
+from .methods.update import update
+from .models.by_hand import ByHand
+from .models.dakota import DakotaDriver
+from .models.model import Model
+from .models.outputs import Column, Json, Regex
+from .models.solver import ExternalSolver
+from .problem import Problem
+from .problem.limit_state import Parallel, Series
+from .results.base import load_results
+from .surrogates.gp import GaussianProcess
+from .surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
+from .surrogates.pce import PolynomialChaos
+from .surrogates.pck import PCKriging
+
+__version__: str
+
+__all__ = [
+    "Beta",
+    "ByHand",
+    "Candidates",
+    "Column",
+    "Coupons",
+    "DakotaDriver",
+    "DiscretisationError",
+    "Epistemic",
+    "Evidence",
+    "Exponential",
+    "ExternalSolver",
+    "FreePBox",
+    "Fuzzy",
+    "Gamma",
+    "GaussianProcess",
+    "Gumbel",
+    "InputError",
+    "Interval",
+    "Json",
+    "LogNormal",
+    "Model",
+    "ModelError",
+    "ModelFormError",
+    "Normal",
+    "PCKriging",
+    "Parallel",
+    "PolynomialChaos",
+    "Problem",
+    "Regex",
+    "RunsPending",
+    "Series",
+    "SolverError",
+    "StoreError",
+    "SurrelError",
+    "SurrogateError",
+    "Tabulated",
+    "Triangular",
+    "Truncated",
+    "Uniform",
+    "Weibull",
+    "analyze",
+    "augmented_form",
+    "bootstrap",
+    "evidence_bounds",
+    "failure_probability",
+    "fit",
+    "fuzzy_probability",
+    "hierarchical",
+    "load_results",
+    "mpdem",
+    "nonparametric",
+    "pbox_bounds",
+    "read_data",
+    "sensitivity",
+    "single_loop",
+    "update",
+]

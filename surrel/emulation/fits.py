@@ -1,0 +1,101 @@
+"""The surrogate of one target, with what its runs show of steps, kinks, jumps and outliers."""
+
+import numpy as np
+
+from surrel.arrays import Array
+from surrel.emulation import rounding
+from surrel.emulation.outliers import OutlierCompression, shift_zero_failures
+from surrel.emulation.regressors import new_surrogate
+from surrel.options import Settings
+from surrel.problem import Problem
+from surrel.surrogates.base import Surrogate
+from surrel.surrogates.gp import GaussianProcess
+from surrel.surrogates.piecewise.choice import in_pieces
+from surrel.surrogates.piecewise.surrogate import Piecewise
+
+# The search for pieces is slow, so it is repeated only when the runs have grown by this factor.
+_GROWTH_BETWEEN_SEARCHES = 1.1
+# Fitted noise up to this multiple of the rounding error is put down to rounding, as the fit is not exact.
+_ROUNDING_ALLOWANCE = 1.5
+# A Matérn kernel that still has this leave-one-out error, after so many runs and 2 more for each input,
+# points to a kink. A smooth response would by then have chosen the squared exponential.
+_ROUGH_ERROR, _RUNS_TO_JUDGE_ROUGHNESS = 1e-3, 20
+# Fewer runs say nothing of their own error, and their band is widened by so many half ranges.
+_RUNS_FOR_A_BAND, _UNKNOWN_BAND = 3, 1e3
+
+
+class TargetFit:
+    """`anchor` is 0 for a limit state and None for a response. An `earlier` fit makes this one quicker."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        problem: Problem,
+        x: Array,
+        y: Array,
+        anchor: float | None,
+        earlier: "TargetFit | None",
+    ) -> None:
+        self._runs, self._inputs = x.shape
+        self._compression = OutlierCompression.of(y, initial_runs=max(self._inputs + 3, 6))
+        # Where only the sign counts, far outputs can stay drawn in.
+        self._only_sign_counts = anchor is not None and not settings.all_values
+        y = self._compression.forward(y)
+        step = rounding.output_step(x, y)
+        if self._only_sign_counts and not step:
+            y = shift_zero_failures(y)
+        self._crossing = rounding.zero_crossing(y, step) if self._only_sign_counts else 0.0
+
+        self._smooth: Surrogate = (
+            earlier._smooth if earlier else new_surrogate(settings.surrogate, problem, anchor)
+        )
+        if isinstance(settings.surrogate, str) and isinstance(self._smooth, GaussianProcess):
+            self._smooth.step = step
+        self._smooth.fit(x, y)
+        self.pieces: Piecewise | None = None
+        self._searched_at: int = earlier._searched_at if earlier else 0
+        if settings.surrogate_name == "gp" and isinstance(self._smooth, GaussianProcess):
+            search = len(y) > _GROWTH_BETWEEN_SEARCHES * self._searched_at + 1
+            self.pieces = in_pieces(self._smooth, earlier.pieces if earlier else None, search)
+            if search:
+                self._searched_at = len(y)
+        self.surrogate = self.pieces or self._smooth
+        self.noise = self._noise_beyond(step)
+
+    def _noise_beyond(self, step: float) -> float:
+        """The standard deviation, in the warped output, of what the surrogate cannot follow."""
+        noise, rounding_error = self.surrogate.noise_, step / np.sqrt(12) / self.surrogate.warp_.half_range
+        if not self._only_sign_counts:
+            return max(noise, rounding_error)
+        # Rounding leaves the limit state sharp, so it is no noise once the crossing is allowed for.
+        return np.sqrt(max(noise**2 - (_ROUNDING_ALLOWANCE * rounding_error) ** 2, 0))
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the runs show a kink or a jump."""
+        if self.pieces:
+            return self.pieces.modes > 1
+        return (
+            getattr(self._smooth, "kernel_", "").startswith("matern")
+            and self._runs >= _RUNS_TO_JUDGE_ROUGHNESS + 2 * self._inputs
+            and self._smooth.loo_error_ > _ROUGH_ERROR
+        )
+
+    @property
+    def loo_predictions(self) -> Array:
+        return self._compression.inverse(self.surrogate.loo_predictions_)
+
+    def _output(self, y: Array) -> Array:
+        return y - self._crossing if self._only_sign_counts else self._compression.inverse(y)
+
+    def value(self, x: Array, noise: float = 0.0) -> Array:
+        """The prediction, raised by so many standard deviations of the noise."""
+        mean = self.surrogate.latent(x, False)[0]
+        return self._output(self.surrogate.warp_.inverse(mean + noise * self.noise))
+
+    def band(self, x: Array) -> Array:
+        """Three rows: the low end of the 95% band, the prediction and the high end."""
+        band = self._output(self.surrogate.band(x))
+        if self._runs < _RUNS_FOR_A_BAND:
+            band += _UNKNOWN_BAND * self.surrogate.warp_.half_range * np.array([[-1], [0], [1]])
+        return band

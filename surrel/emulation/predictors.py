@@ -1,0 +1,202 @@
+"""The limit state at physical points: from the surrogates with a 95% band, or from the model itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrel.arrays import Array, squared_distances
+from surrel.emulation.crashes import CrashRegion
+from surrel.emulation.fits import TargetFit
+from surrel.emulation.training import InputScaling, TrainingSet
+from surrel.errors import SolverError
+from surrel.models.run import UNNAMED, Purpose
+from surrel.models.runner import BudgetSpent, Runner
+from surrel.models.stacking import stack_responses
+from surrel.options import Settings
+from surrel.problem import Problem
+
+
+@dataclass(frozen=True)
+class Band:
+    """The limit state at some points, as a prediction `mid` within a 95% band."""
+
+    low: Array
+    mid: Array
+    high: Array
+    target: Array
+    """The surrogate that matters most at each point."""
+    crash_score: Array | None
+    """The score of `CrashRegion`, if any run has failed."""
+
+
+class SurrogatePredictor:
+    """One surrogate for each target, fitted to all runs so far."""
+
+    remaining = np.inf
+
+    def __init__(
+        self,
+        problem: Problem,
+        training: TrainingSet,
+        scaling: InputScaling,
+        settings: Settings,
+        earlier: "SurrogatePredictor | None" = None,
+    ) -> None:
+        self.problem, self.training, self.scaling = problem, training, scaling
+        self.crash_region = CrashRegion(training, scaling)
+        anchor = None if training.of_responses else 0.0
+        self.fits: list[TargetFit] = [
+            TargetFit(
+                settings,
+                problem,
+                self.model_inputs(training.x),
+                values,
+                anchor,
+                earlier.fits[index] if earlier else None,
+            )
+            for index, values in enumerate(training.targets.values())
+        ]
+        self.surrogates = [fit.surrogate for fit in self.fits]
+        # A typical size of g, which puts other scores on its scale.
+        self.g_scale = float(np.ptp(training.g)) / 4 or abs(float(training.g[0])) or 1.0
+
+    def model_inputs(self, x: Array) -> Array:
+        """The columns that the model takes; a model of constants gets one idle column."""
+        return x[:, self.problem.model_columns] if len(self.problem.model_columns) else np.zeros((len(x), 1))
+
+    def _components(self, values: Sequence[Array], x: Array) -> list[Array]:
+        if not self.training.of_responses:
+            return list(values)
+        components = self.problem.components(dict(zip(self.training.targets, values, strict=True)), x)
+        return [np.nan_to_num(component, nan=-self.g_scale) for component in components]
+
+    def value(self, x: Array) -> Array:
+        values = [fit.value(self.model_inputs(x)) for fit in self.fits]
+        return self.problem.combine(self._components(values, x), x)
+
+    def crash_score(self, x: Array) -> Array | None:
+        return self.crash_region.score(x)
+
+    def best_runnable(self, x: Array, merit: Array) -> Array:
+        """The row of `x` with the greatest merit, outside any region of crashes."""
+        crash = self.crash_score(x)
+        return x[np.argmax(merit if crash is None else np.where(crash > 0, merit, 0))]
+
+    def squared_gap_to_runs(self, x: Array, pending: Array) -> Array:
+        """From each point to the nearest run, made or pending, in standard units."""
+        return squared_distances(self.scaling(x), self.scaling(self.training.visited(pending))).min(axis=1)
+
+    def band(self, x: Array) -> Band:
+        """Each surrogate is moved to the ends of its band in turn, and the effects on g are added."""
+        ranges = [fit.band(self.model_inputs(x)) for fit in self.fits]
+        mids = [values[1] for values in ranges]
+        centre = np.array(self._components(mids, x))
+        mid = self.problem.combine(list(centre), x)
+        low, high, effects = centre.copy(), centre.copy(), []
+        for k, values in enumerate(ranges):
+            moved = np.array([self._components([*mids[:k], end, *mids[k + 1 :]], x) for end in values[::2]])
+            down, up = np.minimum(moved.min(axis=0), centre), np.maximum(moved.max(axis=0), centre)
+            low, high = low + (down - centre), high + (up - centre)
+            if len(ranges) > 1:
+                effects.append(np.abs(self.problem.combine(list(np.where(mid > 0, down, up)), x) - mid))
+        target = np.argmax(effects, axis=0) if effects else np.zeros(len(x), dtype=int)
+        return Band(
+            self.problem.combine(list(low), x),
+            mid,
+            self.problem.combine(list(high), x),
+            target,
+            self.crash_score(x),
+        )
+
+    def error_correlation(self, x: Array, target: int) -> tuple[Array, Array]:
+        """How one surrogate's errors correlate, and the noise as a share of each one's variance."""
+        surrogate = self.surrogates[target]
+        covariance = surrogate.error_covariance(self.model_inputs(x))
+        std = np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
+        return np.clip(covariance / np.outer(std, std), -1, 1), (surrogate.noise_ / std) ** 2
+
+    def noise(self, x: Array) -> float:
+        """The standard deviation in g of what the surrogates do not follow, near the points `x`."""
+        plain, noisy = (
+            self.problem.combine(
+                self._components([fit.value(self.model_inputs(x), k) for fit in self.fits], x), x
+            )
+            for k in (0, 1)
+        )
+        return float(np.abs(noisy - plain).mean())
+
+
+class ModelPredictor:
+    """The model itself. A failed run is NaN in `value`."""
+
+    g_scale = 1.0
+
+    def __init__(self, problem: Problem, runner: Runner) -> None:
+        self.problem, self.runner = problem, runner
+        self.last_responses: dict[str, Array] = {}
+
+    @property
+    def remaining(self) -> int:
+        return self.runner.remaining
+
+    def responses(self, x: Array, keep: bool = False, check: bool = True) -> dict[str, Array]:
+        """Runs at `x`. Those of a plain function are not kept, unless asked: there may be millions."""
+        problem, runner = self.problem, self.runner
+        if keep or not runner.can_stream:
+            found = stack_responses(runner.run_all([problem.point(row) for row in x], Purpose.DIRECT))
+        elif len(x) > runner.remaining:
+            raise BudgetSpent
+        else:
+            constants = {
+                n: problem.map.constants[n] for n in problem.model_inputs if n in problem.map.constants
+            }
+            varying = [name for name in problem.model_inputs if name not in constants]
+            found = runner.stream(problem.map.keywords(x.copy(), varying), constants, len(x))
+        if not any(np.isfinite(values).any() for values in found.values()):
+            return {}
+        if check:
+            problem.check_responses(list(found))
+        self.last_responses = found
+        return found
+
+    def limit_state(self, responses: dict[str, Array], x: Array) -> Array:
+        g = np.full(len(x), np.nan)
+        if responses:
+            first = next(iter(responses.values()))
+            good = np.isfinite(first).reshape(len(x), -1).all(axis=1)
+            components = self.problem.components({name: y[good] for name, y in responses.items()}, x[good])
+            g[good] = self.problem.combine(components, x[good])
+        return g
+
+    def value(self, x: Array, keep: bool = False) -> Array:
+        return self.limit_state(self.responses(x, keep), x)
+
+    def linearised(self, at: Array, x: Array) -> Array:
+        """The limit state near `at`, from one run and the user's gradient."""
+        problem, responses = self.problem, self.responses(at[None], keep=True)
+        assert problem.model.gradient
+        given = problem.model.gradient(**problem.map.keywords(at, problem.model_inputs))
+        varying = [name for name in problem.model_inputs if name in problem.map.variables]
+        for name, value in responses.items():
+            try:
+                own = given[name] if name != UNNAMED and name in given and name not in varying else given
+                parts = [own[n] for n in varying] if isinstance(own, dict) else own
+                slopes = np.concatenate([np.ravel(part) for part in parts]).astype(float)
+                responses[name] = value + (x - at)[:, problem.model_columns] @ slopes
+            except (KeyError, TypeError, ValueError):
+                raise SolverError(
+                    f"gradient must return a dict of derivatives with the keys {varying}."
+                ) from None
+        return self.limit_state(responses, x)
+
+    def band(self, x: Array) -> Band:
+        g = self.value(x)
+        failed = np.isnan(g)
+        g[failed] = np.inf
+        return Band(
+            g, g, g, np.zeros(len(x), dtype=int), np.where(failed, -1.0, 1.0) if failed.any() else None
+        )
+
+
+Predictor = SurrogatePredictor | ModelPredictor

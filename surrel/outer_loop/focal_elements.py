@@ -1,0 +1,109 @@
+"""The least and the greatest pf in each of many boxes of θ, the focal elements of evidence theory."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surrel.arrays import Array, resample, sobol
+from surrel.estimators.boxes import minimise_in_boxes, unit_starts
+from surrel.estimators.random_numbers import Stream
+from surrel.inputs.space import Space
+from surrel.outer_loop.bounds import BoundOptimiser
+from surrel.outer_loop.interpolant import PfInterpolant, stratum_offset
+from surrel.probability.estimates import Probability, Quantity
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.events import LOWER, UPPER
+
+# So few boxes are searched one by one; more are quicker on one interpolated pf(θ).
+_MOST_SEARCHED = 12
+# Points of the hull, and as many corners, from which the interpolant chooses its first θ.
+_POOL = 1024
+# At each attempt, the interpolant is checked by true estimates in so many boxes.
+_CHECKS, _ATTEMPTS = 12, 4
+# Boxes that are searched at once; this bounds memory.
+_BOXES_AT_ONCE = 4096
+_NAMES = {LOWER: ("lower pf", "least pf"), UPPER: ("upper pf", "greatest pf")}
+
+
+@dataclass(frozen=True)
+class FocalElements:
+    """Boxes of θ, as a row of `lower` and `upper` each, and their masses."""
+
+    lower: Array
+    upper: Array
+    masses: Array
+
+
+@dataclass(frozen=True)
+class FocalBound:
+    """The lower or the upper bound on pf: in each box, weighted by the masses, and the outermost of all."""
+
+    values: Array
+    mean: Quantity
+    extreme: Quantity
+
+
+def focal_bounds(evaluator: ProbabilityEvaluator, space: Space, boxes: FocalElements) -> list[FocalBound]:
+    """The lower bound, then the upper."""
+    if len(boxes.masses) <= _MOST_SEARCHED:
+        return _searched(evaluator, space, boxes)
+    lower, upper = space.inputs.parameters.box()
+    unit = sobol(_POOL, len(lower), evaluator.random.rng(Stream.FOCAL_ELEMENTS))
+    pool = lower + np.vstack([unit, unit.round()]) * (upper - lower)
+    # With free p-boxes, each bound is the probability of another event.
+    shared = None if space.inputs.free else PfInterpolant(evaluator, space, pool)
+    return [
+        _interpolated(shared or PfInterpolant(evaluator, space, pool, bound), boxes, bound)
+        for bound in (LOWER, UPPER)
+    ]
+
+
+def _searched(evaluator: ProbabilityEvaluator, space: Space, boxes: FocalElements) -> list[FocalBound]:
+    with_hull = [space.inputs.parameters.box(), *zip(boxes.lower, boxes.upper, strict=True)]
+    cuts = BoundOptimiser(evaluator, space).bounds(with_hull, [""] * len(with_hull))[1:]
+    found = []
+    for bound, ends in zip((LOWER, UPPER), zip(*cuts, strict=True), strict=True):
+        mean_name, extreme_name = _NAMES[bound]
+        values = np.array([end.probability.value for end in ends])
+        total = Probability.total([(m, end.probability) for m, end in zip(boxes.masses, ends, strict=True)])
+        mean = Quantity(mean_name, total, [e for end in ends for e in end.contributing_estimates])
+        found.append(FocalBound(values, mean, replace(ends[np.argmax(bound * values)], name=extreme_name)))
+    return found
+
+
+def _interpolated(interpolant: PfInterpolant, boxes: FocalElements, bound: int) -> FocalBound:
+    (mean_name, extreme_name), checks = _NAMES[bound], list[int]()
+    for attempt in range(_ATTEMPTS):
+        places, pf = _optima(interpolant, boxes, bound)
+        order = np.argsort(pf)
+        typical = resample((boxes.masses * pf)[order] + 1e-300, _CHECKS, stratum_offset(attempt))
+        checks += interpolant.add(places[order[typical]])
+        outermost = order[0] if bound == LOWER else order[-1]
+        (at_outermost,) = interpolant.add(places[[outermost]])
+        pf = interpolant(places)
+        mean = interpolant.quantity(mean_name, float(boxes.masses @ pf), checks)
+        if interpolant.is_good_enough(mean, checks):
+            break
+    coarse = interpolant.estimates[at_outermost]
+    extreme = interpolant.evaluator.estimate(coarse.event, coarse)
+    pf[outermost] = extreme.value
+    values = np.maximum(pf, extreme.value) if bound == LOWER else np.minimum(pf, extreme.value)
+    return FocalBound(values, mean, Quantity(extreme_name, extreme.probability, [extreme]))
+
+
+def _optima(interpolant: PfInterpolant, boxes: FocalElements, bound: int) -> tuple[Array, Array]:
+    """The θ in each box at which the interpolated pf is most extreme, and that pf."""
+    hull_lower, hull_upper = interpolant.space.inputs.parameters.box()
+    varying = hull_upper > hull_lower
+    in_varying = unit_starts(int(varying.sum()), 9)
+    starts = np.zeros((len(in_varying), len(varying)))
+    starts[:, varying] = in_varying
+    chunks = (slice(start, start + _BOXES_AT_ONCE) for start in range(0, len(boxes.masses), _BOXES_AT_ONCE))
+    found = [
+        minimise_in_boxes(
+            lambda theta: -bound * interpolant(theta), boxes.lower[rows], boxes.upper[rows], starts
+        )
+        for rows in chunks
+    ]
+    places, losses = (np.concatenate(part) for part in zip(*found, strict=True))
+    return places, np.abs(losses)

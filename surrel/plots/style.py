@@ -1,0 +1,48 @@
+"""The look that all figures share."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Panel = Callable[[Any], None]
+"""Draws on the axes that it is given."""
+
+MAIN, SECOND, MUTED = "#1f5fa8", "#c8501e", "#6b7280"
+
+
+def text(words: object) -> str:
+    """Users' words, kept from being read as mathematics."""
+    shown = str(words)
+    return (shown if len(shown) < 60 else f"{shown[:57]}…").replace("$", r"\$")
+
+
+def grid_of_axes(
+    count: int, columns: int = 2, size: tuple[float, float] = (5.2, 3.5), managed: bool = False
+) -> tuple["Figure", list[Any]]:
+    """A figure with `count` axes. A `managed` one belongs to pyplot, so that ``plt.show()`` shows it."""
+    from matplotlib.figure import Figure
+
+    columns = max(min(count, columns), 1)
+    rows = max(-(-count // columns), 1)
+    options: dict[str, Any] = {"figsize": (size[0] * columns, size[1] * rows), "layout": "constrained"}
+    if managed:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(**options)
+    else:
+        figure = Figure(**options)
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.grid(alpha=0.2)
+        each.set_axisbelow(True)
+    return figure, axes
+
+
+def figure_of(panels: Sequence[Panel], managed: bool = False, columns: int = 2) -> "Figure":
+    figure, axes = grid_of_axes(len(panels), columns, (5.2 if columns < 3 else 3.7, 3.4), managed)
+    for draw, ax in zip(panels, axes, strict=True):
+        draw(ax)
+    return figure

@@ -1,0 +1,142 @@
+"""Probabilities with their errors, and the points from which those errors come."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surrel.arrays import Array, resample
+from surrel.estimators.form import DesignPoint
+from surrel.estimators.importance import ImportanceDensity
+from surrel.limits import NEGLIGIBLE
+from surrel.probability.events import Event
+
+# Places in a pair of errors.
+DOWN, UP = 0, 1
+ERROR_PARTS = ("surrogate", "sampling", "unknown", "inherent")
+# The relative error of a value of 0. It is finite, so that it can be ranked and stored.
+_UNBOUNDED = 1e6
+# Work on weighted samples grows with the square of their number, and so many still outline a limit state.
+_KEPT_SAMPLES = 128
+
+
+@dataclass(frozen=True)
+class Probability:
+    """A value and its 95% errors, each as a distance (down, up)."""
+
+    value: float
+    surrogate: tuple[float, float] = (0.0, 0.0)
+    """What further runs can remove."""
+    sampling: tuple[float, float] = (0.0, 0.0)
+    unknown: tuple[float, float] = (0.0, 0.0)
+    """The probability that crashed runs leave open."""
+    inherent: tuple[float, float] = (0.0, 0.0)
+    """What noise in the model, or FORM itself, leaves open."""
+
+    def _total_error(self, side: int) -> float:
+        # The first two are independent random errors; the others are biases, and add in full.
+        random = float(np.hypot(self.surrogate[side], self.sampling[side]))
+        return random + self.unknown[side] + self.inherent[side]
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        low, high = self.value - self._total_error(DOWN), self.value + self._total_error(UP)
+        return max(low, 0.0), min(max(high, NEGLIGIBLE), 1.0)
+
+    def relative(self, errors: Sequence[float]) -> float:
+        if self.value + errors[UP] <= NEGLIGIBLE:
+            return 0.0
+        return min(max(errors) / self.value, _UNBOUNDED) if self.value else _UNBOUNDED
+
+    @property
+    def error(self) -> float:
+        """The wider side of the interval, relative to the value."""
+        low, high = self.interval
+        return self.relative((self.value - low, high - self.value)) if high > NEGLIGIBLE else 0.0
+
+    def parts(self) -> dict[str, float]:
+        """The relative error from each source."""
+        return {name: self.relative(getattr(self, name)) for name in ERROR_PARTS}
+
+    @classmethod
+    def total(cls, terms: Sequence[tuple[float, "Probability"]], **replaced: Any) -> "Probability":
+        """A weighted sum, with errors that add in full, as the terms share their runs and random numbers."""
+        weights = np.array([weight for weight, _ in terms])
+        sums = {
+            name: tuple((weights @ [getattr(term, name) for _, term in terms]).tolist())
+            for name in ERROR_PARTS
+        }
+        return cls(**{"value": float(weights @ [term.value for _, term in terms]), **sums, **replaced})
+
+
+@dataclass(frozen=True)
+class WeightedSamples:
+    """Physical points with weights, each with the `target` whose surrogate is in doubt there."""
+
+    x: Array
+    weights: Array
+    target: Array
+
+    @classmethod
+    def none(cls, dimension: int) -> "WeightedSamples":
+        return cls(np.zeros((0, dimension)), np.zeros(0), np.zeros(0, dtype=int))
+
+    @classmethod
+    def thinned(cls, x: Array, weights: Array, target: Array, size: int = _KEPT_SAMPLES) -> "WeightedSamples":
+        if not weights.any():
+            return cls.none(x.shape[1])
+        rows, counts = np.unique(resample(weights, size), return_counts=True)
+        return cls(x[rows], counts * weights.sum() / size, target[rows])
+
+    @classmethod
+    def joined(cls, parts: Sequence["WeightedSamples"], size: int = _KEPT_SAMPLES) -> "WeightedSamples":
+        x, weights, target = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("x", "weights", "target")
+        )
+        return cls.thinned(x, weights, target, size)
+
+    def scaled_to(self, mass: float) -> "WeightedSamples":
+        return WeightedSamples(self.x, self.weights * mass / (self.weights.sum() or 1.0), self.target)
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """Points u near the limit state, with g at each, which tell how pf answers to a small change."""
+
+    u: Array
+    values: Array
+    hazard: float
+    """The growth of log pf as the limit state drops by 1."""
+
+    @property
+    def likeliest(self) -> Array:
+        """The point nearest to the origin, which stands in for the design point."""
+        return self.u[np.linalg.norm(self.u, axis=1).argmin()]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    event: Event
+    probability: Probability
+    margin: WeightedSamples
+    """Points that the surrogate may have on the wrong side of the limit state."""
+    crash_edge: WeightedSamples
+    """Points that may be on either side of the edge of a region of crashes."""
+    boundary: Boundary
+    density: ImportanceDensity | None = None
+    design_points: Sequence[DesignPoint] = ()
+    warnings: Sequence[str] = ()
+
+    @property
+    def value(self) -> float:
+        return self.probability.value
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number that a method reports, and the estimates whose refinement would narrow its error."""
+
+    name: str
+    probability: Probability
+    contributing_estimates: Sequence[Estimate]

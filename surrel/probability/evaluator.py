@@ -1,0 +1,48 @@
+"""What a method sees of the loop: it can ask for the probability of any event, and nothing more."""
+
+from dataclasses import dataclass
+
+from surrel.emulation.predictors import Predictor
+from surrel.estimators.random_numbers import CommonRandomNumbers
+from surrel.options import Settings
+from surrel.probability.estimates import Estimate
+from surrel.probability.events import Event
+from surrel.probability.first_order import first_order
+from surrel.probability.sampling import Sampler
+from surrel.problem import Problem
+
+# Errors add in quadrature, so sampling to this share of `tol` leaves 92% of it to the surrogate.
+_SAMPLING_SHARE = 0.4
+# Enough to rank values of θ, whose estimates share their random numbers.
+_COARSE_ACCURACY = 0.2
+
+
+@dataclass(frozen=True)
+class ProbabilityEvaluator:
+    predictor: Predictor
+    settings: Settings
+    random: CommonRandomNumbers
+
+    @property
+    def problem(self) -> Problem:
+        return self.predictor.problem
+
+    def estimate(
+        self, event: Event, near: Estimate | None = None, accuracy: float | None = None, thorough: bool = True
+    ) -> Estimate:
+        """The probability of `event`.
+
+        `near` is the estimate of a similar event to start from. `accuracy` is the relative sampling error
+        to aim for, by default a share of `tol`. Unless `thorough`, FORM makes do with one design point, and
+        sampling gives up sooner.
+        """
+        settings = self.settings
+        if settings.uses_design_point:
+            sorm = settings.estimator == "sorm"
+            return first_order(event, self.predictor, self.random, sorm, near, thorough)
+        sampler = Sampler(event, self.predictor, self.random, thorough)
+        return sampler.estimate(settings.estimator, accuracy or _SAMPLING_SHARE * settings.tol, near)
+
+    def coarse_estimate(self, event: Event, near: Estimate | None = None) -> Estimate:
+        """A quick estimate, good enough to compare events."""
+        return self.estimate(event, near, _COARSE_ACCURACY, thorough=self.settings.uses_design_point)

@@ -1,0 +1,151 @@
+"""An event whose probability a method needs: failure, for one θ, in one space."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surrel.arrays import Array
+from surrel.emulation.crashes import EDGE_ZONE
+from surrel.emulation.predictors import Band, Predictor, SurrogatePredictor
+from surrel.estimators.boxes import minimise_in_boxes, unit_starts
+from surrel.inputs.space import Space
+
+LOWER, UPPER = -1, 1
+"""Which bound on a probability is sought."""
+
+# Starts, and nodes of each scan, in the slices of one free p-box and of several. The search is repeated for
+# every sample, so it is coarse.
+_SEARCH_OF_ONE, _SEARCH_OF_SEVERAL = (9, 9), (25, 5)
+# Samples whose slices are searched at once; this bounds memory.
+_SEARCHED_AT_ONCE = 2048
+
+
+@dataclass(frozen=True)
+class ClassifiedSamples:
+    """Points of an event, with a band of values that are at most 0 where it occurs."""
+
+    x: Array
+    low: Array
+    mid: Array
+    high: Array
+    target: Array
+    crash_score: Array
+    may_occur: Array
+    """Counted out, but crashed runs leave it open."""
+    may_not_occur: Array
+
+    @property
+    def worst(self) -> Array:
+        """At most 0 wherever the event cannot be ruled out."""
+        return np.where(self.may_occur, np.minimum(self.low, 0), self.low)
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """g <= threshold or, if `above`, g > threshold."""
+
+    space: Space
+    theta: Array
+    bound: int = 0
+    """In each slice of the free p-boxes, UPPER takes the point that most favours the event, LOWER the one
+    that least does, and 0 the middle."""
+    threshold: float = 0.0
+    above: bool = False
+
+    @property
+    def _searches_slices(self) -> bool:
+        return bool(self.bound and self.space.inputs.free)
+
+    def shifted(self, g: Array) -> Array:
+        """The limit state, moved and turned so that the event is where this is at most 0."""
+        return self.threshold - g if self.above else g - self.threshold
+
+    def _band(self, predictor: Predictor, x: Array) -> Band:
+        band = predictor.band(x)
+        low, mid, high = (self.shifted(g) for g in (band.low, band.mid, band.high))
+        if self.above:
+            low, high = high, low
+        return replace(band, low=low, mid=mid, high=high)
+
+    def physical(self, predictor: Predictor, u: Array, theta: Array, on_band_edge: bool = False) -> Array:
+        """Physical points, as rows. Slices are searched on the prediction, or on its band's outer edge."""
+        inputs = self.space.inputs
+        x = self.space.physical(u, theta)
+        if not self._searches_slices:
+            return x.reshape(-1, inputs.x_size)
+        columns = [variable.x.start for variable in inputs.free]
+        lower, upper = (
+            np.broadcast_to(end, (*x.shape[:-1], len(columns))).reshape(-1, len(columns))
+            for end in inputs.slices(u)
+        )
+        x = x.reshape(-1, inputs.x_size)
+        count, nodes = _SEARCH_OF_ONE if len(columns) == 1 else _SEARCH_OF_SEVERAL
+        starts, sweeps = unit_starts(len(columns), count), 2
+        if on_band_edge:  # this only widens an error bar, so a grid of starts will do where there is one
+            sweeps = 1 if len(columns) > 2 else 0
+        for start in range(0, len(x), _SEARCHED_AT_ONCE):
+            rows = slice(start, start + _SEARCHED_AT_ONCE)
+
+            def objective(trials: Array, base: Array = x[rows]) -> Array:
+                points = np.repeat(base[:, None], trials.shape[1], axis=1)
+                points[..., columns] = trials
+                flat = points.reshape(-1, inputs.x_size)
+                if on_band_edge:
+                    band = self._band(predictor, flat)
+                    values = band.low if self.bound == UPPER else -band.high
+                else:
+                    values = self.bound * self.shifted(predictor.value(flat))
+                return np.nan_to_num(values, nan=-np.inf).reshape(trials.shape[:2])
+
+            x[rows, columns] = minimise_in_boxes(objective, lower[rows], upper[rows], starts, sweeps, nodes)[
+                0
+            ]
+        return x
+
+    def values(self, predictor: Predictor, u: Array, theta: Array | None = None) -> Array:
+        """The best estimate alone, at this event's θ or at others that broadcast against `u`."""
+        theta = self.theta if theta is None else theta
+        x = self.physical(predictor, u, theta)
+        values = self.shifted(predictor.value(x))
+        if predictor.problem.model.on_failure == "failure" and isinstance(predictor, SurrogatePredictor):
+            crash = predictor.crash_score(x)
+            if crash is not None:
+                values = np.minimum(values, predictor.g_scale * crash)
+        values = np.nan_to_num(values, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+        return values.reshape(np.broadcast_shapes(u.shape[:-1], theta.shape[:-1]))
+
+    def classify(self, predictor: Predictor, u: Array) -> ClassifiedSamples:
+        """The band at each point, and what crashed runs leave open there."""
+        x = self.physical(predictor, u, self.theta)
+        band = self._band(predictor, x)
+        if self._searches_slices and isinstance(predictor, SurrogatePredictor):
+            x, band = self._widened_over_slices(predictor, u, x, band)
+        low, mid, high, crash = band.low, band.mid, band.high, band.crash_score
+        if crash is None:
+            nowhere = np.zeros(len(x), dtype=bool)
+            return ClassifiedSamples(x, low, mid, high, band.target, np.ones(len(x)), nowhere, nowhere)
+        if predictor.problem.model.on_failure == "failure":
+            may_not_occur = (mid > 0) & (crash <= 0) & (crash > -EDGE_ZONE)
+            if isinstance(predictor, SurrogatePredictor):
+                cap = predictor.g_scale * crash
+            else:
+                cap = np.where(crash < 0, -np.inf, np.inf)
+            low, mid, high = (np.minimum(values, cap) for values in (low, mid, high))
+        else:
+            may_not_occur = (mid <= 0) & (crash < 0)
+        may_occur = (mid > 0) & (crash < EDGE_ZONE)
+        return ClassifiedSamples(x, low, mid, high, band.target, crash, may_occur, may_not_occur)
+
+    def _widened_over_slices(
+        self, predictor: Predictor, u: Array, x: Array, band: Band
+    ) -> tuple[Array, Band]:
+        """The surrogate could hide a more extreme value elsewhere in a slice; refinement should go there."""
+        elsewhere = self.physical(predictor, u, self.theta, on_band_edge=True)
+        other = self._band(predictor, elsewhere)
+        if self.bound == UPPER:
+            wider = (other.low < band.low) & (band.mid > 0)
+            band = replace(band, low=np.minimum(band.low, other.low))
+        else:
+            wider = (other.high > band.high) & (band.mid <= 0)
+            band = replace(band, high=np.maximum(band.high, other.high))
+        return np.where(wider[:, None], elsewhere, x), band

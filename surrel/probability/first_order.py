@@ -1,0 +1,112 @@
+"""The probability of an event by FORM or SORM, on the model or on the surrogate."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from surrel.emulation.predictors import Predictor, SurrogatePredictor
+from surrel.estimators import form
+from surrel.estimators.random_numbers import CommonRandomNumbers
+from surrel.probability.differences import DifferencedEvent
+from surrel.probability.estimates import Boundary, Estimate, Probability, WeightedSamples
+from surrel.probability.events import Event
+
+# The search ends when its step is this short. At β = 5, that is 1% of pf.
+_TOLERANCE = 2e-3
+# The least step for curvatures, in standard deviations: second differences magnify rounding.
+_CURVATURE_STEP = 0.2
+# The surrogate is checked at so many points of the tangent plane, with this spread. SORM needs the
+# curvature too, and so a wider patch. Beyond so many dimensions the spread shrinks, to keep their distance.
+_PLANE_POINTS, _FORM_SPREAD, _SORM_SPREAD, _FULL_SPREAD_DIMENSIONS = 64, 0.7, 1.0, 6
+# A search that ran off is drawn back to where runs still make sense.
+_FARTHEST_SCORE = 6
+
+
+def first_order(
+    event: Event,
+    predictor: Predictor,
+    random: CommonRandomNumbers,
+    sorm: bool,
+    near: Estimate | None,
+    several: bool,
+) -> Estimate:
+    """pf at the nearest design point. With `several`, others are sought, and widen the interval."""
+    g, d = DifferencedEvent(event, predictor), event.space.dimension
+    known = near.design_points[0] if near and near.design_points else None
+    start = known.u if known and len(known.u) == d else np.zeros(d)
+    found = form.design_points(g, start, _TOLERANCE, several)
+    point, none = found[0], WeightedSamples.none(event.space.inputs.x_size)
+    if point.trouble:
+        fails_at_median = g.values(np.zeros((1, d)))[0] <= 0
+        unknown = (
+            Probability(1.0, inherent=(1.0, 0.0))
+            if fails_at_median
+            else Probability(0.0, inherent=(0.0, 1.0))
+        )
+        warning = f"FORM found no design point: {point.trouble}. Use a sampling estimator, such as 'auto'."
+        boundary = Boundary(np.clip(point.u, -_FARTHEST_SCORE, _FARTHEST_SCORE)[None], np.zeros(1), 1.0)
+        return Estimate(event, unknown, none, none, boundary, warnings=[warning])
+
+    probability, warnings = _probability(g, found, sorm)
+    hazard = form.normal_hazard(point.beta) / float(np.linalg.norm(point.gradient))
+    boundary = Boundary(point.u[None], np.zeros(1), hazard)
+    estimate = Estimate(event, probability, none, none, boundary, design_points=found, warnings=warnings)
+    if isinstance(predictor, SurrogatePredictor):
+        return _with_surrogate_error(estimate, predictor, random, _SORM_SPREAD if sorm else _FORM_SPREAD)
+    return estimate
+
+
+def _probability(
+    g: DifferencedEvent, found: list[form.DesignPoint], sorm: bool
+) -> tuple[Probability, list[str]]:
+    def probability_at(point: form.DesignPoint) -> float:
+        if not sorm:
+            return float(ndtr(-point.beta))
+        return form.second_order(point.beta, form.curvatures(g, point, max(_CURVATURE_STEP, 2 * g.step)))
+
+    nearest, *others = found
+    value, down, up, warnings = probability_at(nearest), 0.0, 0.0, []
+    if np.isnan(value):
+        value = float(ndtr(-nearest.beta))
+        down, up = value, 1 - value
+        warnings.append("SORM does not apply, as the limit state curves too sharply; this is FORM's value.")
+    misfit = value * (float(g.event.space.correction(nearest.u[None])[0]) - 1)  # of a sampled posterior
+    down, up = down + max(-misfit, 0), up + max(misfit, 0)
+    if others:
+        beyond = float(
+            sum(np.fmax(ndtr(-abs(p.beta)), probability_at(p) if p.beta > 0 else 0) for p in others)
+        )
+        if nearest.beta > 0:
+            up += beyond
+        elif nearest.beta < 0:
+            down += beyond
+        warnings.append(
+            f"There are several design points (β = {', '.join(f'{p.beta:.3f}' for p in found)}). pf counts "
+            "the nearest alone, and the interval all of them. Use a sampling estimator, such as 'auto'."
+        )
+    return Probability(value, inherent=(down, up)), warnings
+
+
+def _with_surrogate_error(
+    estimate: Estimate, predictor: SurrogatePredictor, random: CommonRandomNumbers, spread: float
+) -> Estimate:
+    """The surrogate must be right at the design point, and around it for the slope and curvature."""
+    point, value, d = estimate.design_points[0], estimate.value, estimate.event.space.dimension
+    scatter = random.normal(0, _PLANE_POINTS, d) * spread / max(np.sqrt(d / _FULL_SPREAD_DIMENSIONS), 1)
+    in_plane = scatter - np.outer(scatter @ point.direction, point.direction)
+    samples = estimate.event.classify(predictor, point.u + np.vstack([np.zeros(d), in_plane]))
+    down, up = samples.high - samples.mid, samples.mid - samples.low
+    slope = float(np.linalg.norm(point.gradient))
+    low, mid, high = ndtr(-point.beta + np.array([-down.mean(), 0, up.mean()]) / slope)
+    sorm_factor = value / max(mid, 1e-300)
+    errors = float(mid - low) * sorm_factor, float(high - mid) * sorm_factor
+    probability, warnings = replace(estimate.probability, surrogate=errors), list(estimate.warnings)
+    if len(predictor.crash_region.x):
+        if samples.crash_score[0] < 0:
+            probability = replace(probability, unknown=(value, 1 - value))
+        warnings.append("FORM says nothing of the probability in the region of the failed runs.")
+    margin = WeightedSamples.thinned(
+        samples.x, np.where(samples.crash_score > 0, down + up, 0), samples.target
+    )
+    return replace(estimate, probability=probability, margin=margin, warnings=warnings)

@@ -1,0 +1,153 @@
+"""The probability of an event by sampling: which estimator, and how many points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surrel.arrays import Array
+from surrel.emulation.predictors import Predictor
+from surrel.estimators.importance import ImportanceDensity, cross_entropy
+from surrel.estimators.mixture import Mixture
+from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
+from surrel.estimators.subset import subset_sample
+from surrel.probability.accumulator import NUMBERS_AT_ONCE, Batch, SampleAccumulator
+from surrel.probability.estimates import Estimate, Probability
+from surrel.probability.events import Event
+
+# The fewest independent batches whose scatter gives a usable error.
+_BATCHES = 8
+# Points in a batch: at first for a coarse estimate, at first otherwise, and at most. Sobol points are most
+# even in powers of 2.
+_COARSE_BATCH, _FIRST_BATCH, _LARGEST_BATCH = 256, 512, 16384
+_SMALLEST_BATCH = 8
+# An accuracy above this asks for a coarse estimate. Any finer one begins with a pilot run to this accuracy.
+_PILOT_ACCURACY = 0.1
+# Sampling gives up here, after some seconds on a surrogate; sooner in many dimensions, or unless thorough.
+_MOST_SAMPLES = {"mc": 2**24, "importance": 2**20, "subset": 2**19}
+_MOST_COARSE_SAMPLES, _MOST_QUICK_SAMPLES = 2**13, 2**16
+_MANY_DIMENSIONS = 40
+# Beyond this a mixture has too many means to estimate.
+_IMPORTANCE_DIMENSIONS = 150
+# Subset simulation holds the points of about this many levels at once.
+_SUBSET_LEVELS = 8
+# Past these multiples of the wanted error, a better density is cheaper than more points, and subset
+# simulation is worth a try.
+_SHORTFALL_TO_READAPT, _SHORTFALL_TO_TRY_SUBSET = 4, 2
+# The density is fitted to all that may fail. If under a third of that does, and the relative error is above
+# this, the failure region itself needs components of its own.
+_POOR_ACCURACY = 0.3
+# On the model itself, a fifth more runs than predicted must be left, as subset simulation's cost varies.
+_BUDGET_RESERVE = 1.2
+
+
+@dataclass(frozen=True)
+class Sampler:
+    event: Event
+    predictor: Predictor
+    random: CommonRandomNumbers
+    thorough: bool
+
+    @property
+    def _dimension(self) -> int:
+        return self.event.space.dimension
+
+    def estimate(self, estimator: str, accuracy: float, near: Estimate | None) -> Estimate:
+        """Sample until the relative sampling error is `accuracy`, or small beside the other errors."""
+        if estimator == "mc":
+            return self._until_accurate(self._monte_carlo_batch, "mc", accuracy)
+        if estimator == "subset" or (estimator == "auto" and self._dimension > _IMPORTANCE_DIMENSIONS):
+            return self._until_accurate(self._subset_batch, "subset", accuracy)
+        found = self._adaptive_importance(accuracy, near)
+        falls_short = found.value and _shortfall(found.probability, accuracy) > _SHORTFALL_TO_TRY_SUBSET
+        if estimator == "auto" and self.thorough and falls_short:
+            other = self._until_accurate(self._subset_batch, "subset", accuracy)
+            return min(found, other, key=lambda estimate: estimate.probability.error)
+        return found
+
+    def _adaptive_importance(self, accuracy: float, near: Estimate | None) -> Estimate:
+        d = self._dimension
+        density = cross_entropy(self._worst, d, self.random, near.density if near else None)
+        found = replace(self, thorough=False)._importance(density, max(accuracy, _PILOT_ACCURACY))
+        if accuracy < _PILOT_ACCURACY and (shortfall := _shortfall(found.probability, accuracy)) > 1:
+            if shortfall > _SHORTFALL_TO_READAPT:
+                effort = 8 if d <= _MANY_DIMENSIONS else 2
+                density = cross_entropy(self._worst, d, self.random, density, effort)
+            found = self._importance(density, accuracy, shortfall)
+        if found.value < density.ceiling / 3 and found.probability.parts()["sampling"] > _POOR_ACCURACY:
+            central = cross_entropy(self._values, d, self.random)
+            both = Mixture.blend((1, density.core), (1, central.core))
+            found = self._importance(replace(density, core=both), accuracy)
+        return found
+
+    def _values(self, u: Array) -> Array:
+        return self.event.values(self.predictor, u)
+
+    def _worst(self, u: Array) -> Array:
+        if self.event.space.inputs.free:  # searching each slice twice would double the cost
+            return self._values(u)
+        return self.event.classify(self.predictor, u).worst
+
+    def _monte_carlo_batch(self, number: int, size: int) -> tuple[Array, Array]:
+        return self.random.normal(number, size, self._dimension), np.full(size, 1 / size)
+
+    def _subset_batch(self, number: int, size: int) -> tuple[Array, Array]:
+        first = self.random.normal(number, size, self._dimension)
+        return subset_sample(self._values, first, self.random.rng(Stream.SUBSET_CHAINS, number))
+
+    def _importance(self, density: ImportanceDensity, accuracy: float, shortfall: float = 1.0) -> Estimate:
+        mixture = density.defensive()
+
+        def batch(number: int, size: int) -> tuple[Array, Array]:
+            u, weights = mixture.draw(*self.random.batch(number, size, self._dimension))
+            return u, weights / size
+
+        found = self._until_accurate(batch, "importance", accuracy, density.ceiling, shortfall)
+        return replace(found, density=density)
+
+    def _most_samples(self, kind: str, coarse: bool) -> float:
+        if self.thorough:
+            return _MOST_SAMPLES[kind] / max(self._dimension / _MANY_DIMENSIONS, 1)
+        return _MOST_COARSE_SAMPLES if coarse else _MOST_QUICK_SAMPLES
+
+    def _until_accurate(
+        self, batch: Batch, kind: str, accuracy: float, ceiling: float = 1.0, shortfall: float = 1.0
+    ) -> Estimate:
+        """Make the batches larger and then more, within what the budget of runs allows."""
+        coarse = accuracy > _PILOT_ACCURACY
+        room = NUMBERS_AT_ONCE / self._dimension / (_SUBSET_LEVELS if kind == "subset" else 1)
+        largest = int(np.clip(2 ** np.floor(np.log2(room)), _COARSE_BATCH, _LARGEST_BATCH))
+        size, count = _COARSE_BATCH if coarse else min(_FIRST_BATCH * _growth(shortfall), largest), _BATCHES
+        while size > _SMALLEST_BATCH and size * count > self.predictor.remaining:
+            size //= 2
+        samples = SampleAccumulator(self.event, self.predictor)
+        while True:
+            before = self.predictor.remaining
+            samples.add(batch, size, count)
+            found = samples.estimate(ceiling)
+            shortfall = _shortfall(found.probability, accuracy)
+            # Only plain Monte Carlo can hope to find by more points what it has missed so far.
+            nothing_to_find = not found.value and (kind != "mc" or coarse)
+            if shortfall <= 1 or nothing_to_find or size * count >= self._most_samples(kind, coarse):
+                return found
+            growth = _growth(shortfall)
+            runs_a_batch = (before - self.predictor.remaining) / samples.added if np.isfinite(before) else 0
+            while growth > 1 and runs_a_batch * count * growth > self.predictor.remaining / _BUDGET_RESERVE:
+                growth //= 2
+            if growth == 1:
+                return found
+            if size < largest:
+                size, samples = min(size * growth, largest), SampleAccumulator(self.event, self.predictor)
+            else:
+                count *= growth
+
+
+def _shortfall(probability: Probability, accuracy: float) -> float:
+    """The sampling error over the wanted one. While other errors dwarf that, half of theirs will do."""
+    parts = probability.parts()
+    others = parts["surrogate"] + parts["unknown"]
+    return parts["sampling"] / (others / 2 if others > 3 * accuracy else accuracy)
+
+
+def _growth(shortfall: float) -> int:
+    """A power of 2 up to 8. Quasi-random errors fall as about n^(−2/3), and so faster than n^(−1/2)."""
+    return 2 ** int(np.clip(np.ceil(1.5 * np.log2(shortfall)), 0, 3))

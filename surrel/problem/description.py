@@ -1,0 +1,113 @@
+"""A problem as plain data, from which its figures and the report can be drawn without the model."""
+
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from surrel.arrays import Array, sobol_normal
+from surrel.inputs.free_pbox import FreePBox
+from surrel.inputs.input_map import Variable
+from surrel.inputs.observations import typical_values
+from surrel.inputs.parameters import Parameter
+from surrel.inputs.sets import Evidence
+from surrel.models.solver import ExternalSolver
+from surrel.problem.formulation import Formulation
+from surrel.results.base import VERSION, plain
+
+# Each input is drawn out to 3σ. A figure has room for so many panels of each kind.
+_MOST_PANELS = 24
+_SCORES = np.linspace(-3, 3, 61)
+
+
+def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
+    model, parameters = problem.model, problem.map.parameters
+    if isinstance(model, ExternalSolver):
+        what = "; ".join(" ".join(words) for words in model.commands)
+    else:
+        function = getattr(model, "f", "runs made by hand")
+        what = getattr(function, "__name__", None) or str(function)
+    drawn = problem.sample_parameters(8192)
+    learnt = [name for found in problem.diagnostics for name in found["parameters"]]
+    error = problem.model_error
+    return plain(
+        {
+            "format": VERSION,
+            "title": title,
+            "model": what,
+            "limit_state": problem.limit.label,
+            "model_error": ", ".join(type(t).__name__ for t in problem.correction.terms)
+            if problem.correction
+            else error and repr(error),
+            "inputs": [{"name": name, "text": repr(spec)[:400]} for name, spec in problem.inputs.items()],
+            "correlation": [
+                {"pair": pair, "text": repr(value)} for pair, value in problem.correlation.items()
+            ],
+            "bands": [
+                _band(problem, v)
+                for v in problem.map.variables.values()
+                if v.law and v.name in problem.inputs
+            ][:_MOST_PANELS],
+            "sets": [_membership(parameter) for parameter in parameters if parameter.is_set][:_MOST_PANELS],
+            "posteriors": [
+                _posterior(p, drawn[p.name]) for p in parameters if p.name in learnt and p.kind != "type"
+            ][:_MOST_PANELS],
+            "diagnostics": problem.diagnostics,
+            "versions": {"Python": platform.python_version()}
+            | {p: version(p) for p in ("surrel", "numpy", "scipy", "scikit-learn")},
+        }
+    )
+
+
+def _band(problem: Formulation, variable: Variable) -> dict[str, Any]:
+    """Quantiles: the extremes over the sets or the central 95% of the priors, and the nominal ones."""
+    parameters, law = problem.map.parameters, variable.law
+    if isinstance(law, FreePBox):
+        low, high = law.slice(_SCORES)
+    elif set(variable.parameter_indices) & set(parameters.sets):
+        quantiles = variable.quantile(_SCORES, parameters.extremes(np.random.default_rng(0), 2.0))
+        low, high = quantiles.min(axis=0), quantiles.max(axis=0)
+    else:
+        theta = parameters.draw(
+            sobol_normal(512, len(parameters.with_prior), np.random.default_rng(0)), parameters.nominal()
+        )
+        low, high = np.quantile(np.atleast_2d(variable.quantile(_SCORES, theta)), [0.025, 0.975], axis=0)
+    nominal = variable.quantile(_SCORES, parameters.nominal())
+    data = problem.data.get(variable.name, getattr(problem.inputs[variable.name], "data", None))
+    return {
+        "name": variable.name,
+        "data": [] if data is None else np.sort(typical_values(data)),
+        "probability": ndtr(_SCORES),
+        "low": low,
+        "high": high,
+        "nominal": nominal,
+    }
+
+
+def _membership(parameter: Parameter) -> dict[str, Any]:
+    spec = parameter.spec
+    if isinstance(spec, Evidence):
+        rows = spec.table()
+        x = np.linspace(*spec.cut(), 400)
+        plausible = ((rows[:, :1] <= x) & (x <= rows[:, 1:2])).T @ rows[:, 2]
+        return {"name": parameter.name, "x": x, "level": plausible, "label": "plausibility"}
+    (a, d), (b, c) = spec.cut(0), spec.cut(1)
+    return {"name": parameter.name, "x": [a, b, c, d], "level": [0, 1, 1, 0], "label": "membership"}
+
+
+def _posterior(parameter: Parameter, drawn: Array) -> dict[str, Any]:
+    low, high = np.quantile(drawn, [0.002, 0.998])
+    prior = np.clip(
+        parameter.spec.at_score(np.array([-2.5, 2.5])), low - 2 * (high - low), high + 2 * (high - low)
+    )
+    x = np.linspace(min(low, prior[0]), max(high, prior[1]), 200)
+    counts, edges = np.histogram(drawn, 40, (low, high), density=True)
+    return {
+        "name": parameter.name,
+        "x": x,
+        "prior": parameter.spec.pdf(x),
+        "edges": edges,
+        "posterior": counts,
+    }

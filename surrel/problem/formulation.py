@@ -1,0 +1,199 @@
+"""A problem as the numerics see it: from a point x to the model's inputs, and from its responses to g."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from surrel.arrays import Array, sobol_normal
+from surrel.errors import InputError, SolverError, suggest
+from surrel.inputs.distributions import Normal
+from surrel.inputs.input_map import Correlation, InputMap
+from surrel.inputs.second_order import JointPosterior
+from surrel.models.model import BaseModel
+from surrel.models.run import Inputs
+from surrel.problem.limit_state import LimitState
+from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
+
+MODEL_ERROR = "model_error"
+"""The name of the further input, the last column of x, that carries a model error."""
+
+# A posterior this many prior standard deviations out was hardly thought possible.
+_PRIOR_CONFLICT = 3
+
+
+class Formulation:
+    """Checks that the parts fit together, and holds what follows from them."""
+
+    map: InputMap
+    limit: LimitState
+    correction: ModelError | None
+    notes: list[str]
+    doubts: list[str]
+    """Notes that keep every result from counting as converged."""
+    model_inputs: list[str]
+    model_columns: Array
+    """The columns of x that the model takes."""
+    limit_only: list[str]
+    """The inputs that only the limit state uses."""
+    unused: list[str]
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        model: BaseModel,
+        limit_state: Any,
+        correlation: Correlation | None,
+        model_error: Any,
+    ) -> None:
+        self.inputs, self.model, self.limit_state = dict(inputs), model, limit_state
+        self.correlation, self.model_error = dict(correlation or {}), model_error
+        self.data: dict[str, Array] = {}
+        self._overrides: dict[str, Any] = {}
+        self._posteriors: Sequence[JointPosterior] | None = None
+        self._compile()
+
+    def _compile(self) -> None:
+        self.notes, self.doubts = [], []
+        self.correction = self._correction()
+        auxiliary = Normal(0, 1) if self.correction else self.model_error
+        everything = self.inputs if auxiliary is None else {**self.inputs, MODEL_ERROR: auxiliary}
+        self.map = InputMap(everything, self.correlation, self._overrides, self._posteriors)
+        self.limit = LimitState(self.limit_state)
+        self._note_posteriors()
+        if self.model_error is not None and not self.correction and len(self.limit.components) > 1:
+            raise InputError(
+                "A system has no single limit state to add model_error to. Make the error an input."
+            )
+        self.bind()
+
+    def _note_posteriors(self) -> None:
+        for found in self.diagnostics:
+            about = f"The posterior of {', '.join(found['parameters'])}"
+            if not found["converged"]:
+                self.doubts.append(
+                    f"{about} did not converge; see the problem's diagnostics. Tighten the priors."
+                )
+            if found.get("prior_conflict", 0) > _PRIOR_CONFLICT:
+                self.notes.append(
+                    f"{about} lies {found['prior_conflict']:.1f} prior standard deviations out: "
+                    "data and prior conflict."
+                )
+
+    def _correction(self) -> ModelError | None:
+        """The model error, if it corrects a response and is not simply added to the limit state."""
+        match self.model_error:
+            case ModelError() as error:
+                pass
+            case DiscretisationError() as term:
+                error = ModelError(discretisation=term)
+            case SurrogateError() as term:
+                error = ModelError(surrogate=term)
+            case ModelFormError() as term:
+                error = ModelError(model_form=term)
+            case _:
+                return None
+        if unknown := [name for term in error.terms for name in term.points if name not in self.inputs]:
+            raise InputError(
+                f"The model error depends on '{unknown[0]}', which is no input. "
+                f"{suggest(unknown[0], self.inputs)}"
+            )
+        if error.surrogate and error.surrogate.surrogate is not getattr(self.model, "f", None):
+            self.notes.append(
+                "The validated surrogate is not this problem's model, so its error is left out; "
+                "the error of surrel's own surrogate is in the interval."
+            )
+            error = copy(error)
+            error.surrogate = None
+        return error
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the uncertain parameters θ."""
+        return self.map.parameters.names
+
+    @property
+    def diagnostics(self) -> list[dict[str, Any]]:
+        """How each posterior was found, and whether that converged."""
+        return [{"parameters": joint.names, **joint.diagnostics} for joint in self.map.parameters.joint]
+
+    def sample_parameters(self, n: int = 4096, seed: int = 0) -> dict[str, Array]:
+        """Joint draws of the parameters that have a distribution; after `update`, from the posterior.
+
+        Parameters
+        ----------
+        n : int, default 4096
+            The number of draws.
+        seed : int, default 0
+            The only source of randomness.
+
+        Returns
+        -------
+        dict
+            An array of draws for each parameter's name.
+        """
+        parameters = self.map.parameters
+        v = sobol_normal(n, len(parameters.with_prior), np.random.default_rng(seed))
+        theta = parameters.draw(v, parameters.nominal())
+        return {parameters.names[i]: theta[:, i] for i in parameters.with_prior}
+
+    def bind(self) -> None:
+        """Match the inputs with the model, whose decks may have changed since the last analysis."""
+        names, components = list(self.inputs), self.limit.components
+        used = {name for c in components for name in (names if c.takes_any else c.names) if name in names}
+        self.model_inputs = self.model.accepts(names, used)
+        self.model_columns = self.map.columns(self.model_inputs)
+        self.limit_only = [name for name in names if name in used and name not in self.model_inputs]
+        needed = {*used, *self.model_inputs, MODEL_ERROR}
+        self.unused = [name for name in self.map.variables if name not in needed]
+        if self.model.responses is not None:
+            self.check_responses(self.model.responses)
+
+    def check_responses(self, responses: Sequence[str]) -> None:
+        """Refuse a limit state or model error that these responses of the model cannot serve."""
+        for component in self.limit.components:
+            component.check(responses, list(self.inputs))
+        if not self.correction:
+            return
+        named = self.correction.response
+        if named not in responses and (named or len(responses) > 1):
+            raise SolverError(f"Name the response that the model error corrects. {suggest(named, responses)}")
+
+    def point(self, x: Array) -> dict[str, Any]:
+        """What the model is given at one point."""
+        return {
+            name: np.asarray(value).tolist()
+            for name, value in self.map.keywords(x, self.model_inputs).items()
+        }
+
+    def locate(self, inputs: Inputs) -> Array | None:
+        """A run's place in x, or None if it was made with other inputs or constants."""
+        if inputs.keys() != set(self.model_inputs):
+            return None
+        x = self.map.pooled_sample[0].copy()
+        for name, value in inputs.items():
+            if name in self.map.constants:
+                if np.ndim(value) or not np.isclose(value, self.map.constants[name], rtol=1e-12, atol=0):
+                    return None
+            elif np.size(value) != len(x[self.map.variables[name].x]):
+                return None
+            else:
+                x[self.map.variables[name].x] = value
+        return x
+
+    def components(self, responses: Mapping[str, Array], x: Array) -> list[Array]:
+        """Each component of the limit state from the model's responses, with a `ModelError` applied."""
+        inputs = self.map.keywords(x, list(self.inputs))
+        if self.correction:
+            name = self.correction.response or next(iter(responses))
+            mean, std = self.correction.correct(responses[name], inputs)
+            responses = {**responses, name: mean + std * x[:, -1]}
+        return [component(responses, inputs) for component in self.limit.components]
+
+    def combine(self, components: Sequence[Array], x: Array) -> Array:
+        """The limit state from its components, with a plain model error added."""
+        g = self.limit.combine(components)
+        if self.model_error is None or self.correction:
+            return g
+        return g + self.map.keywords(x, [MODEL_ERROR])[MODEL_ERROR]

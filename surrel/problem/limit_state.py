@@ -1,0 +1,204 @@
+"""Limit states: formulas of responses and inputs, alone or combined into systems."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from surrel import limits
+from surrel.arrays import Array
+from surrel.errors import InputError, SolverError, SurrelError, suggest
+from surrel.expressions import Expression
+from surrel.models.model import keywords_of
+from surrel.models.run import UNNAMED
+
+# A function is taken to work on whole arrays if it gives the same on so many points as one by one.
+_TRIAL_ROWS = 64
+
+
+class System:
+    combine: np.ufunc
+
+    def __init__(self, *components: Any) -> None:
+        listed = len(components) == 1 and isinstance(components[0], list | tuple)
+        self.components = tuple(components[0]) if listed else components
+
+    def __repr__(self) -> str:
+        shown = (getattr(component, "__name__", None) or repr(component) for component in self.components)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Series(System):
+    """A limit state that fails when any of its components does, like a chain.
+
+    Each component gets a surrogate of its own, which needs far fewer runs than one of their minimum.
+
+    Parameters
+    ----------
+    *components : str, function, Series or Parallel
+        Limit states of the responses and inputs, one by one or in a list.
+
+    Attributes
+    ----------
+    components : tuple
+        As given.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> inputs = {"a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}
+    >>> problem = sr.Problem(inputs, lambda a, b: {"u": a, "v": b}, sr.Series("1 - u", "1 - v"))
+    >>> round(sr.failure_probability(problem).pf, 1)
+    0.3
+    """
+
+    combine = np.minimum
+
+
+class Parallel(System):
+    """A limit state that fails only when all of its components do, like a redundant structure.
+
+    Parameters
+    ----------
+    *components : str, function, Series or Parallel
+        Limit states of the responses and inputs, one by one or in a list.
+
+    Attributes
+    ----------
+    components : tuple
+        As given.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> inputs = {"a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}
+    >>> problem = sr.Problem(inputs, lambda a, b: {"u": a, "v": b}, sr.Parallel("0 - u", "0 - v"))
+    >>> round(sr.failure_probability(problem).pf, 2)
+    0.25
+    """
+
+    combine = np.maximum
+
+
+class Component:
+    """One formula; without one, the model's only response."""
+
+    def __init__(self, formula: str | Callable[..., Any] | None) -> None:
+        if formula is not None and not isinstance(formula, str) and not callable(formula):
+            raise InputError(
+                f"A limit state is an expression, a function, a Series or a Parallel; not {formula!r}."
+            )
+        self.formula = Expression(formula) if isinstance(formula, str) else formula
+        self.names, self.required, self.takes_any = (
+            keywords_of(self.formula) if self.formula else ([], [], False)
+        )
+        self.label = (
+            formula if isinstance(formula, str) else getattr(formula, "__name__", "the model's result")
+        )
+        self._vectorises: bool | None = True if isinstance(formula, str) else None
+
+    def check(self, responses: Sequence[str], inputs: Sequence[str]) -> None:
+        if self.formula is None and len(responses) > 1:
+            raise SolverError(
+                f"The model has the responses {', '.join(responses)}. Give a limit_state that uses them."
+            )
+        if missing := self.missing(responses, inputs):
+            name = missing[0]
+            raise SolverError(
+                f"The limit state uses '{name}', which is neither an input nor a response. "
+                f"{suggest(name, [*responses, *inputs])}"
+            )
+
+    def missing(self, responses: Sequence[str], inputs: Sequence[str]) -> list[str]:
+        unknown = [name for name in self.required if name not in responses and name not in inputs]
+        # A bare number has no name of its own, so the limit state may call it what it likes.
+        if list(responses) == [UNNAMED] and len(unknown) == 1 and UNNAMED not in self.names:
+            return []
+        return unknown
+
+    def __call__(self, responses: Mapping[str, Array], inputs: Mapping[str, Any]) -> Array:
+        rows = len(next(iter(responses.values())))
+        if self.formula is None:
+            (result,) = responses.values()
+        else:
+            known = {**inputs, **responses}
+            values = known if self.takes_any else {name: known[name] for name in self.names if name in known}
+            result = self._evaluate(
+                values | {n: responses[UNNAMED] for n in self.required if n not in known}, rows
+            )
+        if np.shape(result) != (rows,):
+            raise SolverError(
+                f"The limit state ({self.label}) has the shape {np.shape(result)[1:]} at each point, but "
+                "must be one number. Return a number or a dict of named responses, and reduce a history, "
+                "as in max(abs(u)); for its evolving density, use mpdem with surrogate=None."
+            )
+        return result
+
+    def _evaluate(self, values: Mapping[str, Any], rows: int) -> Array:
+        assert self.formula
+        if self._vectorises is None and rows > _TRIAL_ROWS:
+            self._vectorises = self._agrees_on_arrays(
+                {k: v[:_TRIAL_ROWS] if np.ndim(v) else v for k, v in values.items()}
+            )
+        if not self._vectorises:
+            return self._row_by_row(values, rows)
+        with np.errstate(all="ignore"):
+            try:
+                result = np.asarray(self.formula(**values), dtype=float)
+            except ValueError:
+                if isinstance(self.formula, Expression):
+                    raise
+                return self._row_by_row(values, rows)
+        return np.full(rows, result) if result.ndim == 0 else result
+
+    def _row_by_row(self, values: Mapping[str, Any], rows: int) -> Array:
+        assert self.formula
+        try:
+            each = [
+                self.formula(**{k: v[i] if np.ndim(v) else v for k, v in values.items()}) for i in range(rows)
+            ]
+        except SurrelError:
+            raise
+        except Exception as error:
+            raise SolverError(
+                f"The limit state ({self.label}) raised {error!r}. The runs are kept."
+            ) from error
+        if each and (each[0] is None or isinstance(each[0], bool | np.bool_)):
+            raise SolverError(
+                f"The limit state returned {each[0]}. Return a number that is at most 0 at failure."
+            )
+        return np.array(each, dtype=float)
+
+    def _agrees_on_arrays(self, values: Mapping[str, Any]) -> bool:
+        assert self.formula
+        single = self._row_by_row(values, _TRIAL_ROWS)
+        try:
+            together = self.formula(**values)
+            return np.shape(together) == single.shape and np.allclose(
+                together, single, 1e-12, 0, equal_nan=True
+            )
+        except Exception:
+            return False
+
+
+class LimitState:
+    """The components of a limit state, and the way in which they combine."""
+
+    def __init__(self, spec: Any) -> None:
+        self.components: list[Component] = []
+        self._tree = self._read(spec, 0)
+        self.label = repr(spec) if isinstance(spec, System) else self.components[0].label
+
+    def _read(self, spec: Any, depth: int) -> Any:
+        if not isinstance(spec, System):
+            self.components.append(Component(spec))
+            return len(self.components) - 1
+        if not spec.components or depth > limits.NESTING:
+            raise InputError(f"A system needs at least one component, nested at most {limits.NESTING} deep.")
+        return spec.combine, [self._read(component, depth + 1) for component in spec.components]
+
+    def combine(self, values: Sequence[Array], tree: Any = None) -> Array:
+        tree = self._tree if tree is None else tree
+        if isinstance(tree, int):
+            return values[tree]
+        return tree[0].reduce([self.combine(values, branch) for branch in tree[1]])

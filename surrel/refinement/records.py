@@ -1,0 +1,92 @@
+"""The end of a loop as plain data, for results and reports."""
+
+from typing import Any
+
+import numpy as np
+
+from surrel.emulation.predictors import Predictor, SurrogatePredictor
+from surrel.models.run import Run
+from surrel.models.runner import Runner
+from surrel.options import Settings
+from surrel.problem import Problem
+from surrel.refinement.question import Answer
+
+# These keep results.json small.
+_MOST_FAILED_RUNS, _SECTION_NODES = 200, 25
+
+
+def failed_runs(runs: list[Run]) -> list[dict[str, Any]]:
+    return [
+        {"inputs": {k: v for k, v in run.inputs.items() if np.ndim(v) == 0}, "error": run.error}
+        for run in runs[:_MOST_FAILED_RUNS]
+    ]
+
+
+def quantities(answer: Answer[Any]) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": quantity.name,
+            "value": quantity.probability.value,
+            "interval": list(quantity.probability.interval),
+            "error": quantity.probability.error,
+            "error_parts": quantity.probability.parts(),
+        }
+        for quantity in answer.quantities
+    ]
+
+
+def settings_used(settings: Settings, problem: Problem, runner: Runner, checked: bool) -> dict[str, Any]:
+    return {
+        "surrogate": settings.surrogate_name,
+        "estimator": settings.estimator,
+        "tol": settings.tol,
+        "seed": settings.seed,
+        "fingerprint": runner.fingerprint,
+        "checked": checked,
+        "updated_with": list(problem.data),
+    }
+
+
+def surrogate_quality(answer: Answer[Any], predictor: Predictor, settings: Settings) -> dict[str, Any] | None:
+    """The leave-one-out check of the least accurate surrogate, and a picture's worth of the limit state."""
+    if not isinstance(predictor, SurrogatePredictor):
+        return None
+    worst = int(np.argmax([surrogate.loo_error_ for surrogate in predictor.surrogates]))
+    surrogate, (name, observed) = predictor.surrogates[worst], list(predictor.training.targets.items())[worst]
+    return {
+        "kind": settings.surrogate_name,
+        "kernel": getattr(surrogate, "kernel_", None),
+        "of": name if predictor.training.of_responses else predictor.problem.limit.components[worst].label,
+        "runs": len(observed),
+        "loo_error": surrogate.loo_error_,
+        "noise": float(surrogate.noise_ * surrogate.warp_.half_range),
+        "observed": observed.tolist(),
+        "predicted": predictor.fits[worst].loo_predictions.tolist(),
+        "section": _section(answer, predictor),
+    }
+
+
+def _section(answer: Answer[Any], predictor: SurrogatePredictor) -> dict[str, Any] | None:
+    """The limit state over the two inputs that move it most, through the likeliest point of failure."""
+    training, inputs, columns = predictor.training, predictor.problem.map, predictor.problem.model_columns
+    if len(columns) < 2:
+        return None
+    estimate = max(answer.estimates, key=lambda estimate: estimate.value)
+    centre = estimate.event.space.physical(estimate.boundary.likeliest[None], estimate.event.theta)[0]
+    shown = training.visited(centre)
+    ends = np.array([shown.min(axis=0), shown.max(axis=0)])
+    lines = centre + np.eye(inputs.x_size)[columns] * (ends - centre)[:, None]
+    effect = np.abs(predictor.value(lines.reshape(-1, inputs.x_size)) - predictor.value(centre[None]))
+    pair = np.sort(columns[np.argsort(-effect.reshape(2, -1).sum(axis=0))[:2]])
+    axes = [np.linspace(ends[0, column], ends[1, column], _SECTION_NODES) for column in pair]
+    grid = np.tile(centre, (_SECTION_NODES**2, 1))
+    grid[:, pair] = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    g = predictor.value(grid).reshape(_SECTION_NODES, _SECTION_NODES)
+    return {
+        "inputs": [inputs.labels[column] for column in pair],
+        "axes": [axis.tolist() for axis in axes],
+        "g": [[float(f"{value:.4g}") for value in row] for row in g],
+        "runs": np.c_[training.x[:, pair], training.g].tolist(),
+        "failed": training.crashes[:, pair].tolist(),
+        "others": len(columns) - 2,
+    }
