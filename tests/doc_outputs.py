@@ -1,0 +1,76 @@
+"""The output that the manual shows after its Python blocks.
+
+    python -m tests.doc_outputs [PAGE ...]
+
+reruns the blocks of these pages, or of all, and rewrites the text block that follows each. It leaves alone
+a block that comes straight after an HTML comment, and the command's output in first-study.md.
+"""
+
+import contextlib
+import io
+import math
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+from matplotlib import pyplot
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+EXAMPLE = re.compile(r"(?<!-->\n)```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<shown>.*?)```\n)?", re.S)
+
+NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
+# Run counts, leave-one-out errors, error bars, and the rules of tables, whose length follows the padding.
+NOT_COMPARED = re.compile(r"\b\d+ (?:new )?runs?\b|(?<=leave-one-out error )\S+|(?<=± )\S+|-{2,}")
+# Rounding on another machine can lead to other runs, and each result is good to 5%.
+RELATIVE_TOLERANCE = 0.1
+
+
+def run_examples(text: str) -> list[str]:
+    """What each Python block of a page prints, when they run in order in an empty folder."""
+    names, outputs = {}, []
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for example in EXAMPLE.finditer(text):
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                exec(example["code"], names)
+            outputs.append(printed.getvalue())
+    pyplot.close("all")
+    return outputs
+
+
+def with_outputs(text: str, outputs: list[str]) -> str:
+    """The page with these outputs after its Python blocks, in place of those that it shows."""
+    remaining = iter(outputs)
+
+    def rewritten(example: re.Match) -> str:
+        code, output = f"```python\n{example['code']}```\n", next(remaining)
+        return f"{code}\n```text\n{output}```\n" if output else code
+
+    return EXAMPLE.sub(rewritten, text)
+
+
+def agrees(shown: str, printed: str) -> bool:
+    """Whether two outputs have the same words, and nearly the same numbers."""
+    old, new = (NUMBER.split(NOT_COMPARED.sub(" ", text)) for text in (shown, printed))
+    same_words = [part.split() for part in old[::2]] == [part.split() for part in new[::2]]
+    return same_words and all(map(_is_close, old[1::2], new[1::2]))
+
+
+def _is_close(shown: str, printed: str) -> bool:
+    return math.isclose(float(shown), float(printed), rel_tol=RELATIVE_TOLERANCE)
+
+
+def main(pages: list[Path]) -> None:
+    pyplot.switch_backend("Agg")
+    for page in pages:
+        text = page.read_text(encoding="utf-8")
+        refreshed = with_outputs(text, run_examples(text))
+        if refreshed != text:
+            page.write_text(refreshed, encoding="utf-8", newline="\n")
+            print(f"Rewrote {page}")
+
+
+if __name__ == "__main__":
+    main([Path(name) for name in sys.argv[1:]] or PAGES)
