@@ -5,7 +5,7 @@ use_directory_urls: false # so that the site also opens from a disk
 theme:
   name: material
   font: false # nothing is fetched from elsewhere
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight, toc.integrate]
 
 validation:
   omitted_files: warn
@@ -27,9 +27,9 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            filters: ["!."] # only the members that a page lists
             force_inspection: true # the methods' docstrings are completed on import
             inherited_members: true
-            members: false
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

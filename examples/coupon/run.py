@@ -29,7 +29,7 @@ def compare(intervals=5, **options):
 def plot(results):
     distribution, combined, bounds, evidence = results.values()
     figure = Figure(figsize=(7, 4), layout="constrained")
-    ax = figure.add_subplot(xscale="log", xlabel="p", ylabel="belief that pf ≤ p")
+    ax = figure.add_subplot(xscale="log", xlabel="p", ylabel="probability or belief that pf ≤ p")
     p = np.geomspace(bounds.lower / 1.5, bounds.upper * 1.5, 1000)
     ax.axvspan(bounds.lower, bounds.upper, color="0.93", label="interval")
     ax.plot(p, distribution.cdf(p), color="C0", label="probability")

@@ -23,6 +23,11 @@ from surrel.tables import read_table
 
 FAMILIES = {kind.__name__.lower(): kind for kind in (Normal, LogNormal, Gumbel, Weibull, Gamma, Exponential)}
 DEFAULT_FAMILIES = ("normal", "lognormal", "gumbel", "weibull")
+# The vague prior of a mean is this many times as wide as the data. That of a positive parameter has at most
+# this standard deviation in its logarithm: a factor of 20 either way, at 95%.
+_VAGUE_WIDTH, _VAGUE_LOG_STD = 10, 1.5
+# A non-parametric density is pulled towards the uniform one by this share of an observation.
+_UNIFORM_WEIGHT = 0.1
 
 
 def read_data(
@@ -82,14 +87,14 @@ def _summary(data: Array) -> tuple[float, float]:
 def _vague(family: Any, centre: float, spread: float) -> Distribution:
     """Priors so wide that the data decide, yet proper and alike, so that Bayes factors mean something."""
     if family is Exponential:
-        return Exponential(stats.lognorm(1.5, scale=centre))
+        return Exponential(stats.lognorm(_VAGUE_LOG_STD, scale=centre))
     positive = "mean" in family.positive
     mean = (
-        stats.lognorm(min(10 * spread / centre, 1.5), scale=centre)
+        stats.lognorm(min(_VAGUE_WIDTH * spread / centre, _VAGUE_LOG_STD), scale=centre)
         if positive
-        else Normal(centre, 10 * spread)
+        else Normal(centre, _VAGUE_WIDTH * spread)
     )
-    return family(mean, stats.lognorm(1.5, scale=spread))
+    return family(mean, stats.lognorm(_VAGUE_LOG_STD, scale=spread))
 
 
 def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0) -> Fitted:
@@ -197,7 +202,8 @@ def nonparametric(data: Iterable[Any], nodes: int | None = None, *, name: str | 
     shares = areas
     # The density is a mixture of hat functions, so EM climbs its concave likelihood to the top.
     for _ in range(500):
-        shares = (shares * (likelihood @ (1 / (shares @ likelihood))) + 0.1 * areas) / (len(rows) + 0.1)
+        counts = shares * (likelihood @ (1 / (shares @ likelihood)))
+        shares = (counts + _UNIFORM_WEIGHT * areas) / (len(rows) + _UNIFORM_WEIGHT)
     return Tabulated(x, shares / areas, name=name)
 
 

@@ -1,4 +1,4 @@
-"""An input's unconditional distribution: its own, averaged over the beliefs about its parameters."""
+"""An input's unconditional distribution: its own, averaged over the priors of its parameters."""
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator

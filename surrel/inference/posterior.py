@@ -17,7 +17,16 @@ from surrel.inference.transport import GridTransport, MixtureTransport, quantile
 
 LogDensity = Callable[[Array], Array]
 
+# In normal scores of the prior: the grid goes no farther from the mode.
 _FARTHEST = 30.0
+# Nodes on each axis, for one parameter and for two. They are odd, so that every other one makes a grid too,
+# and the two integrals must agree to this share.
+_NODES_OF_ONE, _NODES_OF_TWO, _QUADRATURE_TOLERANCE = 2001, 301, 0.03
+# The chains grow by so many steps, up to so many times.
+_STEPS, _MOST_EXTENSIONS = 1500, 8
+# They have converged at 50 autocorrelation times, as emcee advises, with split R̂ below this, and if the
+# fitted mixture's draws are worth this share of the posterior's.
+_AUTOCORRELATION_TIMES, _GREATEST_R_HAT, _LEAST_MIXTURE_FIT = 50, 1.05, 0.5
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ def _widths(log_joint: LogDensity, mode: Array) -> Array:
 
 
 def _on_grid(log_joint: LogDensity, mode: Array, widths: Array) -> Posterior:
-    count = 2001 if len(mode) == 1 else 301
+    count = _NODES_OF_ONE if len(mode) == 1 else _NODES_OF_TWO
     # Nodes crowd at the mode and thin out, so that one grid resolves both a sharp peak and long tails.
     axes = [
         m + 2 * w * np.sinh(np.linspace(-1, 1, count) * np.arcsinh(min(_FARTHEST, 8 + 200 * w) / (2 * w)))
@@ -84,7 +93,11 @@ def _on_grid(log_joint: LogDensity, mode: Array, widths: Array) -> Posterior:
     if len(mode) == 2:
         transport = GridTransport(last, np.array([quantile_table(axes[0], row) for row in values]), axes[1])
     error = abs(coarse / fine - 1)
-    diagnostics = {"method": "quadrature", "converged": bool(error < 0.03), "quadrature_error": float(error)}
+    diagnostics = {
+        "method": "quadrature",
+        "converged": bool(error < _QUADRATURE_TOLERANCE),
+        "quadrature_error": float(error),
+    }
     return Posterior(transport, float(peak + np.log(fine)), diagnostics)
 
 
@@ -98,11 +111,11 @@ def _by_ensemble(log_joint: LogDensity, mode: Array, widths: Array, rng: Rng) ->
     moves = [(emcee.moves.DEMove(), 0.7), (emcee.moves.StretchMove(), 0.3)]
     sampler = emcee.EnsembleSampler(walkers, dimension, log_joint, moves=moves, vectorize=True)
     state = emcee.State(start, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
-    for _ in range(8):
-        state = sampler.run_mcmc(state, 1500, skip_initial_state_check=True)
+    for _ in range(_MOST_EXTENSIONS):
+        state = sampler.run_mcmc(state, _STEPS, skip_initial_state_check=True)
         chain = sampler.get_chain(discard=sampler.iteration // 4)
         memory = float(emcee.autocorr.integrated_time(chain, tol=0).max())
-        if len(chain) > 50 * memory:
+        if long_enough := len(chain) > _AUTOCORRELATION_TIMES * memory:
             break
     halves = np.concatenate(np.split(chain[len(chain) % 2 :], 2), axis=1)
     r_hat = float(np.sqrt(1 + halves.mean(axis=0).var(axis=0) / halves.var(axis=0).mean(axis=0)).max())
@@ -112,8 +125,9 @@ def _by_ensemble(log_joint: LogDensity, mode: Array, widths: Array, rng: Rng) ->
     points = transport(sobol_normal(8192, dimension, rng))
     log_weights = log_joint(points) - transport.log_density(points)
     fit = effective_size(np.exp(log_weights - log_weights.max())) / len(points)
+    converged = bool(long_enough and r_hat < _GREATEST_R_HAT and fit > _LEAST_MIXTURE_FIT)
     diagnostics = {
-        "method": "emcee", "converged": bool(r_hat < 1.05 and len(chain) > 50 * memory and fit > 0.5),
+        "method": "emcee", "converged": converged,
         "r_hat": r_hat, "effective_samples": len(draws) / memory, "mixture_fit": fit,
         "acceptance": float(sampler.acceptance_fraction.mean()),
     }  # fmt: skip

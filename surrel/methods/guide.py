@@ -206,7 +206,7 @@ def _verdict(deciding: str, steps: Mapping[str, Any], target: float) -> tuple[st
     if verdict == "met" and not max(quantity["value"] for quantity in step.quantities):
         sentence += " No failure was found at all, so this holds only if none lies hidden between the runs."
     chances = [
-        f"{STEPS[name]}: the belief that the target is met is {steps[name].cdf(target):.1%}."
+        f"{STEPS[name]}: the probability that the target is met is {steps[name].cdf(target):.1%}."
         for name in ("distribution", "updated")
         if name in steps
     ]

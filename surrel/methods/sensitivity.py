@@ -94,7 +94,7 @@ def importance(problem: Problem, settings: Settings, tests: int = 10) -> Sensiti
     has_sets = bool(parameters.sets or problem.map.free)
     notes = treatment(problem, ["interval", "fuzzy", "evidence"]) if has_sets else []
     if has_sets and parameters.with_prior:
-        notes.append("The indices of the beliefs hold with every set at its nominal value.")
+        notes.append("The Sobol indices hold with every set at its nominal value.")
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[Callable[[], Findings]]:
         pinching, quantities = _pinching(evaluator) if has_sets else ({}, [])

@@ -38,6 +38,7 @@ progress : bool or function, default False
 def with_shared_options(method: Callable[P, R]) -> Callable[P, R]:
     """Spell the shared options out in a method's docstring, and name the remedy for a misspelt one."""
     known = list(inspect.signature(method).parameters)
+    method.__doc__ = inspect.cleandoc(method.__doc__ or "").replace(_SUMMARY, _IN_FULL)
 
     @wraps(method)
     def checked(*arguments: P.args, **options: P.kwargs) -> R:
@@ -46,5 +47,4 @@ def with_shared_options(method: Callable[P, R]) -> Callable[P, R]:
                 raise InputError(f"There is no option '{name}'. {suggest(name, known[1:])}")
         return method(*arguments, **options)
 
-    checked.__doc__ = inspect.cleandoc(method.__doc__ or "").replace(_SUMMARY, _IN_FULL)
     return checked

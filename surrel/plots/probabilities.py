@@ -79,7 +79,7 @@ def histogram(scores: Array, quantiles: Array, samples: Array, mean: float, ax: 
     edges = np.geomspace(left, right, 50)
     ax.hist(shown(samples), edges, weights=np.full(len(samples), 1 / len(samples)), color=MAIN, alpha=0.7)
     ax.axvline(shown(mean), color=SECOND, label="mean")
-    ax.set(ylabel="belief")
+    ax.set(ylabel="share of θ")
     ax.legend(frameon=False, fontsize="small")
 
 
@@ -87,7 +87,7 @@ def cdf(scores: Array, quantiles: Array, credible: tuple[float, float], ax: Any)
     shown = _log_axis(ax, quantiles[np.abs(scores) <= _CENTRAL_SCORE])
     ax.plot(shown(quantiles), ndtr(scores), color=MAIN)
     ax.axvspan(*shown(credible), color=MAIN, alpha=0.1, label="95% credible interval")
-    ax.set(ylabel="belief that pf is at most this")
+    ax.set(ylabel="probability that pf is at most this")
     ax.legend(frameon=False, fontsize="small", loc="upper left")
 
 
@@ -95,7 +95,7 @@ def prior_and_posterior(scores: Array, quantiles: Sequence[Array], spans: Sequen
     shown = _log_axis(ax, *spans)
     for table, colour, label in zip(quantiles, (MUTED, MAIN), ("prior", "posterior"), strict=True):
         ax.plot(shown(table), ndtr(scores), color=colour, label=label)
-    ax.set(ylabel="belief that pf is at most this")
+    ax.set(ylabel="probability that pf is at most this")
     ax.legend(frameon=False, fontsize="small")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from surrel.errors import counted
 from surrel.models.run import Run
 from surrel.models.runner import Runner
 from surrel.probability.estimates import Probability
@@ -47,10 +48,11 @@ class History:
 
 
 def describe_step(step: dict[str, Any]) -> str:
+    runs = counted(step["calls"], "run")
     if "value" not in step:
-        return f"{step['calls']} runs"
+        return runs
     error = f"± {step['error']:.1%}" if step["error"] < 1 else "(not yet bounded)"
-    return f"{step['calls']} runs; least certain: {step['quantity']} = {step['value']:.3g} {error}"
+    return f"{runs}; least certain: {step['quantity']} = {step['value']:.3g} {error}"
 
 
 @contextmanager

@@ -13,6 +13,12 @@ from surrel.errors import InputError
 
 Points = Mapping[str, ArrayLike]
 
+# In y(h) = y(0) + hᵖ·e(h), e(h) is a constant that may drift by about a tenth over the sizes.
+_DRIFT_VARIANCE = 0.01
+# The order is fitted to the very values that it extrapolates, so this share of the last correction stays in
+# doubt.
+_DOUBT_OF_CORRECTION = 1 / 8
+
 
 def _numbers(values: Any, what: str, shape: tuple[int, ...] | None = None) -> Array:
     try:
@@ -150,14 +156,12 @@ def _observed_order(h: Array, y: Array) -> float:
 
 
 def _extrapolate(h: Array, y: Array, order: float) -> tuple[Array, Array]:
-    # e(h) is a constant that may drift by about a tenth over the sizes.
-    drift = 1 + 0.01 * np.exp(-2 * np.subtract.outer(h, h) ** 2) + 1e-6 * np.eye(len(h))
+    drift = 1 + _DRIFT_VARIANCE * np.exp(-2 * np.subtract.outer(h, h) ** 2) + 1e-6 * np.eye(len(h))
     precision = np.linalg.inv(drift) / np.outer(h, h) ** order
     limit = y @ precision.sum(axis=0) / precision.sum()
     residual = y - limit[:, None]
     amplitude = np.einsum("ij,jk,ik->i", residual, precision, residual) / (len(h) - 1)
-    # The order was fitted to these same values, so an eighth of the last correction stays in doubt.
-    return limit, np.hypot(np.sqrt(amplitude / precision.sum()), (limit - y[:, 0]) / 8)
+    return limit, np.hypot(np.sqrt(amplitude / precision.sum()), _DOUBT_OF_CORRECTION * (limit - y[:, 0]))
 
 
 class SurrogateError(ErrorTerm):
