@@ -78,7 +78,7 @@ def _interruptible(function, arguments, keywords):
 def start(function, *arguments, **keywords):
     """A process forked from one that has imported surrel already."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["surrel.cli", "pytest"])
+    context.set_forkserver_preload(["surrel.cli", "surrel.study.inspection", "pytest"])
     process = context.Process(target=_interruptible, args=(function, arguments, keywords), daemon=True)
     process.start()
     return process
@@ -86,8 +86,9 @@ def start(function, *arguments, **keywords):
 
 def run_study_without_report(study):
     from surrel import cli
+    from surrel.study import output
 
-    cli.output.write_report = lambda folder: None
+    output.write_report = lambda folder: None
     cli.app(["run", str(study), "--quiet"])
 
 
