@@ -9,18 +9,19 @@ from scipy.special import betaincinv, ndtri
 from surrel.arrays import Array, Rng, effective_size, sobol_normal
 from surrel.densities.augmented_space import AugmentedSpace
 from surrel.densities.conditional_response import SLICE_SAMPLES, Analytical, ConditionalResponse, Solution
-from surrel.emulation.predictors import ModelPredictor
+from surrel.emulation.predictors import ModelPredictor, limit_state_of
 from surrel.errors import SolverError, suggest
 from surrel.estimators.boxes import minimise_in_boxes, unit_starts
 from surrel.estimators.pdem.conditioning import LocationScaleFit, best_bandwidth, local_weights
 from surrel.estimators.pdem.li_chen import LiChenSolution
 from surrel.estimators.pdem.representative import VORONOI_DIMENSIONS, representative_points
+from surrel.models.stacking import is_array_response, is_ragged
 from surrel.probability.estimates import Probability, Quantity
 
-EXTREMES: dict[str, Callable[[Array], Array]] = {
-    "absmax": lambda history: np.abs(history).max(axis=1),
-    "max": lambda history: history.max(axis=1),
-    "min": lambda history: history.min(axis=1),
+EXTREMES: dict[str, Callable[[Array], float]] = {
+    "absmax": lambda history: np.abs(history).max(),
+    "max": lambda history: history.max(),
+    "min": lambda history: history.min(),
 }
 # Each interval is sampled from a Beta(0.35, 0.35) density, which puts more points near its ends, where
 # bounds usually lie.
@@ -83,25 +84,27 @@ def solve_on_model(
     responses = model.responses(x, keep=True, check=name is None)
     if name is not None and name not in responses:
         raise SolverError(f"The model has no response '{name}'. {suggest(name, responses)}")
-    is_one_history = len(responses) == 1 and next(iter(responses.values())).ndim > 1
+    is_one_history = len(responses) == 1 and is_array_response(next(iter(responses.values())))
     if name is None and problem.limit_state is None and is_one_history:
         (name,) = responses
-    values = model.limit_state(responses, x) if name is None else responses[name]
+    values = limit_state_of(problem, responses, x) if name is None else responses[name]
     label = name or problem.limit.label
-    if values.ndim > 1:
-        values, label = EXTREMES[extreme](values.reshape(count, -1)), f"{extreme} of {label}"
+    if is_array_response(values):
+        values, label = np.array([EXTREMES[extreme](history) for history in values]), f"{extreme} of {label}"
 
     good = np.isfinite(values)
     lost = float(probabilities[~good].sum())
     epistemic, probabilities = unit[good, aleatory:], probabilities[good] / probabilities[good].sum()
     response = ResponseOnModel(augmented, analytical, epistemic, values[good], probabilities)
 
-    histories = {key: y[good].reshape(good.sum(), -1) for key, y in responses.items()}
+    histories = {key: y[good].reshape(good.sum(), -1) for key, y in responses.items() if not is_ragged(y)}
     cells = int(np.clip(4 * np.sqrt(count), _LEAST_CELLS, _MOST_CELLS))
     li_chen = {
         k: LiChenSolution.solve(y, cells) for k, y in histories.items() if y.size < _MOST_HISTORY_VALUES
     }
-    snapshots = np.hstack([y[:, :: y.shape[1] // _SNAPSHOTS + 1] for y in histories.values()])
+    snapshots = np.hstack(
+        [y[:, :: y.shape[1] // _SNAPSHOTS + 1] for y in histories.values()] or [values[good, None]]
+    )
     bandwidth = best_bandwidth(epistemic, probabilities, snapshots)
 
     def point_weights(theta: Any) -> Array:

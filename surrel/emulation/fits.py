@@ -1,5 +1,7 @@
 """The surrogate of one target, with what its runs show of steps, kinks, jumps and outliers."""
 
+from copy import copy
+
 import numpy as np
 
 from surrel.arrays import Array
@@ -13,8 +15,6 @@ from surrel.surrogates.gp import GaussianProcess
 from surrel.surrogates.piecewise.choice import in_pieces
 from surrel.surrogates.piecewise.surrogate import Piecewise
 
-# The search for pieces is slow, so it is repeated only when the runs have grown by this factor.
-_GROWTH_BETWEEN_SEARCHES = 1.1
 # Fitted noise up to this multiple of the rounding error is put down to rounding, as the fit is not exact.
 _ROUNDING_ALLOWANCE = 1.5
 # A Matérn kernel that still has this leave-one-out error, after so many runs and 2 more for each input,
@@ -25,18 +25,22 @@ _RUNS_FOR_A_BAND, _UNKNOWN_BAND = 3, 1e3
 
 
 class TargetFit:
-    """`anchor` is 0 for a limit state and None for a response. An `earlier` fit makes this one quicker."""
+    """`anchor` is 0 for a limit state and None for a response.
+
+    An `earlier` fit is brought up to date. With `search`, it has to compete with fits from scratch.
+    """
 
     def __init__(
         self,
         settings: Settings,
         problem: Problem,
         x: Array,
-        y: Array,
         anchor: float | None,
+        search: bool,
+        y: Array,
         earlier: "TargetFit | None",
     ) -> None:
-        self._runs, self._inputs = x.shape
+        self.observed, (self._runs, self._inputs) = y, x.shape
         self._compression = OutlierCompression.of(y, initial_runs=max(self._inputs + 3, 6))
         # Where only the sign counts, far outputs can stay drawn in.
         self._only_sign_counts = anchor is not None and not settings.all_values
@@ -47,18 +51,18 @@ class TargetFit:
         self._crossing = rounding.zero_crossing(y, step) if self._only_sign_counts else 0.0
 
         self._smooth: Surrogate = (
-            earlier._smooth if earlier else new_surrogate(settings.surrogate, problem, anchor)
+            copy(earlier._smooth)
+            if earlier and not search
+            else new_surrogate(settings.surrogate, problem, anchor)
         )
         if isinstance(settings.surrogate, str) and isinstance(self._smooth, GaussianProcess):
             self._smooth.step = step
-        self._smooth.fit(x, y)
         self.pieces: Piecewise | None = None
-        self._searched_at: int = earlier._searched_at if earlier else 0
         if settings.surrogate_name == "gp" and isinstance(self._smooth, GaussianProcess):
-            search = len(y) > _GROWTH_BETWEEN_SEARCHES * self._searched_at + 1
+            self._smooth.fit_from(getattr(earlier, "_smooth", None), x, y, search)
             self.pieces = in_pieces(self._smooth, earlier.pieces if earlier else None, search)
-            if search:
-                self._searched_at = len(y)
+        else:
+            self._smooth.fit(x, y)
         self.surrogate = self.pieces or self._smooth
         self.noise = self._noise_beyond(step)
 
@@ -88,14 +92,12 @@ class TargetFit:
     def _output(self, y: Array) -> Array:
         return y - self._crossing if self._only_sign_counts else self._compression.inverse(y)
 
-    def value(self, x: Array, noise: float = 0.0) -> Array:
-        """The prediction, raised by so many standard deviations of the noise."""
-        mean = self.surrogate.latent(x, False)[0]
-        return self._output(self.surrogate.warp_.inverse(mean + noise * self.noise))
+    def value(self, x: Array) -> Array:
+        return self._output(self.surrogate.warp_.inverse(self.surrogate.latent(x, False)[0]))
 
-    def band(self, x: Array) -> Array:
-        """Three rows: the low end of the 95% band, the prediction and the high end."""
-        band = self._output(self.surrogate.band(x))
+    def band(self, x: Array, scale: float) -> Array:
+        """Three rows: the low end of the 95% band of a new run, the prediction and the high end."""
+        band = self._output(self.surrogate.band(x, scale, self.noise))
         if self._runs < _RUNS_FOR_A_BAND:
             band += _UNKNOWN_BAND * self.surrogate.warp_.half_range * np.array([[-1], [0], [1]])
         return band

@@ -1,18 +1,23 @@
 """The limit state at physical points: from the surrogates with a 95% band, or from the model itself."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from surrel.arrays import Array, squared_distances
+from surrel.emulation.calibration import UNCHECKED
 from surrel.emulation.crashes import CrashRegion
 from surrel.emulation.fits import TargetFit
+from surrel.emulation.targets import FittedTarget, fit_target
 from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.errors import SolverError
 from surrel.models.run import UNNAMED, Purpose
 from surrel.models.runner import BudgetSpent, Runner
-from surrel.models.stacking import stack_responses
+from surrel.models.stacking import finite_rows, stack_responses
 from surrel.options import Settings
 from surrel.problem import Problem
 
@@ -41,39 +46,57 @@ class SurrogatePredictor:
         training: TrainingSet,
         scaling: InputScaling,
         settings: Settings,
-        earlier: "SurrogatePredictor | None" = None,
+        earlier: "SurrogatePredictor | None",
+        search: bool,
     ) -> None:
         self.problem, self.training, self.scaling = problem, training, scaling
+        self.calibration = UNCHECKED
         self.crash_region = CrashRegion(training, scaling)
         anchor = None if training.of_responses else 0.0
-        self.fits: list[TargetFit] = [
-            TargetFit(
-                settings,
-                problem,
-                self.model_inputs(training.x),
+        self.targets: dict[str, FittedTarget] = {
+            name: fit_target(
+                partial(TargetFit, settings, problem, self.model_inputs(training.x), anchor, search),
                 values,
-                anchor,
-                earlier.fits[index] if earlier else None,
+                earlier.targets.get(name) if earlier else None,
+                search,
+                must_split=training.of_responses,
             )
-            for index, values in enumerate(training.targets.values())
-        ]
+            for name, values in training.targets.items()
+        }
+        self.fits = [fit for target in self.targets.values() for fit in target.fits]
         self.surrogates = [fit.surrogate for fit in self.fits]
         # A typical size of g, which puts other scores on its scale.
         self.g_scale = float(np.ptp(training.g)) / 4 or abs(float(training.g[0])) or 1.0
+
+    def with_crashes_of(self, training: TrainingSet) -> "SurrogatePredictor":
+        """The same fits, for a training set with the same successful runs."""
+        other = copy(self)
+        other.training, other.crash_region = training, CrashRegion(training, self.scaling)
+        return other
 
     def model_inputs(self, x: Array) -> Array:
         """The columns that the model takes; a model of constants gets one idle column."""
         return x[:, self.problem.model_columns] if len(self.problem.model_columns) else np.zeros((len(x), 1))
 
-    def _components(self, values: Sequence[Array], x: Array) -> list[Array]:
+    def _by_target(self, values: Sequence[Array]) -> Iterator[tuple[str, FittedTarget, list[Array]]]:
+        remaining = iter(values)
+        for name, target in self.targets.items():
+            yield name, target, list(islice(remaining, len(target.fits)))
+
+    def _parts(self, values: Sequence[Array], x: Array) -> list[Array]:
+        """From each surrogate's values to the parts of which the limit state is the least or greatest."""
         if not self.training.of_responses:
             return list(values)
-        components = self.problem.components(dict(zip(self.training.targets, values, strict=True)), x)
-        return [np.nan_to_num(component, nan=-self.g_scale) for component in components]
+        responses = {name: target.as_response(own) for name, target, own in self._by_target(values)}
+        return [np.nan_to_num(part, nan=-self.g_scale) for part in self.problem.components(responses, x)]
+
+    def _combined(self, parts: Sequence[Array] | Array, x: Array) -> Array:
+        if not self.training.of_responses:
+            parts = [target.as_component(own) for _, target, own in self._by_target(list(parts))]
+        return self.problem.combine(list(parts), x)
 
     def value(self, x: Array) -> Array:
-        values = [fit.value(self.model_inputs(x)) for fit in self.fits]
-        return self.problem.combine(self._components(values, x), x)
+        return self._combined(self._parts([fit.value(self.model_inputs(x)) for fit in self.fits], x), x)
 
     def crash_score(self, x: Array) -> Array | None:
         return self.crash_region.score(x)
@@ -89,42 +112,37 @@ class SurrogatePredictor:
 
     def band(self, x: Array) -> Band:
         """Each surrogate is moved to the ends of its band in turn, and the effects on g are added."""
-        ranges = [fit.band(self.model_inputs(x)) for fit in self.fits]
+        ranges = [fit.band(self.model_inputs(x), self.calibration.scale) for fit in self.fits]
         mids = [values[1] for values in ranges]
-        centre = np.array(self._components(mids, x))
-        mid = self.problem.combine(list(centre), x)
+        centre = np.array(self._parts(mids, x))
+        mid = self._combined(centre, x)
         low, high, effects = centre.copy(), centre.copy(), []
         for k, values in enumerate(ranges):
-            moved = np.array([self._components([*mids[:k], end, *mids[k + 1 :]], x) for end in values[::2]])
+            moved = np.array([self._parts([*mids[:k], end, *mids[k + 1 :]], x) for end in values[::2]])
             down, up = np.minimum(moved.min(axis=0), centre), np.maximum(moved.max(axis=0), centre)
             low, high = low + (down - centre), high + (up - centre)
             if len(ranges) > 1:
-                effects.append(np.abs(self.problem.combine(list(np.where(mid > 0, down, up)), x) - mid))
+                effects.append(np.abs(self._combined(np.where(mid > 0, down, up), x) - mid))
         target = np.argmax(effects, axis=0) if effects else np.zeros(len(x), dtype=int)
-        return Band(
-            self.problem.combine(list(low), x),
-            mid,
-            self.problem.combine(list(high), x),
-            target,
-            self.crash_score(x),
-        )
+        return Band(self._combined(low, x), mid, self._combined(high, x), target, self.crash_score(x))
 
     def error_correlation(self, x: Array, target: int) -> tuple[Array, Array]:
         """How one surrogate's errors correlate, and the noise as a share of each one's variance."""
         surrogate = self.surrogates[target]
         covariance = surrogate.error_covariance(self.model_inputs(x))
         std = np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
-        return np.clip(covariance / np.outer(std, std), -1, 1), (surrogate.noise_ / std) ** 2
+        return np.clip(covariance / np.outer(std, std), -1, 1), (self.fits[target].noise / std) ** 2
 
-    def noise(self, x: Array) -> float:
-        """The standard deviation in g of what the surrogates do not follow, near the points `x`."""
-        plain, noisy = (
-            self.problem.combine(
-                self._components([fit.value(self.model_inputs(x), k) for fit in self.fits], x), x
-            )
-            for k in (0, 1)
-        )
-        return float(np.abs(noisy - plain).mean())
+
+def limit_state_of(problem: Problem, responses: dict[str, Array], x: Array) -> Array:
+    """The limit state from runs at `x`; NaN where one failed."""
+    g = np.full(len(x), np.nan)
+    if responses:
+        first = next(iter(responses.values()))
+        good = finite_rows(first)
+        components = problem.components({name: y[good] for name, y in responses.items()}, x[good])
+        g[good] = problem.combine(components, x[good])
+    return g
 
 
 class ModelPredictor:
@@ -153,24 +171,15 @@ class ModelPredictor:
             }
             varying = [name for name in problem.model_inputs if name not in constants]
             found = runner.stream(problem.map.keywords(x.copy(), varying), constants, len(x))
-        if not any(np.isfinite(values).any() for values in found.values()):
+        if not any(finite_rows(values).any() for values in found.values()):
             return {}
         if check:
             problem.check_responses(list(found))
         self.last_responses = found
         return found
 
-    def limit_state(self, responses: dict[str, Array], x: Array) -> Array:
-        g = np.full(len(x), np.nan)
-        if responses:
-            first = next(iter(responses.values()))
-            good = np.isfinite(first).reshape(len(x), -1).all(axis=1)
-            components = self.problem.components({name: y[good] for name, y in responses.items()}, x[good])
-            g[good] = self.problem.combine(components, x[good])
-        return g
-
     def value(self, x: Array, keep: bool = False) -> Array:
-        return self.limit_state(self.responses(x, keep), x)
+        return limit_state_of(self.problem, self.responses(x, keep), x)
 
     def linearised(self, at: Array, x: Array) -> Array:
         """The limit state near `at`, from one run and the user's gradient."""
@@ -188,7 +197,7 @@ class ModelPredictor:
                 raise SolverError(
                     f"gradient must return a dict of derivatives with the keys {varying}."
                 ) from None
-        return self.limit_state(responses, x)
+        return limit_state_of(self.problem, responses, x)
 
     def band(self, x: Array) -> Band:
         g = self.value(x)

@@ -39,7 +39,7 @@ def new_surrogate(choice: Any, problem: Problem, anchor: float | None) -> Surrog
         return PolynomialChaos(measure, warp=True, anchor=anchor)
     if choice == "pck":
         return PCKriging(measure, log_inputs=positive, warp=True, anchor=anchor, warm_start=True)
-    return GaussianProcess(log_inputs=positive, warp=True, anchor=anchor, warm_start=True)
+    return GaussianProcess(log_inputs=positive, warp=True, anchor=anchor, warm_start=True, structure="auto")
 
 
 class ForeignRegressor(Surrogate):

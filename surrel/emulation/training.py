@@ -1,19 +1,24 @@
 """A model's runs as the arrays that surrogates learn from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from surrel import limits
 from surrel.arrays import Array, farthest_points
+from surrel.emulation.members import MOST_GROUPS, Members, extremes_of, margins_of_members, system_of
 from surrel.errors import SolverError
 from surrel.models.run import Purpose, Run
-from surrel.models.stacking import stack_responses
+from surrel.models.stacking import is_array_response, stack_responses
 from surrel.problem import MODEL_ERROR, Problem
 
 # The distance between the 10% and 90% quantiles of a normal variable, in standard deviations.
 _DECILE_RANGE = 2.56
+_AIMED = (Purpose.REFINEMENT, Purpose.NEW_PIECE, Purpose.RANDOM_DRAW)
+
+Memo = dict[tuple[str, int], Array | None]
+"""The margins of the members by run and component, which take long to find for a Python function."""
 
 
 class InputScaling:
@@ -39,7 +44,7 @@ class TrainingSet:
     """The distinct successful runs `x` with their limit state `g`, and the places where runs crashed."""
 
     x: Array
-    targets: Mapping[str, Array]
+    targets: Mapping[str, Array | Members]
     """What there is a surrogate of: the components of the limit state, or else responses."""
     of_responses: bool
     g: Array
@@ -49,9 +54,13 @@ class TrainingSet:
     """Runs that were made right beside a crash, and succeeded."""
     purposes: list[str]
     """Of all runs, failed or not, oldest first."""
+    aimed: Array
+    """Which rows of `x` were meant to lie on a limit state."""
 
     @classmethod
-    def of(cls, problem: Problem, runs: Sequence[Run], scaling: InputScaling) -> "TrainingSet":
+    def of(
+        cls, problem: Problem, runs: Sequence[Run], scaling: InputScaling, memo: Memo | None = None
+    ) -> "TrainingSet":
         located = [(run, x) for run in runs if (x := problem.locate(run.inputs)) is not None]
         distinct = {x.tobytes(): (run, x) for run, x in located if not run.failed}
         good = [run for run, _ in distinct.values()]
@@ -60,21 +69,43 @@ class TrainingSet:
         retries = [x for run, x in distinct.values() if run.purpose == Purpose.RETRY_NEARBY]
         # Inputs that the solver never sees, and a model error, are applied exactly, after the surrogate.
         of_responses = bool(problem.correction or set(problem.limit_only) & set(problem.map.variables))
-        targets, g = _targets(problem, good, x, of_responses) if good else ({}, np.zeros(0))
-        keep = np.flatnonzero(np.isfinite([g, *targets.values()]).all(axis=0))
+        components, g = _limit_state(problem, good, x) if good else ([], np.zeros(0))
+        keep = np.flatnonzero(np.isfinite([g] if of_responses else [g, *components]).all(axis=0))
         for row in np.setdiff1d(np.arange(len(g)), keep):
             crashed.append((Run(good[row].inputs, error="the limit state is not finite there"), x[row]))
         if len(keep) > limits.SURROGATE_RUNS:
             keep = keep[_most_informative(scaling(x[keep]), g[keep])]
+        kept = [good[row] for row in keep]
+        if not kept:
+            targets = {}
+        elif of_responses:
+            targets = _responses(problem, kept, x[keep])
+        else:
+            targets = _components(
+                problem, kept, x[keep], [values[keep] for values in components], {} if memo is None else memo
+            )
         return cls(
             x=x[keep],
-            targets={name: values[keep] for name, values in targets.items()},
+            targets=targets,
             of_responses=of_responses,
             g=g[keep],
             crashes=_rows([x for _, x in crashed], problem),
             crashed_runs=[run for run, _ in crashed],
             successful_retries=_rows(retries, problem),
             purposes=[run.purpose for run, _ in located],
+            aimed=np.array([run.purpose in _AIMED for run in kept], dtype=bool),
+        )
+
+    def first(self, count: int) -> "TrainingSet":
+        """As it was with so many successful runs, but for the crashes."""
+        targets = {name: values[:count] for name, values in self.targets.items()}
+        return replace(
+            self,
+            x=self.x[:count],
+            targets=targets,
+            g=self.g[:count],
+            crashes=self.crashes[:0],
+            aimed=self.aimed[:count],
         )
 
     def visited(self, pending: Array) -> Array:
@@ -86,36 +117,62 @@ def _rows(points: list[Array], problem: Problem) -> Array:
     return np.array(points).reshape(len(points), problem.map.x_size)
 
 
-def _targets(
-    problem: Problem, runs: list[Run], x: Array, of_responses: bool
-) -> tuple[dict[str, Array], Array]:
-    """The values to fit, by name, and the limit state with any model error at its median."""
+def _limit_state(problem: Problem, runs: list[Run], x: Array) -> tuple[list[Array], Array]:
+    """Its components and its value, with any model error at its median."""
     responses = stack_responses(runs)
     problem.check_responses(list(responses))
     if problem.model_error is not None and MODEL_ERROR in problem.map.variables:
         x[:, -1] = np.median(problem.map.pooled_sample[:, -1])
     components = problem.components(responses, x)
-    g = problem.combine(components, x)
-    if not of_responses:
-        return {str(i): values for i, values in enumerate(components)}, g
-    used = {name: y for name, y in responses.items() if len(responses) == 1 or _is_used(problem, name)}
-    for name, y in used.items():
-        if y.ndim > 1:
-            raise SolverError(
-                f"The response '{name}' is a history, which has no surrogate. Return its peak too."
-            )
-    return used or dict([next(iter(responses.items()))]), g
+    return components, problem.combine(components, x)
 
 
-def _is_used(problem: Problem, response: str) -> bool:
-    if problem.correction and problem.correction.response == response:
-        return True
-    return any(component.takes_any or response in component.names for component in problem.limit.components)
+def _components(
+    problem: Problem, runs: list[Run], x: Array, values: list[Array], memo: Memo
+) -> dict[str, Array | Members]:
+    """Each component of the limit state, split into its members if it is their extreme."""
+    targets: dict[str, Array | Members] = {}
+    for index, (component, g) in enumerate(zip(problem.limit.components, values, strict=True)):
+        for run, point in zip(runs, x, strict=True):
+            if (run.id, index) not in memo:
+                inputs = problem.map.keywords(point, list(problem.inputs))
+                memo[run.id, index] = margins_of_members(component, run.arrays, inputs)
+        targets[str(index)] = system_of([memo[run.id, index] for run in runs], g) or g
+    return targets
+
+
+def _responses(problem: Problem, runs: list[Run], x: Array) -> dict[str, Array | Members]:
+    """The responses that the limit state uses."""
+    responses, corrected = stack_responses(runs), problem.correction and problem.correction.response
+    used = {
+        name: y
+        for name, y in responses.items()
+        if name == corrected or any(component.uses(name, responses) for component in problem.limit.components)
+    } or dict([next(iter(responses.items()))])
+    if not (arrays := {name: y for name, y in used.items() if is_array_response(y)}):
+        return dict(used)
+    if all(y.ndim == 2 and y.shape[1] <= MOST_GROUPS for y in arrays.values()):
+        return used | {name: Members(y[:, None], (1,)) for name, y in arrays.items()}
+    # The test must hold whatever the inputs that the model does not see, so they vary from run to run.
+    varied = np.resize(problem.map.pooled_sample, x.shape)
+    varied[:, problem.model_columns] = x[:, problem.model_columns]
+    expected = problem.components(used, varied)
+    if members := extremes_of(arrays, lambda short: problem.components(used | short, varied), expected):
+        return used | members
+    raise SolverError(
+        f"The limit state uses more of '{next(iter(arrays))}' than its greatest and least values, beside an "
+        "input that the model does not take, or a model error. Return what it needs as a number."
+    )
 
 
 def _most_informative(standard: Array, g: Array) -> Array:
-    """The newest runs, those nearest to the limit state, and a spread of the rest."""
+    """Those nearest to the limit state, a spread of the rest, and the newest.
+
+    The older ones are chosen anew only after each batch of new runs, as every checkpoint is then refitted.
+    """
     third = limits.SURROGATE_RUNS // 3
-    chosen = np.union1d(np.argsort(np.abs(g))[:third], np.arange(len(g))[-third:])
-    rest = np.setdiff1d(np.arange(len(g)), chosen)
-    return np.union1d(chosen, rest[farthest_points(standard[rest], standard[chosen], third)])
+    older = (len(g) - 1) // third * third
+    nearest = np.argsort(np.abs(g[:older]))[:third]
+    rest = np.setdiff1d(np.arange(older), nearest)
+    spread = rest[farthest_points(standard[rest], standard[nearest], third)]
+    return np.r_[np.union1d(nearest, spread), older : len(g)]

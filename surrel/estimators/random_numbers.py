@@ -26,6 +26,7 @@ class Stream(IntEnum):
     FOCAL_ELEMENTS = 6
     REPRESENTATIVE_POINTS = 7
     IMAGINED_TESTS = 8
+    MODEL_SAMPLES = 9
 
 
 class FirstBatch(IntEnum):
@@ -34,6 +35,7 @@ class FirstBatch(IntEnum):
     THETA = 500
     SOBOL_INDICES = 700
     CROSS_ENTROPY = 1_000_000
+    MODEL_SAMPLES = 2_000_000
 
 
 class CommonRandomNumbers:

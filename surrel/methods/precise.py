@@ -63,7 +63,8 @@ def nominal_probability(problem: Problem, settings: Settings) -> FailureProbabil
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[Estimate]:
         estimate = evaluator.estimate(event)
-        return Answer(estimate, [Quantity("pf", estimate.probability, [estimate])])
+        pf = evaluator.reported(Quantity("pf", estimate.probability, [estimate]))
+        return Answer(pf.contributing_estimates[0], [pf])
 
     outcome = refine(problem, settings, question)
     found = outcome.content

@@ -123,7 +123,10 @@ def single_loop(
             for estimate, (weight, term) in zip(found, terms, strict=True)
             if weight * term.interval[1] >= _SHARE_WORTH_REFINING * total.value / len(found)
         ]
-        return Answer((total, found), [Quantity("pf", total, contributing)], notes)
+        pf = Quantity("pf", total, contributing)
+        if not settings.uses_design_point:
+            pf = evaluator.reported(pf)
+        return Answer((pf.probability, found), [pf], notes)
 
     outcome = refine(problem, settings, question)
     total, found = outcome.content

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ class Purpose(StrEnum):
 
     INITIAL_DESIGN = "design"
     REFINEMENT = "refine"
+    RANDOM_DRAW = "draw"
+    SAMPLE = "sample"
     NEW_PIECE = "piece"
     EXPLORATION = "probe"
     FAILURE_DOMAIN_CHECK = "sounding"
@@ -44,6 +47,11 @@ class Run:
     @property
     def failed(self) -> bool:
         return self.responses is None
+
+    @cached_property
+    def arrays(self) -> dict[str, Any]:
+        """The responses as arrays; converting a long list takes a while."""
+        return {name: np.asarray(value, dtype=float) for name, value in (self.responses or {}).items()}
 
 
 def point_key(inputs: Inputs) -> str:

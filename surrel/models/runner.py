@@ -13,6 +13,7 @@ from surrel.errors import InputError, SolverError, SurrelError
 from surrel.models.by_hand import ByHand
 from surrel.models.model import BaseModel, Model, describe
 from surrel.models.run import UNNAMED, Inputs, Purpose, Run, named_responses, outcome, point_key
+from surrel.models.stacking import finite_rows, stack
 
 # So many failures, and not one success, point to the set-up and not to the inputs.
 _HOPELESS = 4
@@ -270,7 +271,7 @@ class Runner:
     def _noting_failures(
         self, responses: dict[str, Any], columns: Inputs, constants: Inputs, cause: str
     ) -> dict[str, Any]:
-        failed = np.any([~np.isfinite(v).reshape(len(v), -1).all(axis=1) for v in responses.values()], axis=0)
+        failed = np.any([~finite_rows(values) for values in responses.values()], axis=0)
         for row in np.flatnonzero(failed)[: max(MOST_NOTED_FAILURES - len(self.unrecorded_failures), 1)]:
             point = {**{name: column[row].tolist() for name, column in columns.items()}, **constants}
             self.unrecorded_failures.append(run := Run(point, error=cause, purpose=Purpose.DIRECT))
@@ -302,13 +303,9 @@ def _stacked(returned: list[Any]) -> dict[str, Any]:
         for value in returned
     ]
     example = returned[good.index(True)] if any(good) else np.nan
-    stacked = {}
-    for name, value in named_responses(example).items():
-        stacked[name] = np.full((len(returned), *value.shape), np.nan)
-        rows = [
-            row[name] if isinstance(row, Mapping) else row
-            for row, ok in zip(returned, good, strict=True)
-            if ok
-        ]
-        stacked[name][good] = np.reshape(np.array(rows, dtype=float), (-1, *value.shape))
-    return stacked
+    rows = [named_responses(row) if ok else {} for row, ok in zip(returned, good, strict=True)]
+    return (
+        {name: stack([row.get(name) for row in rows]) for name in named_responses(example)}
+        if any(good)
+        else {UNNAMED: np.full(len(returned), np.nan)}
+    )

@@ -299,4 +299,4 @@ class BoundOptimiser:
                 probability = replace(probability, **{part: tuple(errors)})  # type: ignore[arg-type]
                 if farthest not in contributing:
                     contributing.append(farthest)
-        return Quantity(name, probability, contributing)
+        return self.evaluator.reported(Quantity(name, probability, contributing))

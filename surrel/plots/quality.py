@@ -25,6 +25,21 @@ def leave_one_out(quality: dict[str, Any], ax: Any) -> None:
     ax.locator_params(nbins=5)
 
 
+def band_check(check: dict[str, Any], ax: Any) -> None:
+    """Each recent run near the limit state, against the band that was predicted for it."""
+    scores, half = np.clip(check["scores"], -6, 6), 2 * check["scale"]
+    ax.axhspan(-2, 2, color=MAIN, alpha=0.1, linewidth=0, label="own 95% band")
+    ax.axhline(half, color=SECOND, linestyle="--", label="band as used")
+    ax.axhline(-half, color=SECOND, linestyle="--")
+    ax.plot(np.arange(1, len(scores) + 1), scores, "o", color=MAIN, markersize=4)
+    ax.set(xlabel="recent runs, in order", ylabel="run − prediction, in σ (cut at ±6)", ylim=(-6.5, 8.5))
+    ax.set_title(
+        f"band held {check['runs'] - check['misses']} of {check['runs']} new runs", fontsize="medium"
+    )
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
+
+
 def limit_state(section: dict[str, Any], ax: Any) -> None:
     g, runs = np.array(section["g"], dtype=float), np.array(section["runs"])
     if np.nanmin(g) < 0 < np.nanmax(g):

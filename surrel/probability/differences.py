@@ -4,6 +4,7 @@ import numpy as np
 
 from surrel.arrays import Array
 from surrel.emulation.predictors import ModelPredictor, Predictor
+from surrel.models.stacking import is_array_response
 from surrel.probability.events import Event
 
 # Difference steps, in standard deviations. They start short, and grow by this factor while the output is
@@ -70,7 +71,9 @@ class DifferencedEvent:
         else:
             values = self._at(np.vstack([x, x + steps]))
             change = values[1:] - values[0]
-        return change, all(_resolved(y) for y in predictor.last_responses.values() if y.ndim == 1)
+        return change, all(
+            _resolved(y) for y in predictor.last_responses.values() if not is_array_response(y)
+        )
 
 
 def _central(values: Array) -> Array:

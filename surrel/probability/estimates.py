@@ -140,3 +140,5 @@ class Quantity:
     name: str
     probability: Probability
     contributing_estimates: Sequence[Estimate]
+    is_one_estimate: bool = False
+    """Whether its value is that of the first of them, which samples of the model can then correct."""

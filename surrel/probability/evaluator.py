@@ -1,18 +1,21 @@
 """What a method sees of the loop: it can ask for the probability of any event, and nothing more."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from surrel.emulation.predictors import Predictor
+from surrel.emulation.predictors import ModelPredictor, Predictor
 from surrel.estimators.random_numbers import CommonRandomNumbers
 from surrel.options import Settings
-from surrel.probability.estimates import Estimate
+from surrel.probability.estimates import Estimate, Quantity
 from surrel.probability.events import Event
 from surrel.probability.first_order import first_order
+from surrel.probability.model_sampling import ModelSamples
 from surrel.probability.sampling import Sampler
 from surrel.problem import Problem
 
 # Errors add in quadrature, so sampling to this share of `tol` leaves 92% of it to the surrogate.
 _SAMPLING_SHARE = 0.4
+# On the model itself there is no surrogate to leave room for, and each sample is a run.
+_SAMPLING_SHARE_ON_MODEL = 0.8
 # Enough to rank values of θ, whose estimates share their random numbers.
 _COARSE_ACCURACY = 0.2
 
@@ -22,6 +25,7 @@ class ProbabilityEvaluator:
     predictor: Predictor
     settings: Settings
     random: CommonRandomNumbers
+    samples: ModelSamples | None = None
 
     @property
     def problem(self) -> Problem:
@@ -41,7 +45,14 @@ class ProbabilityEvaluator:
             sorm = settings.estimator == "sorm"
             return first_order(event, self.predictor, self.random, sorm, near, thorough)
         sampler = Sampler(event, self.predictor, self.random, thorough)
-        return sampler.estimate(settings.estimator, accuracy or _SAMPLING_SHARE * settings.tol, near)
+        share = _SAMPLING_SHARE_ON_MODEL if isinstance(self.predictor, ModelPredictor) else _SAMPLING_SHARE
+        return sampler.estimate(settings.estimator, accuracy or share * settings.tol, near)
+
+    def reported(self, quantity: Quantity) -> Quantity:
+        """A quantity whose value is its first estimate's, corrected by any samples of the model."""
+        if self.samples and (corrected := self.samples.corrected(quantity.contributing_estimates[0])):
+            return Quantity(quantity.name, corrected.probability, [corrected], is_one_estimate=True)
+        return replace(quantity, is_one_estimate=True)
 
     def coarse_estimate(self, event: Event, near: Estimate | None = None) -> Estimate:
         """A quick estimate, good enough to compare events."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surrel.arrays import Array
-from surrel.emulation.predictors import Predictor
+from surrel.emulation.predictors import ModelPredictor, Predictor
 from surrel.estimators.importance import ImportanceDensity, cross_entropy
 from surrel.estimators.mixture import Mixture
 from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
@@ -38,6 +38,11 @@ _SHORTFALL_TO_READAPT, _SHORTFALL_TO_TRY_SUBSET = 4, 2
 _POOR_ACCURACY = 0.3
 # On the model itself, a fifth more runs than predicted must be left, as subset simulation's cost varies.
 _BUDGET_RESERVE = 1.2
+# On the model itself, down to this accuracy, no pilot is run and no sample is discarded: the batches grow in
+# number, by at most this factor, and stop as soon as they suffice.
+_MODEST_ACCURACY, _THRIFTY_GROWTH = 0.02, 1.5
+# A pool must also serve draws far from the limit state, so the wide components get this share of it.
+_POOL_DEFENCE = 0.4
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,10 @@ class Sampler:
     @property
     def _dimension(self) -> int:
         return self.event.space.dimension
+
+    @property
+    def _is_on_model(self) -> bool:
+        return isinstance(self.predictor, ModelPredictor)
 
     def estimate(self, estimator: str, accuracy: float, near: Estimate | None) -> Estimate:
         """Sample until the relative sampling error is `accuracy`, or small beside the other errors."""
@@ -64,9 +73,22 @@ class Sampler:
             return min(found, other, key=lambda estimate: estimate.probability.error)
         return found
 
+    def pool(self, number: int, size: int) -> tuple[Array, Array]:
+        """Weighted points that cover all that may fail, and the rest of the space too."""
+        if self._dimension > _IMPORTANCE_DIMENSIONS:
+            return self._subset_batch(number, size // _SUBSET_LEVELS)
+        mixture = cross_entropy(self._worst, self._dimension, self.random).defensive(_POOL_DEFENCE)
+        u, weights = mixture.draw(*self.random.batch(number, size, self._dimension))
+        return u, weights / size
+
     def _adaptive_importance(self, accuracy: float, near: Estimate | None) -> Estimate:
-        d = self._dimension
-        density = cross_entropy(self._worst, d, self.random, near.density if near else None)
+        d, known = self._dimension, near.density if near else None
+        # Adapting is slow in many dimensions, and one more run seldom moves an event far.
+        if near and known and near.event is self.event and d > _MANY_DIMENSIONS and not self.thorough:
+            return self._importance(known, accuracy)
+        density = cross_entropy(self._worst, d, self.random, known)
+        if self._is_on_model and accuracy >= _MODEST_ACCURACY:
+            return self._importance(density, accuracy)
         found = replace(self, thorough=False)._importance(density, max(accuracy, _PILOT_ACCURACY))
         if accuracy < _PILOT_ACCURACY and (shortfall := _shortfall(found.probability, accuracy)) > 1:
             if shortfall > _SHORTFALL_TO_READAPT:
@@ -129,16 +151,25 @@ class Sampler:
             nothing_to_find = not found.value and (kind != "mc" or coarse)
             if shortfall <= 1 or nothing_to_find or size * count >= self._most_samples(kind, coarse):
                 return found
-            growth = _growth(shortfall)
+            # Larger batches are more even, but start again. Runs of the model are too dear for that.
+            keeps_samples = size >= largest or (self._is_on_model and accuracy >= _MODEST_ACCURACY)
+            growth: float = (
+                _growth(shortfall)
+                if size >= largest or not keeps_samples
+                else min(shortfall**2, _THRIFTY_GROWTH)
+            )
             runs_a_batch = (before - self.predictor.remaining) / samples.added if np.isfinite(before) else 0
             while growth > 1 and runs_a_batch * count * growth > self.predictor.remaining / _BUDGET_RESERVE:
-                growth //= 2
-            if growth == 1:
+                growth /= 2
+            if growth <= 1:
                 return found
-            if size < largest:
-                size, samples = min(size * growth, largest), SampleAccumulator(self.event, self.predictor)
+            if keeps_samples:
+                count = int(np.ceil(count * growth))
             else:
-                count *= growth
+                size, samples = (
+                    min(int(size * growth), largest),
+                    SampleAccumulator(self.event, self.predictor),
+                )
 
 
 def _shortfall(probability: Probability, accuracy: float) -> float:

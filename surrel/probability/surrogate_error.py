@@ -1,61 +1,120 @@
-"""What the surrogate's doubt, and noise in the model, add to the error of a probability."""
+"""A probability and its interval, given what the surrogate leaves open.
 
-from dataclasses import replace
+At each point the true g is the prediction plus an error. Part of that error is shared by the whole limit
+state, and part differs from place to place, as roughness and noise do:
+
+    error = σ(x)·(√ρ·Z + √(1 − ρ)·ε(x))
+
+The local part ε averages out, and so counts towards pf. Taking only the sign of the prediction would drop it,
+which in a tail nearly always lowers pf. The shared part Z does not average out, and makes the interval. ρ is
+the mean correlation between the errors at two points near the limit state.
+"""
+
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.special import ndtr
 
 from surrel.arrays import Array
+from surrel.emulation.calibration import standard_scores
 from surrel.emulation.predictors import SurrogatePredictor
-from surrel.probability.estimates import Boundary, Probability, WeightedSamples
-from surrel.probability.events import ClassifiedSamples, Event
+from surrel.probability.estimates import WeightedSamples
+from surrel.probability.events import ClassifiedSamples
 
-# A point this many standard deviations from the limit state is on the wrong side less than once in 160.
-_SETTLED = 2.5
-# The second-order effect of noise is only a guide beyond this multiple of pf.
-_GREATEST_NOISE_EFFECT = 10
+# Samples are kept as a histogram of U = prediction/σ, with an edge at 0. The outer two bins are certain.
+_BIN_WIDTH, _BINS_EACH_WAY = 0.1, 80
+BINS = 2 * _BINS_EACH_WAY + 2
+_CENTRES = np.r_[-np.inf, _BIN_WIDTH * (np.arange(-_BINS_EACH_WAY, _BINS_EACH_WAY) + 0.5), np.inf]
+# A point this many standard deviations from the limit state is taken to be on its side of it. Noise
+# can carry a rare failure alone, and is followed farther.
+_SETTLED, _SETTLED_IN_NOISE = 4.0, 7.0
+# Errors of opposite sign cancel only to first order, and only if the kernel is right. So this share of the
+# mean squared correlation is added; with it, the intervals held on the engineering problems.
+_SECOND_ORDER_SHARE = 0.5
 
 
-def margin_of(samples: ClassifiedSamples, weights: Array) -> WeightedSamples:
-    """The points, weighted by the chance Φ(−U) that the surrogate has them on the wrong side.
+def u_function(samples: ClassifiedSamples) -> Array:
+    """The prediction in standard deviations of its error: U of Echard, Gayton and Lemaire (2011), signed."""
+    u = np.where(samples.mid > 0, np.inf, -np.inf)
+    rows = np.isfinite(samples.mid) & (samples.low < samples.high)
+    u[rows] = -standard_scores(np.zeros(rows.sum()), samples.low[rows], samples.mid[rows], samples.high[rows])
+    return u
 
-    U = |mean|/std is the learning function of Echard, Gayton and Lemaire (2011).
-    """
-    half_band = np.where(samples.mid > 0, samples.mid - samples.low, samples.high - samples.mid)
-    u_function = 2 * np.abs(samples.mid) / np.maximum(half_band, 1e-100)
-    misclassified = np.where(u_function < _SETTLED, ndtr(-u_function), 0)
+
+def bin_of(u: Array) -> Array:
+    return np.clip(np.ceil(np.clip(u, -1e3, 1e3) / _BIN_WIDTH) + _BINS_EACH_WAY, 0, BINS - 1).astype(int)
+
+
+def margin_of(samples: ClassifiedSamples, u: Array, weights: Array) -> WeightedSamples:
+    """The points, weighted by the chance that the surrogate has them on the wrong side."""
+    misclassified = np.where(np.abs(u) < _SETTLED_IN_NOISE, ndtr(-np.abs(u)), 0)
     return WeightedSamples.thinned(samples.x, weights * misclassified, samples.target)
 
 
-def with_surrogate_error(
-    probability: Probability,
-    predictor: SurrogatePredictor,
-    margin: WeightedSamples,
-    event: Event,
-    boundary: Boundary,
-) -> Probability:
-    """Narrow the band's effect by how far its errors are independent, and add that of any noise."""
-    coherence = _coherence(predictor, margin)
-    down, up = probability.surrogate
-    of_noise = 0.0
-    if 0 < probability.value < 1 and any(fit.noise for fit in predictor.fits):
-        # Symmetric noise moves pf to second order.
-        relative = boundary.hazard * predictor.noise(event.space.physical(boundary.u, event.theta))
-        of_noise = probability.value * min(relative**2 / 2, _GREATEST_NOISE_EFFECT)
-    return replace(probability, surrogate=(coherence * down, coherence * up), inherent=(of_noise, of_noise))
+@dataclass(frozen=True)
+class SurrogateDoubt:
+    """By default there is none, as on the model itself."""
+
+    correlation: float = 1.0
+    quantile: float = 0.0
+    scale_error: float = 1.0
+    noise_share: float = 0.0
+    """Of the error's variance, the share that is scatter in the model's own output."""
+    skew: float = 0.0
+    """Of the local error. It is positive if large errors more often favour the event."""
+    skew_error: float = 0.0
+
+    @classmethod
+    def of(cls, predictor: SurrogatePredictor, margin: WeightedSamples, above: bool) -> "SurrogateDoubt":
+        check, (correlation, noise_share) = predictor.calibration, _correlation_and_noise(predictor, margin)
+        # The surrogate's own error is taken as normal. A model's scatter is often a factor, and so skewed.
+        skew, skew_error = noise_share**1.5 * np.array(
+            [check.skew if above else -check.skew, 2 * check.skew_error]
+        )
+        return cls(correlation, check.quantile, check.scale_error, noise_share, skew, skew_error)
+
+    def chances(self, shared: float = 0.0, scale: float = 1.0, more_skew: float = 0.0) -> Array:
+        """That the event occurs, in each bin, given Z = −`shared`, a factor on σ and a change of skew."""
+        local = np.sqrt(max(1 - self.correlation, 1e-6))
+        needed = (_CENTRES / scale - shared * np.sqrt(self.correlation)) / local
+        needed = _normal_score(needed, self.skew + more_skew)
+        settled = _SETTLED + (_SETTLED_IN_NOISE - _SETTLED) * self.noise_share
+        return np.where(np.abs(needed) < settled, ndtr(-needed), needed < 0)
+
+    def errors(self, histogram: Array) -> tuple[float, float]:
+        """How far the probability may lie below and above its estimate."""
+        value = histogram @ self.chances()
+        # The size and shape of the error are themselves in doubt, and most so where the surrogate is wrong.
+        shapes = list(
+            product((1 / self.scale_error, 1.0, self.scale_error), {-self.skew_error, self.skew_error})
+        )
+        low = min(histogram @ self.chances(-self.quantile, *shape) for shape in shapes)
+        high = max(histogram @ self.chances(self.quantile, *shape) for shape in shapes)
+        return float(max(value - low, 0)), float(max(high - value, 0))
 
 
-def _coherence(predictor: SurrogatePredictor, margin: WeightedSamples) -> float:
-    """The share of the band's effect that is left when errors at distant places partly cancel.
+def _normal_score(t: Array, skew: float) -> Array:
+    """That of a shifted lognormal variable with mean 0, variance 1 and about this skew."""
+    if abs(skew) < 1e-3:
+        return t
+    log_std = skew / 3
+    ratio = 1 + t * np.copysign(np.sqrt(np.expm1(log_std**2)), skew)
+    return (np.log(np.maximum(ratio, 1e-300)) + log_std**2 / 2) / log_std
 
-    The band moves the whole limit state one way. In fact, to first order, the variance of pf is a double sum
-    of the errors' correlations. Taking these as absolute values gives no credit for errors of opposite sign.
-    """
-    if not len(margin.x):
-        return 1.0
-    shared = 0.0
-    for target in np.unique(margin.target):
+
+def _correlation_and_noise(predictor: SurrogatePredictor, margin: WeightedSamples) -> tuple[float, float]:
+    """ρ, which is the variance of pf as a share of that if all errors were one; and the share of noise."""
+    if len(margin.x) < 2:
+        return 1.0, 0.0
+    mean_correlation = noise_share = 0.0
+    for target in np.unique(margin.target):  # different surrogates err independently
         own = margin.target == target
+        correlation, noise = predictor.error_correlation(margin.x[own], target)
+        correlation /= np.outer(np.sqrt(1 + noise), np.sqrt(1 + noise))
+        squared = np.square(correlation)
+        np.fill_diagonal(squared, 0)
         shares = margin.weights[own] / margin.weights.sum()
-        shared += shares @ np.abs(predictor.error_correlation(margin.x[own], target)[0]) @ shares
-    return float(np.sqrt(shared))
+        mean_correlation += shares @ (correlation + _SECOND_ORDER_SHARE * squared) @ shares
+        noise_share += shares @ (noise / (1 + noise))
+    return float(np.clip(mean_correlation, 0, 1)), float(noise_share)

@@ -1,6 +1,6 @@
 """Limit states: formulas of responses and inputs, alone or combined into systems."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from surrel.errors import InputError, SolverError, SurrelError, suggest
 from surrel.expressions import Expression
 from surrel.models.model import keywords_of
 from surrel.models.run import UNNAMED
+from surrel.models.stacking import is_ragged
 
 # A function is taken to work on whole arrays if it gives the same on so many points as one by one.
 _TRIAL_ROWS = 64
@@ -116,8 +117,13 @@ class Component:
             return []
         return unknown
 
+    def uses(self, response: str, responses: Collection[str]) -> bool:
+        return len(responses) == 1 or self.takes_any or response in self.names
+
     def __call__(self, responses: Mapping[str, Array], inputs: Mapping[str, Any]) -> Array:
         rows = len(next(iter(responses.values())))
+        if any(is_ragged(y) and self.uses(name, responses) for name, y in responses.items()):
+            return np.concatenate([self(_row(responses, i), _row(inputs, i)) for i in range(rows)])
         if self.formula is None:
             (result,) = responses.values()
         else:
@@ -179,6 +185,11 @@ class Component:
             )
         except Exception:
             return False
+
+
+def _row(columns: Mapping[str, Any], index: int) -> dict[str, Any]:
+    """One point, still as a column."""
+    return {name: np.asarray(y[index])[None] if np.ndim(y) else y for name, y in columns.items()}
 
 
 class LimitState:

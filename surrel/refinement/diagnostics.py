@@ -2,12 +2,17 @@
 
 from typing import Any
 
+import numpy as np
+
 from surrel.emulation.predictors import Predictor, SurrogatePredictor
 from surrel.errors import counted, listed
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Run
 from surrel.models.runner import MOST_NOTED_FAILURES, Runner
 from surrel.options import Settings
+from surrel.refinement import sampling_stage
+from surrel.refinement.exploration import POOR_FIT
+from surrel.refinement.planner import Planner
 from surrel.refinement.question import Answer
 
 # A chaos expansion of a smooth limit state gets far below this leave-one-out error.
@@ -16,18 +21,21 @@ _POOR_CHAOS_FIT = 1e-3
 _SAME_BEGINNING = 25
 # Runs that took longer than this in all are worth a store.
 _SECONDS_WORTH_KEEPING = 120
+# Importance sampling on the model takes about so many runs. If they fit in this time, a surrogate is no help.
+_RUNS_WITHOUT_A_SURROGATE, _SECONDS_TO_SPARE = 30_000, 120
 
 
 def why_not_converged(
-    answer: Answer[Any], predictor: Predictor, settings: Settings, runner: Runner, stalled: bool
+    answer: Answer[Any], settings: Settings, runner: Runner, planner: Planner[Any] | None
 ) -> str:
     worst = answer.worst
     parts = worst.probability.parts()
     cause = max(parts, key=parts.__getitem__)
     if answer.decides(settings.decide_at):
         reason = "Refinement stopped early, as the verdict is certain."
-    elif cause == "surrogate" and isinstance(predictor, SurrogatePredictor):
-        reason = _why_the_surrogate_falls_short(predictor, settings, runner, stalled)
+    elif planner and (cause == "surrogate" or (cause == "sampling" and planner.samples.runs)):
+        reason = _why_the_surrogate_falls_short(planner.predictor, settings, runner)
+        reason += _what_it_would_take(answer, settings, runner, planner)
     elif cause == "sampling":
         if not worst.contributing_estimates:
             remedy = "Raise points."
@@ -44,26 +52,42 @@ def why_not_converged(
         reason = "Noise or jumps in the model's output, or the tails of a sampled posterior, limit it."
     low, high = worst.probability.interval
     return (
-        f"Not converged: {worst.name} is known only to [{low:.3g}, {high:.3g}], "
+        f"Not converged: the 95% interval of {worst.name} is [{low:.3g}, {high:.3g}], "
         f"wider than tol = {settings.tol:g}. {reason}"
     )
 
 
-def _why_the_surrogate_falls_short(
-    predictor: SurrogatePredictor, settings: Settings, runner: Runner, stalled: bool
-) -> str:
+def _why_the_surrogate_falls_short(predictor: SurrogatePredictor, settings: Settings, runner: Runner) -> str:
     if runner.remaining <= 0:
         reason = f"The budget of {runner.budget} runs is spent; run again, or raise max_calls."
     else:
         reason = "Further runs no longer reduce the surrogate's error."
     loo = max(surrogate.loo_error_ for surrogate in predictor.surrogates)
-    if stalled or (settings.surrogate == "pce" and loo > _POOR_CHAOS_FIT):
+    if loo > (_POOR_CHAOS_FIT if settings.surrogate == "pce" else POOR_FIT) and len(
+        predictor.calibration.scores
+    ):
         other = "surrogate='gp'" if settings.surrogate != "gp" else "a Series or Parallel of smooth responses"
         reason += (
             f" The surrogate cannot fit this limit state well (leave-one-out error {loo:.2g}); "
             f"it may have a kink or a jump. Try {other}."
         )
     return reason
+
+
+def _what_it_would_take(
+    answer: Answer[Any], settings: Settings, runner: Runner, planner: Planner[Any]
+) -> str:
+    advice = ""
+    if needed := sampling_stage.runs_needed(planner.samples, answer, settings.tol):
+        total = sampling_stage.runs_before_sampling(planner.samples) + needed
+        advice = (
+            f" Sampling the model itself where the surrogate is in doubt would reach tol in about "
+            f"{float(f'{total:.2g}'):.0f} more runs, or fewer; give that as max_calls."
+        )
+    timed = [run.seconds for run in runner.runs() if run.seconds]
+    if timed and np.median(timed) * _RUNS_WITHOUT_A_SURROGATE < _SECONDS_TO_SPARE:
+        advice += " The model is so quick that surrogate=None is the better choice."
+    return advice
 
 
 def crashed_runs(predictor: Predictor, runner: Runner) -> list[Run]:
@@ -88,6 +112,12 @@ def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runn
             f"No failure was found for {listed([quantity.name for quantity in zeros], most=3)}: "
             f"it is given as 0, with the upper limit {max(limit, NEGLIGIBLE):.2g}. "
             "A failure region that no run or trend points to cannot be ruled out."
+        )
+    if isinstance(predictor, SurrogatePredictor) and (check := predictor.calibration).is_unreliable:
+        found.append(
+            f"The surrogate has shown itself unreliable: {check.misses} of its last {len(check.scores)} "
+            "predictions near the limit state missed its own 95% band. The interval allows for that, but "
+            "a failure region that no run has come near may still be missing from it."
         )
     if problem.unused:
         found.append(f"Neither the model nor the limit state uses {', '.join(problem.unused)}.")

@@ -23,6 +23,9 @@ _EASY_RUNS, _RUNS_FOR_EACH_EXTRA, _MOST_EXTRA = 8, 12, 6
 # Both ends of every input and a few more, up to these: while no run has reached the limit state, and once
 # the runs show a kink or jump, since where there are two modes of failure there may well be a third.
 _MOST_UNBRACKETED, _MOST_ROUGH = 16, 18
+# A surrogate with this leave-one-out error could well hide a mode. It gets the first share of the runs for
+# exploring until there are two for each input, and the second share from then on.
+POOR_FIT, _EARLY_SHARE, _LATER_SHARE = 0.01, 0.5, 0.1
 # Exploring runs stay valid for a third of all runs, or this many; a later surrogate needs a check of its own.
 _LEAST_VALIDITY = 3
 # While no run has reached the limit state, so many first go to where the surrogate extrapolates it.
@@ -53,25 +56,37 @@ def limit_state_unbracketed(training: TrainingSet, estimates: Sequence[Estimate]
     return not any(lowest - slack <= estimate.event.threshold <= highest + slack for estimate in estimates)
 
 
-def runs_due(predictor: SurrogatePredictor, estimates: Sequence[Estimate], pending: Sequence[str]) -> int:
+def checks_due(predictor: SurrogatePredictor, estimates: Sequence[Estimate], pending: Sequence[str]) -> int:
     """How many exploring runs the latest runs lack. It depends on the runs alone, so a restart agrees."""
     training, d = predictor.training, len(predictor.scaling.columns)
     if not d:
-        needed = 0
-    elif limit_state_unbracketed(training, estimates):
+        return 0
+    if limit_state_unbracketed(training, estimates):
         needed = min(2 * d + 4, _MOST_UNBRACKETED)
     else:
         extra = max(len(training.x) - d - _EASY_RUNS, 0) // _RUNS_FOR_EACH_EXTRA
         needed = min(d + 1, _MOST_BASIC) + min(extra, _MOST_EXTRA)
-    uncounted = (Purpose.RETRY_NEARBY, Purpose.CRASH_EDGE, Purpose.FAILURE_DOMAIN_CHECK)
+    uncounted = (Purpose.RETRY_NEARBY, Purpose.CRASH_EDGE, Purpose.FAILURE_DOMAIN_CHECK, Purpose.SAMPLE)
     purposes = [purpose for purpose in (*training.purposes, *pending) if purpose not in uncounted]
-    newest_first = _since_initial_design(purposes)
-    still_valid = newest_first[: needed + max(_LEAST_VALIDITY, len(purposes) // 3)]
-    needed_in_all = min(2 * d + 2, _MOST_ROUGH) if any(fit.is_rough for fit in predictor.fits) else 0
-    return max(
-        needed - still_valid.count(Purpose.EXPLORATION),
-        needed_in_all - newest_first.count(Purpose.EXPLORATION),
-    )
+    still_valid = _since_initial_design(purposes)[: needed + max(_LEAST_VALIDITY, len(purposes) // 3)]
+    return needed - still_valid.count(Purpose.EXPLORATION)
+
+
+def due_for_further_modes(predictor: SurrogatePredictor, pending: Sequence[str]) -> int:
+    """The exploring runs that are lacking all round, if the runs show a kink or a jump."""
+    if not any(fit.is_rough for fit in predictor.fits):
+        return 0
+    made = _since_initial_design([*predictor.training.purposes, *pending]).count(Purpose.EXPLORATION)
+    return min(2 * len(predictor.scaling.columns) + 2, _MOST_ROUGH) - made
+
+
+def is_behind(predictor: SurrogatePredictor, pending: Sequence[str]) -> bool:
+    """Whether exploring should not wait for the end. A mode that is found late cannot be refined."""
+    if max(surrogate.loo_error_ for surrogate in predictor.surrogates) < POOR_FIT:
+        return False
+    purposes = _since_initial_design([*predictor.training.purposes, *pending])
+    all_round = 2 * len(predictor.scaling.columns) + _LATER_SHARE * len(purposes)
+    return purposes.count(Purpose.EXPLORATION) < int(min(_EARLY_SHARE * len(purposes), all_round))
 
 
 def _since_initial_design(purposes: Sequence[str]) -> list[str]:

@@ -12,6 +12,8 @@ from surrel.probability.estimates import WeightedSamples
 _CANDIDATES = 256
 # Added to each correlation matrix's diagonal, so that a point on top of a pending run divides by no 0.
 _JITTER = 1e-6
+# The squared distance, in standard units, within which a run would only repeat another.
+_REPEATED = 1e-10
 # A new piece gets a run of its own if it is to blame for this share of the margins.
 _BLAME_FOR_A_RUN = 0.25
 # Candidates near a new piece's runs, and the range of their distance as a share of the inputs' spread.
@@ -38,8 +40,19 @@ def stepwise_uncertainty_reduction(
         own, left = samples.target == target, np.maximum(covariance.diagonal()[:n], 1e-12)
         removed = np.minimum(covariance[:n, :n][own] ** 2 / (left + noise[:n] + _JITTER), left[own, None])
         gain += samples.weights[own] @ (np.sqrt(left[own, None]) - np.sqrt(left[own, None] - removed))
-    gain[predictor.squared_gap_to_runs(samples.x, pending) <= 1e-10] = 0
+    gain[predictor.squared_gap_to_runs(samples.x, pending) <= _REPEATED] = 0
     return samples.x[np.argmax(gain)] if gain.any() else None
+
+
+def random_draw(
+    predictor: SurrogatePredictor, margins: Sequence[WeightedSamples], pending: Array, rng: Rng
+) -> Array | None:
+    """A typical point of the margins. The best one is seldom typical, and so a poor test of the band."""
+    samples = WeightedSamples.joined(margins, _CANDIDATES)
+    if not len(samples.x):
+        return None
+    weights = np.where(predictor.squared_gap_to_runs(samples.x, pending) > _REPEATED, samples.weights, 0)
+    return samples.x[rng.choice(len(weights), p=weights / weights.sum())] if weights.any() else None
 
 
 def on_a_new_piece(

@@ -68,11 +68,11 @@ def refine(problem: Problem, settings: Settings, question: Question[T]) -> Outco
                 )
         planner = Planner(problem, settings, question, runner, history)
         _drive(planner, runner)
-        if planner.exploring_runs_due > 0 and not planner.stalled:
+        if planner.checks_due > 0:
             doubts.append(
                 "max_calls was spent before the surrogate could be checked by exploring runs. Raise it."
             )
-        return _outcome(planner.answer, planner.predictor, settings, runner, history, doubts, planner.stalled)
+        return _outcome(planner.answer, planner.predictor, settings, runner, history, doubts, planner)
 
 
 def _budget(problem: Problem, settings: Settings) -> int:
@@ -139,12 +139,12 @@ def _outcome(
     runner: Runner,
     history: History,
     doubts: list[str],
-    stalled: bool = False,
+    planner: Planner[T] | None = None,
 ) -> Outcome[T]:
     """`doubts` are the reasons, other than a wide interval, not to call the answer converged."""
     checked = not doubts
     if answer.worst.probability.error > settings.tol:
-        doubts = [diagnostics.why_not_converged(answer, predictor, settings, runner, stalled), *doubts]
+        doubts = [diagnostics.why_not_converged(answer, settings, runner, planner), *doubts]
     common = {
         "calls": runner.calls,
         "converged": not doubts,
@@ -152,7 +152,7 @@ def _outcome(
         "history": history.steps,
         "quantities": records.quantities(answer),
         "settings": records.settings_used(settings, predictor.problem, runner, checked),
-        "surrogate": records.surrogate_quality(answer, predictor, settings),
+        "surrogate": records.surrogate_quality(answer, planner.samples, settings) if planner else None,
         "failed_runs": records.failed_runs(diagnostics.crashed_runs(predictor, runner)),
     }
     return Outcome(answer.content, predictor, settings, common)

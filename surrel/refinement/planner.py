@@ -1,26 +1,29 @@
 """Decides, run by run, what to run next and when to stop.
 
-A full evaluation puts the method's whole question to a surrogate fitted from scratch, so that its answer
-depends on the runs and the seed alone. In between, a few of its estimates are tracked with warm fits.
+A full evaluation puts the method's whole question to the surrogate; its answer depends on the runs and the
+seed alone. That can be slow, so in between only a few of its estimates are tracked.
 """
 
 from dataclasses import replace
+from itertools import takewhile
 from typing import Generic
 
 import numpy as np
 
 from surrel.arrays import Array, Rng
+from surrel.emulation.emulator import Emulator
 from surrel.emulation.predictors import SurrogatePredictor
-from surrel.emulation.training import InputScaling, TrainingSet
+from surrel.emulation.training import InputScaling, Memo, TrainingSet
 from surrel.errors import InputError, SolverError
 from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
-from surrel.models.run import Purpose
+from surrel.models.run import Purpose, Run, point_key
 from surrel.models.runner import Runner
 from surrel.options import Settings
 from surrel.probability.estimates import Estimate
 from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.model_sampling import ModelSamples
 from surrel.problem import Problem
-from surrel.refinement import exploration, learning_functions
+from surrel.refinement import exploration, learning_functions, sampling_stage
 from surrel.refinement.initial_design import initial_design, next_in_design
 from surrel.refinement.progress import History
 from surrel.refinement.question import Answer, Question, T
@@ -32,12 +35,17 @@ NextRun = tuple[Array, Purpose]
 _DESIGN_SHARE_TO_FIT = 0.6
 # If the design's runs crash, others are drawn until so many have succeeded.
 _LEAST_SUCCESSES = 3
-# The whole question is asked again once the runs have grown by half, and by at least this many.
-_LEAST_RUNS_BETWEEN_EVALUATIONS = 4
+# The whole question is asked again once the runs have grown by half, within these limits.
+_LEAST_RUNS_BETWEEN_EVALUATIONS, _MOST_RUNS_BETWEEN_EVALUATIONS = 4, 60
 # Once runs are being spent, they aim at this share of `tol`, so that a later analysis needs no more.
 _GOAL_SHARE = 0.9
 # Tracked estimates only steer the next run, so they are sampled coarsely.
-_TRACKING_ACCURACY = 0.1
+_TRACKING_ACCURACY = 0.15
+# The end of a budget goes to the exploring runs, with two to spare, as earlier ones expire meanwhile.
+_SPARE_CHECKS = 2
+# A problem that has taken so many times its initial design is a hard one. Every other refining run is then
+# drawn at random.
+_DESIGNS_BEFORE_DRAWS = 3
 # Runs on the edge of a region of crashes, with 2 more for each input. Each tells only a yes or a no.
 _MOST_EDGE_RUNS = 20
 
@@ -45,6 +53,7 @@ _MOST_EDGE_RUNS = 20
 class Planner(Generic[T]):
     answer: Answer[T]
     predictor: SurrogatePredictor
+    samples: ModelSamples
 
     def __init__(
         self, problem: Problem, settings: Settings, question: Question[T], runner: Runner, history: History
@@ -53,13 +62,20 @@ class Planner(Generic[T]):
         self.runner, self.history = runner, history
         self.random, self.scaling = CommonRandomNumbers(settings.seed), InputScaling(problem)
         self.design = initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN))
+        self.emulator = Emulator(problem, self.scaling, settings, len(self.design))
         self.tracked: list[TrackedEstimate] = []
-        self.stalled = False
+        self._sampled: list[Run] = []
+        self._memo: Memo = {}
+        self._samples_to_run: list[Array] = []
         # The number of runs when each of these last happened.
         self._read_at = self._fitted_at = self._evaluated_at = -1
 
     def propose(self) -> NextRun | None:
         """The next point and its purpose; None if there is nothing to run, at least for now."""
+        if self._samples_to_run:
+            return self._samples_to_run.pop(0), Purpose.SAMPLE
+        if Purpose.SAMPLE in self._pending_purposes:  # the next batch depends on this one
+            return None
         self._read_runs()
         pending = self._pending()
         if (x := self._initial_run(pending)) is not None:
@@ -71,10 +87,15 @@ class Planner(Generic[T]):
                 self.evaluate_in_full()
             else:
                 self._update_tracked()
+        if self._turns_to_sampling:
+            if len(pending):  # their outcome would change the surrogate
+                return None
+            self._samples_to_run = sampling_stage.next_samples(self.samples, self.answer, self._goal)
+            return self.propose()
         next_run = self._adaptive_run(pending)
         if next_run is None and self._evaluated_at != self._read_at and not len(pending):
             self.evaluate_in_full()  # only the whole question can end the loop
-            next_run = self._adaptive_run(pending)
+            return self.propose()
         return next_run
 
     @property
@@ -82,30 +103,38 @@ class Planner(Generic[T]):
         return self._initial_run(self._pending()) is not None
 
     @property
-    def exploring_runs_due(self) -> int:
-        return exploration.runs_due(self.predictor, self._estimates, self._pending_purposes)
+    def checks_due(self) -> int:
+        """The exploring runs without which the answer counts as unchecked."""
+        return exploration.checks_due(self.predictor, self._estimates, self._pending_purposes)
 
     def evaluate_in_full(self) -> None:
         """Bring `answer` up to date with the runs."""
         self._read_runs()
         if self._evaluated_at == self._read_at:
             return
-        self.answer, self._evaluated_at = self.question(self._fit(warm=False)), self._read_at
+        self.answer, self._evaluated_at = self.question(self._fit()), self._read_at
         self.history.record(self.answer.worst.name, self.answer.worst.probability)
         self._goal = self.settings.tol * _GOAL_SHARE if self.runner.calls else self.settings.tol
         decided = self.answer.decides(self.settings.decide_at)
         self.tracked = [] if decided else estimates_to_track(self.answer, self._goal)
-        self.stalled = self.settings.max_calls is None and self.history.has_stalled(len(self.design))
 
     @property
     def _evaluation_is_due(self) -> bool:
-        if self._evaluated_at < 0 or self.settings.decide_at:
+        if self._evaluated_at < 0 or self.settings.decide_at or self._sampled:
             return True
         new_runs = self._read_at - self._evaluated_at
-        return new_runs > max(_LEAST_RUNS_BETWEEN_EVALUATIONS, self._evaluated_at // 2)
+        return new_runs > min(
+            max(_LEAST_RUNS_BETWEEN_EVALUATIONS, self._evaluated_at // 2), _MOST_RUNS_BETWEEN_EVALUATIONS
+        )
+
+    @property
+    def _turns_to_sampling(self) -> bool:
+        if self._evaluated_at != self._read_at or not self.tracked or self.checks_due > 0:
+            return False
+        return sampling_stage.sampling_pays(self.samples, self.answer, self._goal, self.runner.remaining)
 
     def _update_tracked(self) -> None:
-        evaluator = self._fit(warm=True)
+        evaluator = self._fit()
         if not self.tracked:  # only exploring runs are left, and they need no more than the fit
             return
         for place, tracked in enumerate(self.tracked):
@@ -115,20 +144,30 @@ class Planner(Generic[T]):
         worst = max(self.tracked, key=lambda tracked: tracked.excess)
         self.history.record(worst.name, replace(worst.estimate.probability, sampling=(0.0, 0.0)))
 
-    def _fit(self, warm: bool) -> ProbabilityEvaluator:
+    def _fit(self) -> ProbabilityEvaluator:
         if not len(self.training.x):
             if crashed := self.training.crashed_runs:
                 raise SolverError(f"No run gave a limit state. The last: {crashed[-1].error}")
             raise InputError("max_calls allows no run, and the model has no earlier ones. Allow 10 or more.")
-        earlier = self.predictor if warm else None
-        self.predictor = SurrogatePredictor(self.problem, self.training, self.scaling, self.settings, earlier)
+        if self._fitted_at < 0 or self.predictor.training is not self.training:
+            self.predictor = self.emulator.fit(self.training)
+            self.samples = ModelSamples(self.predictor, self.random)
         self._fitted_at = self._read_at
-        return ProbabilityEvaluator(self.predictor, self.settings, self.random)
+        self.samples.runs = {point_key(run.inputs): run for run in self._sampled}
+        return ProbabilityEvaluator(self.predictor, self.settings, self.random, self.samples)
 
     def _read_runs(self) -> None:
+        """Samples of the model that no other run has followed test the surrogate, and do not train it."""
         runs = self.runner.runs()
-        if len(runs) != self._read_at:
-            self.training, self._read_at = TrainingSet.of(self.problem, runs, self.scaling), len(runs)
+        if len(runs) == self._read_at:
+            return
+        learnt_before = self._read_at - len(self._sampled)
+        self._sampled = [*takewhile(lambda run: run.purpose == Purpose.SAMPLE, reversed(runs))]
+        if len(self._sampled) == len(runs):
+            self._sampled = []
+        if (learnt := len(runs) - len(self._sampled)) != learnt_before:
+            self.training = TrainingSet.of(self.problem, runs[:learnt], self.scaling, self._memo)
+        self._read_at = len(runs)
 
     def _pending(self) -> Array:
         located = [self.problem.locate(run.inputs) for run in self.runner.pending]
@@ -162,25 +201,35 @@ class Planner(Generic[T]):
             x := predictor.crash_region.retry_nearby(pending, self.problem.map.pooled_sample, rng)
         ) is not None:
             return x, Purpose.RETRY_NEARBY
-        if self.stalled:
-            return None
-        if not self._explores_early:
+        if not self._explores_now:
             if next_run := self._refining_run(pending, rng) or self._crash_edge_run(pending):
                 return next_run
             x = exploration.failure_domain_check(predictor, self._estimates, self._pending_purposes)
             if x is not None:
                 return x, Purpose.FAILURE_DOMAIN_CHECK
-        if self.exploring_runs_due > 0:
-            return exploration.exploring_run(predictor, self._estimates, pending, rng), Purpose.EXPLORATION
-        return None
+            if not self._exploration_is_due:
+                return None
+        return exploration.exploring_run(predictor, self._estimates, pending, rng), Purpose.EXPLORATION
 
     @property
-    def _explores_early(self) -> bool:
-        """A third refining run adds little while two are under way, so spare workers explore."""
+    def _explores_now(self) -> bool:
+        """Whether exploring runs come before refining ones, which otherwise go first."""
+        due, under_way = self.checks_due, self._pending_purposes
+        if due > 0 and self.runner.remaining <= due + _SPARE_CHECKS:
+            return True
+        if exploration.limit_state_unbracketed(self.training, self._estimates):
+            return False
+        # A third refining run adds little while two are under way, so spare workers explore.
+        refining = under_way.count(Purpose.REFINEMENT) + under_way.count(Purpose.RANDOM_DRAW)
+        if refining >= max(2, self.runner.workers // 2) and self._exploration_is_due:
+            return True
+        return any(t.excess > 1 for t in self.tracked) and exploration.is_behind(self.predictor, under_way)
+
+    @property
+    def _exploration_is_due(self) -> bool:
         return (
-            self._pending_purposes.count(Purpose.REFINEMENT) >= max(2, self.runner.workers // 2)
-            and self.exploring_runs_due > 0
-            and not exploration.limit_state_unbracketed(self.training, self._estimates)
+            self.checks_due > 0
+            or exploration.due_for_further_modes(self.predictor, self._pending_purposes) > 0
         )
 
     def _refining_run(self, pending: Array, rng: Rng) -> NextRun | None:
@@ -195,6 +244,11 @@ class Planner(Generic[T]):
             and (x := learning_functions.on_a_new_piece(self.predictor, margins, rng)) is not None
         ):
             return x, Purpose.NEW_PIECE
+        is_hard = len(purposes) > _DESIGNS_BEFORE_DRAWS * len(self.design)
+        refining = purposes.count(Purpose.REFINEMENT) + purposes.count(Purpose.RANDOM_DRAW) + len(pending)
+        if is_hard and refining % 2:
+            x = learning_functions.random_draw(self.predictor, margins, pending, rng)
+            return None if x is None else (x, Purpose.RANDOM_DRAW)
         x = learning_functions.stepwise_uncertainty_reduction(self.predictor, margins, pending)
         return None if x is None else (x, Purpose.REFINEMENT)
 

@@ -11,9 +11,6 @@ from surrel.probability.estimates import Probability
 
 Listener = Callable[[dict[str, Any]], None]
 
-# Refinement has stalled if, after so many runs and twice the initial design, the later half of the runs has
-# not brought the error below this share of its best in the stretch before, which begins at this share.
-_RUNS_TO_STALL, _LEAST_PROGRESS, _STRETCH_BEFORE = 80, 0.8, 0.6
 # A log gets a line for each run, up to this many.
 _MOST_LOGGED_RUNS = 1000
 
@@ -36,15 +33,6 @@ class History:
         step = {"quantity": name, "value": probability.value, "interval": list(probability.interval)}
         self.steps.append({"calls": self._calls, **step, "error": probability.error})
         self._listener(self.steps[-1])
-
-    def has_stalled(self, initial_runs: int) -> bool:
-        """Whether the later half of many runs has done next to nothing for the error."""
-        half = (self._calls + initial_runs) / 2
-        early = [step["error"] for step in self.steps if _STRETCH_BEFORE * half < step["calls"] <= half]
-        late = [step["error"] for step in self.steps if step["calls"] > half]
-        if self._calls < _RUNS_TO_STALL + 2 * initial_runs or not early or not late:
-            return False
-        return min(late) > _LEAST_PROGRESS * min(early)
 
 
 def describe_step(step: dict[str, Any]) -> str:

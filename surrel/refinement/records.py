@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from surrel.emulation.predictors import Predictor, SurrogatePredictor
+from surrel.emulation.predictors import SurrogatePredictor
 from surrel.models.run import Run
 from surrel.models.runner import Runner
 from surrel.options import Settings
+from surrel.probability.model_sampling import ModelSamples
 from surrel.problem import Problem
 from surrel.refinement.question import Answer
 
 # These keep results.json small.
 _MOST_FAILED_RUNS, _SECTION_NODES = 200, 25
+# A miss of a band that has no width is infinite, which JSON cannot hold.
+_GREATEST_SCORE = 1e6
 
 
 def failed_runs(runs: list[Run]) -> list[dict[str, Any]]:
@@ -47,21 +50,30 @@ def settings_used(settings: Settings, problem: Problem, runner: Runner, checked:
     }
 
 
-def surrogate_quality(answer: Answer[Any], predictor: Predictor, settings: Settings) -> dict[str, Any] | None:
-    """The leave-one-out check of the least accurate surrogate, and a picture's worth of the limit state."""
-    if not isinstance(predictor, SurrogatePredictor):
-        return None
+def surrogate_quality(answer: Answer[Any], samples: ModelSamples, settings: Settings) -> dict[str, Any]:
+    """The checks of the band and of the least accurate surrogate, and a picture of the limit state."""
+    predictor, calibration = samples.predictor, samples.predictor.calibration
     worst = int(np.argmax([surrogate.loo_error_ for surrogate in predictor.surrogates]))
-    surrogate, (name, observed) = predictor.surrogates[worst], list(predictor.training.targets.items())[worst]
+    fit, surrogate = predictor.fits[worst], predictor.surrogates[worst]
+    name = next(name for name, target in predictor.targets.items() if fit in target.fits)
+    label = name if predictor.training.of_responses else predictor.problem.limit.components[int(name)].label
+    groups = len(predictor.targets[name].fits)
     return {
         "kind": settings.surrogate_name,
         "kernel": getattr(surrogate, "kernel_", None),
-        "of": name if predictor.training.of_responses else predictor.problem.limit.components[worst].label,
-        "runs": len(observed),
+        "of": label if groups == 1 else f"one of {groups} groups of members of {label}",
+        "runs": len(fit.observed),
         "loo_error": surrogate.loo_error_,
         "noise": float(surrogate.noise_ * surrogate.warp_.half_range),
-        "observed": observed.tolist(),
-        "predicted": predictor.fits[worst].loo_predictions.tolist(),
+        "observed": fit.observed.tolist(),
+        "predicted": fit.loo_predictions.tolist(),
+        "check": {
+            "runs": len(calibration.scores),
+            "misses": calibration.misses,
+            "scale": calibration.scale,
+            "scores": np.clip(calibration.scores, -_GREATEST_SCORE, _GREATEST_SCORE).tolist(),
+        },
+        "samples": len(samples.runs),
         "section": _section(answer, predictor),
     }
 

@@ -49,7 +49,8 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
     checks: list[dict[str, Any]] = []
     for result in results:
         if result.surrogate and (result.calls or (result is results[-1] and not checks)):
-            figure = figure_of(list(result.quality_panels().values()), columns=3)
+            panels = list(result.quality_panels().values())
+            figure = figure_of(panels, columns=2 if len(panels) == 4 else 3)
             checks.append({"result": result, "figure": _embedded(figure)})
     environment = SandboxedEnvironment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters |= {"number": number, "span": span}

@@ -75,7 +75,7 @@ class Result:
     settings : dict
         The options that were used, and the fingerprint of the model.
     surrogate : dict or None
-        The surrogate's kind and its leave-one-out check.
+        The surrogate's kind, its leave-one-out error, and the `check` of its band on new runs.
     failed_runs : list of dict
         The inputs and the error of runs that gave no answer.
     """
@@ -158,6 +158,10 @@ class Result:
             parts.append(
                 "{kind} on {runs} runs, leave-one-out error {loo_error:.1e}".format_map(self.surrogate)
             )
+            if (check := self.surrogate.get("check")) and check["runs"]:
+                parts.append(f"band held {check['runs'] - check['misses']} of {check['runs']} new runs")
+            if self.surrogate.get("samples"):
+                parts.append(f"{self.surrogate['samples']} samples of the model")
         return "; ".join(parts)
 
     def __str__(self) -> str:
@@ -205,6 +209,8 @@ class Result:
         }
         if self.surrogate:
             found["surrogate"] = partial(quality.leave_one_out, self.surrogate)
+            if (check := self.surrogate.get("check")) and check["runs"]:
+                found["check"] = partial(quality.band_check, check)
             if self.surrogate["section"]:
                 found["limit_state"] = partial(quality.limit_state, self.surrogate["section"])
         return found
@@ -214,9 +220,10 @@ class Result:
 
         Parameters
         ----------
-        kind : {"result", "convergence", "surrogate", "limit_state"}, default "result"
-            The result itself; its error against the runs; each run as the others predict it; or the limit
-            state with the runs, over the two inputs that matter most.
+        kind : {"result", "convergence", "surrogate", "check", "limit_state"}, default "result"
+            The result itself; its error against the runs; each run as the others predict it; how the latest
+            runs were predicted before they were made; or the limit state with the runs, over the two inputs
+            that matter most.
 
         Returns
         -------

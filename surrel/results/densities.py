@@ -212,6 +212,5 @@ class Densities(Result):
 
     def remarks(self) -> list[str]:
         worst = max(self.quantities, key=lambda quantity: quantity["interval"][1] - quantity["interval"][0])
-        return [
-            f"The CDF bounds are known to about ±{(worst['interval'][1] - worst['interval'][0]) / 2:.2g}."
-        ]
+        low, high = worst["interval"]
+        return [f"The numerical error of the CDF bounds is estimated at ±{(high - low) / 2:.2g}."]

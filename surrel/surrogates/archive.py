@@ -10,7 +10,7 @@ import numpy as np
 
 from surrel.errors import StoreError
 
-FORMAT, VERSION = "surrel-surrogate", 1
+FORMAT, VERSION = "surrel-surrogate", 2
 
 
 def _plain(value: Any) -> Any:

@@ -65,10 +65,14 @@ class Surrogate(RegressorMixin, BaseEstimator):
         """The mean of w at checked points and, if asked for, its standard deviation."""
         raise NotImplementedError
 
-    def band(self, x: Array) -> Array:
-        """The output at checked points, in three rows: low end of the 95% band, middle and high end."""
+    def band(self, x: Array, scale: float = 1.0, noise: float = 0.0) -> Array:
+        """The output at checked points, in three rows: low end of the 95% band, middle and high end.
+
+        The band includes `noise`, a standard deviation in w, and is then widened by `scale`.
+        """
         mean, std = self.latent(x, True)
-        return self.warp_.inverse(mean + reach(self.freedom_) * std * np.array([[-1], [0], [1]]))
+        half = scale * np.hypot(reach(self.freedom_) * std, stdtrit(self.freedom_, 0.975) * noise)
+        return self.warp_.inverse(mean + half * np.array([[-1], [0], [1]]))
 
     def error_covariance(self, x: Array) -> Array:
         """The covariance of the error in w between checked points."""

@@ -15,15 +15,24 @@ from surrel.surrogates.kernels import KERNELS
 from surrel.surrogates.kriging import TYPICAL_LOG_LENGTH, Kriging, Structure, Training, initial
 from surrel.surrogates.warp import Warp
 
-TRENDS = ("auto", "constant", "linear")
+TRENDS, STRUCTURES = ("auto", "constant", "linear"), ("plain", "auto")
 # Log odds that noise must overcome: with few runs, unexplained curvature looks just like it.
 _NOISE_PENALTY = 4.0
+# Log odds against a quadratic trend, and against each component of a learnt direction. With a smaller gain
+# than this, a direction predicted new runs worse than none on the engineering problems.
+_QUADRATIC_PENALTY, _DIRECTION_PENALTY = 5.0, 2.0
+# Either needs so many runs beyond its own parameters. Few responses depend on more directions than this.
+_SPARE_RUNS, _MOST_DIRECTIONS = 10, 4
+# The log variances from which a quadratic trend starts: a fifth of the linear one in size.
+_FIRST_CURVATURES = (-3.0, -3.0)
 # Fits at least this likely, relative to the best, stay in the average.
 _KEPT_ODDS, _MEMBERS = 0.05, 3
 # No kernel is the true one, so the likelihood's verdict between them is softened.
 _TEMPERATURE = 3.0
 # Evaluations of the likelihood: from scratch, from the last fit, and when only the warp has changed.
 _COLD_EVALUATIONS, _WARM_EVALUATIONS, _REWARP_EVALUATIONS = 40, 12, 8
+# Beyond so many runs, a few more hardly move the hyperparameters, and so many evaluations suffice.
+_SETTLED_RUNS, _SETTLED_EVALUATIONS = 60, 2
 # Fewer runs cannot tell a warp, or noise, from curvature.
 _RUNS_FOR_A_WARP, _RUNS_FOR_A_NUGGET = 5, 7
 # Log nuggets to start from: rounding in the last digits, and a few percent of noise.
@@ -54,6 +63,9 @@ class GaussianProcess(Surrogate):
         Start from the last fit's kernels and hyperparameters.
     step : float, default 0.0
         The spacing to which outputs were rounded. An "auto" nugget then covers at least that.
+    structure : {"plain", "auto"}, default "plain"
+        "auto" also tries a quadratic trend, and learns up to four directions along which the response
+        bends, such as a ratio of two inputs. The methods use it.
 
     Attributes
     ----------
@@ -87,14 +99,17 @@ class GaussianProcess(Surrogate):
         anchor: float | None = None,
         warm_start: bool = False,
         step: float = 0.0,
+        structure: str = "plain",
     ) -> None:
         self.kernel, self.trend, self.nugget, self.log_inputs = kernel, trend, nugget, log_inputs
         self.warp, self.anchor, self.warm_start, self.step = warp, anchor, warm_start, step
+        self.structure = structure
 
     def fit(self, X: Any, y: Any) -> Self:
         for option, value, choices in (
             ("kernel", self.kernel, ("auto", *KERNELS)),
             ("trend", self.trend, TRENDS),
+            ("structure", self.structure, STRUCTURES),
         ):
             if value not in choices:
                 raise InputError(f"There is no {option} '{value}'. {suggest(value, choices)}")
@@ -104,21 +119,32 @@ class GaussianProcess(Surrogate):
             raise InputError(f"step must be a number of at least 0, not {self.step!r}.")
         x, y = self._checked(X, y)
         warm = self.warm_start and hasattr(self, "members_") and x.shape[1] == self.x_train_.shape[1]
-        warm = warm and (not self._rounded or self.members_[0].structure.noisy)
-        return self._fit(x, y, self.members_ if warm else [])
+        return self.fit_from(self if warm else None, x, y, search=False)
+
+    def fit_from(self, earlier: "GaussianProcess | None", x: Array, y: Array, search: bool) -> Self:
+        """Fit to checked runs, from an earlier fit's hyperparameters and, with `search`, from scratch too."""
+        starts = [
+            fit for fit in (earlier.members_ if earlier else ()) if fit.structure.noisy or not self._rounded
+        ]
+        return self._fit(x, y, starts[:1] if search else starts, search=search)
 
     @property
     def _rounded(self) -> bool:
         return bool(self.step) and self.nugget == "auto"
 
-    def _fit(self, x: Array, y: Array, earlier: Sequence[Kriging], bend: float | None = None) -> Self:
+    def _fit(
+        self, x: Array, y: Array, earlier: Sequence[Kriging], bend: float | None = None, search: bool = False
+    ) -> Self:
         self._remember(x, y)
         if bend is None and not (self.warp and len(y) >= _RUNS_FOR_A_WARP and np.ptp(y) > 0):
             bend = 0.0
-        if earlier:
-            fits = [self._optimise(fit.structure, bend, fit.hyper, _WARM_EVALUATIONS) for fit in earlier]
-        else:
-            fits = self._search(bend)
+        evaluations = _COLD_EVALUATIONS if search else _WARM_EVALUATIONS
+        if not search and len(y) > _SETTLED_RUNS:
+            evaluations = _SETTLED_EVALUATIONS
+        fits = [self._optimise(fit.structure, bend, fit.hyper, evaluations) for fit in earlier]
+        if search or not earlier:
+            fits = self._search(bend, fits)
+        fits = list({fit.structure: fit for fit in sorted(fits, key=_cost, reverse=True)}.values())
         # Members are averaged in the warped output, so all take the best one's warp.
         best = min(fits, key=_cost)
         kept = [
@@ -190,7 +216,7 @@ class GaussianProcess(Surrogate):
     ) -> Kriging:
         return Kriging.optimised(structure, self._training(structure, bend), start, iterations)
 
-    def _search(self, bend: float | None) -> list[Kriging]:
+    def _search(self, bend: float | None, known: list[Kriging]) -> list[Kriging]:
         n, d = self.x_train_.shape
         kernels = KERNELS if self.kernel == "auto" else (self.kernel,)
         fits: list[Kriging] = []
@@ -212,6 +238,30 @@ class GaussianProcess(Surrogate):
             noisy = min((self._optimise(structure, bend, start) for start in starts), key=_cost)
             if noisy.cost < best.cost - 1:  # otherwise it is just the same fit again
                 fits.append(noisy)
+        fits += known
+        return fits + self._elaborated(min(fits, key=_cost), bend) if self.structure == "auto" else fits
+
+    def _elaborated(self, best: Kriging, bend: float | None) -> list[Kriging]:
+        """Fits with a quadratic trend, and with one learnt direction after another, while they pay."""
+        (n, d), fits = self.x_train_.shape, list[Kriging]()
+        if d < 2 or n < d + _SPARE_RUNS:
+            return fits
+        if self.trend == "auto" and not best.structure.quadratic:
+            start = np.insert(best.hyper, d + 2, _FIRST_CURVATURES)
+            fits.append(self._optimise(replace(best.structure, quadratic=True), bend, start))
+            best = min(best, fits[-1], key=_cost)
+        most = min(_MOST_DIRECTIONS, d - 1, (n - _SPARE_RUNS) // d)
+        for count in range(best.structure.directions + 1, most + 1):
+            structure = replace(best.structure, directions=count)
+            starts = [np.r_[best.hyper[:-1], way, best.hyper[-1]] for way in best.promising_directions()]
+            fit = min((self._optimise(structure, bend, start) for start in starts), key=_cost)
+            if _cost(fit) > _cost(best):
+                break
+            fits.append(best := fit)
+        if best.structure.directions:  # the kernel and the nugget were chosen without them
+            kernels = KERNELS if self.kernel == "auto" else (self.kernel,)
+            others = {replace(best.structure, kernel=kernel, noisy=self._rounded): 0 for kernel in kernels}
+            fits += [self._optimise(other, bend, best.hyper) for other in others if other != best.structure]
         return fits
 
     def _adopt(self, members: list[Kriging]) -> Self:
@@ -222,7 +272,11 @@ class GaussianProcess(Surrogate):
         self.warp_ = replace(self.warp_, bend=best.bend)
         self.kernel_, self.freedom_ = best.structure.kernel, best.freedom
         # Minus the log likelihood of the scaled outputs, with the constant that the members leave out.
-        self.cost_ = best.cost + 0.5 * best.freedom * np.log(2 * np.pi * np.e)
+        self.cost_ = (
+            best.cost
+            + _DIRECTION_PENALTY * best.directions.size
+            + 0.5 * best.freedom * np.log(2 * np.pi * np.e)
+        )
         self.noise_ = float(np.sqrt(self.weights_ @ [member.nugget * member.variance for member in members]))
         self._record_loo(self.y_train_, self.weights_ @ [member.leave_one_out()[0] for member in members])
         return self
@@ -261,4 +315,10 @@ class GaussianProcess(Surrogate):
 
 
 def _cost(fit: Kriging) -> float:
-    return fit.cost + _NOISE_PENALTY if fit.structure.noisy else fit.cost
+    """Minus the log likelihood, with a penalty for each freedom that could be fitted to chance."""
+    cost = fit.cost + _DIRECTION_PENALTY * fit.directions.size
+    if fit.structure.noisy:
+        cost += _NOISE_PENALTY
+    if fit.structure.quadratic:
+        cost += _QUADRATIC_PENALTY
+    return cost

@@ -1,7 +1,8 @@
 """The algebra of one Gaussian process with a given kernel and trend.
 
-The covariance is σ²·(signal·k(x, x') + slope·x·x'/d + nugget·δ). The dot product is a linear trend with
-a normal prior: it works with fewer runs than inputs, and the likelihood can weigh it against the kernel.
+The covariance is σ²·(signal·k(x, x') + φ(x)·φ(x') + nugget·δ). The dot product is a linear, and perhaps
+quadratic, trend with a normal prior: it works with fewer runs than terms, and the likelihood can weigh it
+against the kernel. The kernel's distance has a length for each input, and may add a few learnt directions.
 The fixed trend and σ² are integrated out (restricted maximum likelihood).
 """
 
@@ -21,6 +22,9 @@ _BLOCK = 40
 # Bounds on the hyperparameters, as `initial` lists them. Beyond them the fit no longer changes.
 _LENGTH_BOUNDS, _SIGNAL_BOUNDS = (-3.0, 6.0), (-18.0, 14.0)
 _NUGGET_BOUNDS, _BEND_BOUNDS = (-25.0, 3.0), (-4.0, 4.0)
+_DIRECTION_BOUNDS = (-20.0, 20.0)
+# The prior's typical inverse length along a learnt direction.
+_DIRECTION_SPREAD = 0.5
 # The log length that the prior expects in one dimension: responses bend over about two standard deviations.
 TYPICAL_LOG_LENGTH = 0.7
 # Priors on the log length scales, in standard deviations of the inputs: about their mean, and of that mean.
@@ -35,6 +39,9 @@ class Structure:
     slope: bool
     logs: bool
     noisy: bool
+    quadratic: bool = False
+    """The trend also has the square of each input, with a curvature that they may share."""
+    directions: int = 0
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,10 @@ class Training:
 
 
 def initial(d: int, log_length: float, log_nugget: float = -8.0) -> Array:
-    """Hyperparameters: d log lengths, log signal, log nugget and artanh of the bend."""
+    """Hyperparameters: d log lengths, log signal, log nugget and artanh of the bend.
+
+    Before the bend may stand two log variances of a quadratic trend, and then d numbers for each direction.
+    """
     return np.r_[np.full(d, log_length + 0.5 * np.log(d)), 0.0, log_nugget, 0.0]
 
 
@@ -67,12 +77,14 @@ class Kriging:
         linear_variance = 1.0 if structure.slope else 0.0
         self.slope = linear_variance / d
         self.nugget = np.exp(hyper[d + 1]) if structure.noisy else training.nugget * self.signal
-        self.bend = float(np.tanh(hyper[d + 2])) if training.bend is None else training.bend
-        self.scaled = x / self.lengths
+        self.bend = float(np.tanh(hyper[-1])) if training.bend is None else training.bend
+        self.curvatures = np.exp(hyper[d + 2 : d + 4] / 2) if structure.quadratic else None
+        self.directions = hyper[len(hyper) - 1 - structure.directions * d : -1].reshape(-1, d)
+        self.scaled, self._terms = self._scaled(x), self._trend_terms(x)
         squared = squared_distances(self.scaled, self.scaled)
         squared.flat[:: n + 1] = 0
         self._kernel, self._kernel_slope = correlation_and_slope(structure.kernel, squared)
-        matrix = self.signal * self._kernel + self.slope * (x @ x.T)
+        matrix = self.signal * self._kernel + self._terms @ self._terms.T
         self.jitter = _JITTER * (self.signal + linear_variance)
         matrix.flat[:: n + 1] += self.nugget + self.jitter
         self.whiten = inverse_factor(matrix)
@@ -99,14 +111,30 @@ class Kriging:
             + 0.5 * self._too_quiet**2
         )
 
+    def _scaled(self, x: Array) -> Array:
+        """The coordinates in which the kernel measures distance."""
+        return np.c_[x / self.lengths, x @ self.directions.T] if len(self.directions) else x / self.lengths
+
+    def _trend_terms(self, x: Array) -> Array:
+        linear = np.sqrt(self.slope) * x
+        if self.curvatures is None:
+            return linear
+        squares = (np.square(x) - 1) / np.sqrt(x.shape[1])
+        return np.c_[linear, self.curvatures[0] * squares, self.curvatures[1] * squares.sum(axis=1)]
+
     def _prior(self) -> tuple[float, Array]:
         d = len(self.lengths)
         level = self.hyper[:d].mean()
         apart = (self.hyper[:d] - level) / _ANISOTROPY
         off = (level - TYPICAL_LOG_LENGTH - 0.5 * np.log(d)) / _LENGTH_SPREAD
-        bent = self.hyper[-1] / _BEND_SPREAD
-        gradient = np.r_[apart / _ANISOTROPY + off / _LENGTH_SPREAD / d, 0, 0, bent / _BEND_SPREAD]
-        return 0.5 * (apart @ apart + off**2 + bent**2), gradient
+        bent, gradient = self.hyper[-1] / _BEND_SPREAD, np.zeros(len(self.hyper))
+        gradient[:d], gradient[-1] = apart / _ANISOTROPY + off / _LENGTH_SPREAD / d, bent / _BEND_SPREAD
+        cost = 0.5 * (apart @ apart + off**2 + bent**2)
+        if size := self.directions.size:
+            precision = d / _DIRECTION_SPREAD**2
+            cost += 0.5 * precision * np.square(self.directions).sum()
+            gradient[-1 - size : -1] = precision * self.directions.ravel()
+        return cost, gradient
 
     def gradient(self) -> Array:
         d, t = len(self.lengths), self.training.t
@@ -115,17 +143,20 @@ class Kriging:
         sensitivity = 0.5 * (self.precision - misfit * np.outer(self.alpha, self.alpha))
         weighted = self.signal * sensitivity * self._kernel_slope
         gradient, trace = self._prior()[1], np.trace(sensitivity)
-        spread = weighted.sum(axis=1) @ self.scaled**2 - np.einsum(
-            "ij,ij->j", self.scaled, weighted @ self.scaled
-        )
-        gradient[:d] += 2 * spread
+        pulls = weighted.sum(axis=1)[:, None] * self.scaled - weighted @ self.scaled
+        gradient[:d] += 2 * np.einsum("ij,ij->j", self.scaled[:, :d], pulls[:, :d])
+        if size := self.directions.size:
+            gradient[-1 - size : -1] -= 2 * (pulls[:, d:].T @ self.training.x).ravel()
+        if self.structure.quadratic:
+            by_term = np.einsum("ij,ij->j", self._terms[:, d:], sensitivity @ self._terms[:, d:])
+            gradient[d + 2 : d + 4] = by_term[:-1].sum(), by_term[-1]
         gradient[d] = self.signal * (np.vdot(sensitivity, self._kernel) + trace * _JITTER)
         gradient[d + 1 if self.structure.noisy else d] += trace * self.nugget - pull
         if self.training.bend is None:
             rate = t / (1 + self.bend * t)
             change = (rate - self.w) / self.bend if abs(self.bend) > 1e-6 else -0.5 * t**2
             jacobian = rate.sum() * self.freedom / len(t)
-            gradient[d + 2] += (misfit * self.alpha @ change + jacobian) * (1 - self.bend**2)
+            gradient[-1] += (misfit * self.alpha @ change + jacobian) * (1 - self.bend**2)
         return gradient
 
     @classmethod
@@ -134,14 +165,17 @@ class Kriging:
             fit = cls(structure, training, hyper)
             return fit.cost, fit.gradient()
 
-        bounds = [_LENGTH_BOUNDS] * training.x.shape[1] + [_SIGNAL_BOUNDS, _NUGGET_BOUNDS, _BEND_BOUNDS]
+        bounds = [_LENGTH_BOUNDS] * training.x.shape[1] + [_SIGNAL_BOUNDS, _NUGGET_BOUNDS]
+        if structure.quadratic:
+            bounds += [_SIGNAL_BOUNDS] * 2
+        bounds += [_DIRECTION_BOUNDS] * (len(start) - len(bounds) - 1) + [_BEND_BOUNDS]
         options = {"maxfun": iterations, "ftol": 1e-4, "gtol": 0.03, "maxls": 8}
         best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return cls(structure, training, best.x)
 
     def _prior_covariance(self, a: Array, b: Array) -> Array:
-        covariance = correlation(self.structure.kernel, squared_distances(a / self.lengths, b / self.lengths))
-        return self.signal * covariance + self.slope * (a @ b.T)
+        covariance = correlation(self.structure.kernel, squared_distances(self._scaled(a), self._scaled(b)))
+        return self.signal * covariance + self._trend_terms(a) @ self._trend_terms(b).T
 
     @cached_property
     def _lifted(self) -> Array:
@@ -150,24 +184,25 @@ class Kriging:
 
     def _correlations(self, x: Array) -> Array:
         """With a row for each run and a column for each point, which keeps the long axis contiguous."""
-        points = np.ones((x.shape[1] + 2, len(x)))
-        np.divide(x.T, self.lengths[:, None], out=points[:-2])
+        d, points = x.shape[1], np.ones((self._lifted.shape[1], len(x)))
+        np.divide(x.T, self.lengths[:, None], out=points[:d])
+        np.matmul(self.directions, x.T, out=points[d:-2])
         points[-2] = np.einsum("ij,ij->j", points[:-2], points[:-2])
         return correlation(self.structure.kernel, self._lifted @ points)
 
-    def _mean(self, near: Array, x: Array, basis: Array) -> Array:
-        straight = x @ (self.slope * (self.alpha @ self.training.x))
-        return (self.signal * self.alpha) @ near + straight + basis @ self.coefficients
+    def _mean(self, near: Array, terms: Array, basis: Array) -> Array:
+        return (
+            (self.signal * self.alpha) @ near + terms @ (self.alpha @ self._terms) + basis @ self.coefficients
+        )
 
     def mean(self, x: Array, basis: Array) -> Array:
-        return self._mean(self._correlations(x), x, basis)
+        return self._mean(self._correlations(x), self._trend_terms(x), basis)
 
-    def _reductions(self, x: Array, basis: Array) -> tuple[Array, Array, Array]:
+    def _reductions(self, x: Array, terms: Array, basis: Array) -> tuple[Array, Array, Array]:
         """The mean, what the runs take from the prior covariance, and what the unknown trend adds."""
         cross = self._correlations(x)
-        mean, white = self._mean(cross, x, basis), np.empty_like(cross)
-        if self.slope:
-            cross += np.matmul(self.slope / self.signal * self.training.x, x.T, out=white)
+        mean, white = self._mean(cross, terms, basis), np.empty_like(cross)
+        cross += np.matmul(self._terms / self.signal, terms.T, out=white)
         for start in range(0, len(cross), _BLOCK):  # in blocks, to skip the empty half of the triangle
             rows = slice(start, start + _BLOCK)
             np.matmul(self._signal_whiten[rows, : rows.stop], cross[: rows.stop], out=white[rows])
@@ -178,16 +213,29 @@ class Kriging:
         return np.ascontiguousarray(self.signal * self.whiten)
 
     def mean_and_variance(self, x: Array, basis: Array) -> tuple[Array, Array]:
-        mean, white, trend = self._reductions(x, basis)
-        prior = self.signal + self.slope * np.einsum("ij,ij->i", x, x)
+        terms = self._trend_terms(x)
+        mean, white, trend = self._reductions(x, terms, basis)
+        prior = self.signal + np.einsum("ij,ij->i", terms, terms)
         left = prior - np.einsum("ij,ij->j", white, white) + np.einsum("ij,ij->j", trend, trend)
         return mean, self.variance * np.maximum(left, 0.01 * self.jitter)
 
     def covariance(self, x: Array, basis: Array) -> Array:
-        _, white, trend = self._reductions(x, basis)
+        _, white, trend = self._reductions(x, self._trend_terms(x), basis)
         left = self._prior_covariance(x, x) - white.T @ white + trend.T @ trend
         np.fill_diagonal(left, np.maximum(left.diagonal(), 0.01 * self.jitter))
         return self.variance * left
+
+    def promising_directions(self) -> list[Array]:
+        """Starts for one more direction: where the slopes vary most, and where the likelihood pulls most."""
+        x, d = self.training.x, len(self.lengths)
+        weighted = self.signal * self._kernel_slope * self.alpha
+        towards = weighted @ self.scaled - weighted.sum(axis=1)[:, None] * self.scaled
+        slopes = towards[:, :d] / self.lengths + towards[:, d:] @ self.directions
+        weighted = (np.outer(self.alpha, self.alpha) / self.variance - self.precision) * self._kernel_slope
+        pull = x.T @ (weighted @ x - weighted.sum(axis=1)[:, None] * x)
+        across = np.eye(d) - np.linalg.pinv(self.directions) @ self.directions
+        found = [np.linalg.eigh(across @ matrix @ across)[1][:, -1] for matrix in (slopes.T @ slopes, pull)]
+        return [_DIRECTION_SPREAD * direction for direction in found]
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each run's residual and its variance when the others predict it (Dubrule, 1983)."""

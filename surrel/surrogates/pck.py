@@ -1,6 +1,7 @@
 """PC-Kriging: a sparse chaos expansion as the trend of a Gaussian process."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -59,7 +60,7 @@ class PCKriging(GaussianProcess):
     1.84
     """
 
-    trend = "auto"
+    trend, structure = "auto", "plain"
 
     def __init__(
         self,
@@ -83,7 +84,7 @@ class PCKriging(GaussianProcess):
         shared = {
             k: v for k, v in self.get_params(deep=False).items() if k not in ("distributions", "degree")
         }
-        self._plain: GaussianProcess = vars(self).get("_plain") or GaussianProcess()
+        self._plain: GaussianProcess = copy(vars(self).get("_plain")) or GaussianProcess()
         self._plain.set_params(**shared).fit(x, y)
         chaos = PolynomialChaos(self.distributions, self.degree, max_terms=max(len(y) // 4, 1), n_bootstrap=0)
         chaos.fit(x, self._plain.warp_.forward(y))

@@ -67,8 +67,9 @@ class Piecewise(Surrogate):
         mean, std = in_chunks(evaluate, x, len(self.labels))
         return mean, std
 
-    def band(self, x: Array) -> Array:
-        return self.warp_.inverse(in_chunks(self._joined_band, x, len(self.labels), outputs=3))
+    def band(self, x: Array, scale: float = 1.0, noise: float = 0.0) -> Array:
+        band = in_chunks(self._joined_band, x, len(self.labels), outputs=3)
+        return self.warp_.inverse(band[1] + scale * np.hypot(band - band[1], 2 * noise) * [[-1], [0], [1]])
 
     def error_covariance(self, x: Array) -> Array:
         """That of the piece most in doubt at each point. Different pieces err independently."""

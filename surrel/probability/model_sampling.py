@@ -1,0 +1,165 @@
+"""Where no surrogate fits well enough, the model itself is sampled, and corrects the surrogate's pf.
+
+The surrogate stays as it is, and only says where to sample: mostly where it is in doubt. Each run's outcome
+less its predicted chance, over its own chance of being drawn, is an unbiased estimate of what the surrogate
+gets wrong. So the interval asks for no trust in the surrogate, and narrows as the root of the runs.
+
+The points follow from the surrogate and the seed, so a restart finds its earlier ones in the store.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, stdtr
+
+from surrel.arrays import Array, resample
+from surrel.emulation.predictors import SurrogatePredictor, limit_state_of
+from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch, Stream
+from surrel.models.run import Run, point_key
+from surrel.models.stacking import stack_responses
+from surrel.probability.estimates import Estimate, Probability
+from surrel.probability.events import Event
+from surrel.probability.sampling import Sampler
+from surrel.probability.surrogate_error import u_function
+
+# So many runs are drawn from each pool of so many weighted points, which then stands for the whole space.
+_DRAWS, _POOL = 128, 2**15
+# This share of the draws goes where the surrogate is sure, in case it is wrong: by the tail of Student's t
+# with 3 degrees of freedom, which is flat beyond this many standard deviations.
+_DEFENSIVE_SHARE, _DEFENSIVE_FREEDOM, _FLAT_BEYOND = 0.35, 3, 10
+# The scatter of fewer runs says too little of the error.
+_LEAST_RUNS = 50
+# The rare runs that weigh most may not have come up yet. So where the expected scatter is the greater, it
+# counts as much as so many runs.
+_EXPECTED_AS_RUNS = 300
+# Sampling stops when the scatter happens to be small, so the interval is drawn at 98% to hold 95%.
+_QUANTILE = 2.33
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Points to run, from one pool."""
+
+    x: Array
+    keys: list[str]
+    chances: Array
+    """That the event occurs at each, by the surrogate."""
+    weights: Array
+    """The probability that each stands for, if it were the only one."""
+    predicted: float
+    """The surrogate's probability over the pool."""
+    pool_variance: float
+    expected_variance: float
+    """Of one run's correction, if the surrogate's chances are right."""
+
+
+def can_sample(event: Event) -> bool:
+    """In a slice of a free p-box the extreme would have to be searched for, which one run cannot do."""
+    return event.space.is_random and not event.space.inputs.free
+
+
+class ModelSamples:
+    """`runs` are those that were made at such draws."""
+
+    def __init__(self, predictor: SurrogatePredictor, random: CommonRandomNumbers) -> None:
+        self.predictor, self.random = predictor, random
+        self.runs: dict[str, Run] = {}
+        self._draws: dict[tuple[object, ...], Draws] = {}
+
+    def _drawn(self, event: Event, number: int) -> Draws:
+        key = event.theta.tobytes(), event.space.dimension, number
+        if key in self._draws:
+            return self._draws[key]
+        u, w = Sampler(event, self.predictor, self.random, True).pool(
+            FirstBatch.MODEL_SAMPLES + number, _POOL
+        )
+        samples = event.classify(self.predictor, u)
+        scores, w = u_function(samples), w * event.space.correction(u)
+        chances = ndtr(-scores)
+        in_doubt = np.sqrt(chances * (1 - chances))
+        defensive = stdtr(_DEFENSIVE_FREEDOM, -np.minimum(np.abs(scores), _FLAT_BEYOND)) ** 0.5
+        density = (1 - _DEFENSIVE_SHARE) * in_doubt / (w @ in_doubt or 1.0)
+        density += _DEFENSIVE_SHARE * defensive / (w @ defensive)
+        density /= w @ density
+        rng = self.random.rng(Stream.MODEL_SAMPLES, number)
+        rows = rng.permutation(resample(w * density, _DRAWS, rng.random()))
+        self._draws[key] = Draws(
+            x=samples.x[rows],
+            keys=[point_key(self.predictor.problem.point(x)) for x in samples.x[rows]],
+            chances=chances[rows],
+            weights=1 / density[rows],
+            predicted=float(w @ chances),
+            pool_variance=float(len(w) * np.var(w * chances)),
+            expected_variance=float(w @ (in_doubt**2 / density)),
+        )
+        return self._draws[key]
+
+    def _done(self, event: Event) -> list[tuple[Draws, int]]:
+        """The pools that have runs, each with the number of its points that have, up to the first gap."""
+        done: list[tuple[Draws, int]] = []
+        while self.runs and (not done or done[-1][1] == _DRAWS):
+            draws = self._drawn(event, len(done))
+            if not (count := next((k for k, key in enumerate(draws.keys) if key not in self.runs), _DRAWS)):
+                break
+            done.append((draws, count))
+        return done
+
+    def made(self, event: Event) -> int:
+        return sum(count for _, count in self._done(event))
+
+    def next_points(self, event: Event, count: int) -> list[Array]:
+        """The next `count` points of the event's sequence, but for those that have been run."""
+        first, points = self.made(event), dict[str, Array]()
+        for place in range(first, first + count):
+            draws, row = self._drawn(event, place // _DRAWS), place % _DRAWS
+            if draws.keys[row] not in self.runs:
+                points[draws.keys[row]] = draws.x[row]
+        return list(points.values())
+
+    def runs_needed(self, estimate: Estimate, tol: float) -> int:
+        """About how many more runs would bring the estimate within `tol`."""
+        corrected = self._corrected(estimate.event)
+        value, variance = (
+            corrected[:2] if corrected else (estimate.value, self._drawn(estimate.event, 0).expected_variance)
+        )
+        total = variance * (_QUANTILE / (tol * max(value, 1e-100))) ** 2
+        return int(min(max(total, _LEAST_RUNS), 1e12)) - self.made(estimate.event)
+
+    def _corrected(self, event: Event) -> tuple[float, float, float, float] | None:
+        """The probability, the variance of one run's estimate of it and of the pools', and what crashed."""
+        done = self._done(event)
+        if sum(count for _, count in done) < _LEAST_RUNS:
+            return None
+        values, crashed = [], []
+        for draws, count in done:
+            responses = stack_responses([self.runs[key] for key in draws.keys[:count]])
+            g = limit_state_of(self.predictor.problem, responses, draws.x[:count])
+            occurs, weights = event.shifted(g) <= 0, draws.weights[:count]
+            if self.predictor.problem.model.on_failure == "failure":
+                occurs, g = occurs | np.isnan(g), np.nan_to_num(g)
+            values += list(
+                draws.predicted + np.where(np.isnan(g), 0, weights * (occurs - draws.chances[:count]))
+            )
+            crashed += list(np.where(np.isnan(g), weights, 0))
+        shares = np.array([count for _, count in done]) / len(values)
+        seen, expected = np.var(values, ddof=1), shares @ [draws.expected_variance for draws, _ in done]
+        variance = seen + max(expected - seen, 0) * _EXPECTED_AS_RUNS / (_EXPECTED_AS_RUNS + len(values))
+        of_pools = shares**2 @ [draws.pool_variance for draws, _ in done]
+        return (
+            float(np.clip(np.mean(values), 0, 1)),
+            float(variance),
+            float(of_pools),
+            float(np.mean(crashed)),
+        )
+
+    def corrected(self, estimate: Estimate) -> Estimate | None:
+        """The estimate by the model's own runs; None while the surrogate's is narrower, and agrees."""
+        if not can_sample(estimate.event) or not (found := self._corrected(estimate.event)):
+            return None
+        value, variance, of_pools, crashed = found
+        error = _QUANTILE * np.sqrt(variance / self.made(estimate.event) + of_pools)
+        down, up = estimate.probability.unknown
+        probability = Probability(value, sampling=(error, error), unknown=(down, max(up, crashed)))
+        if probability.error > estimate.probability.error and abs(value - estimate.value) < error:
+            return None
+        return replace(estimate, probability=probability)
