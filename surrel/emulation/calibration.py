@@ -7,7 +7,7 @@ about: not the hyperparameters, the directions or the pieces.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtrc, stdtrit
+from scipy.special import bdtrc, ndtr, stdtrit
 
 from surrel.arrays import Array
 
@@ -31,6 +31,13 @@ def standard_scores(g: Array, low: Array, mid: Array, high: Array) -> Array:
     half_band = np.where(g < mid, mid - low, high - mid)
     with np.errstate(over="ignore"):
         return 2 * (g - mid) / np.maximum(half_band, 1e-300)
+
+
+def scores_of_signs(positive: Array, of_zero: Array) -> Array:
+    """The root mean square of a normal score, given only on which side of `of_zero` it fell."""
+    side = np.where(positive, 1, -1)
+    beyond = side * np.clip(of_zero, -_GREATEST_SCORE, _GREATEST_SCORE)
+    return side * np.sqrt(1 + beyond * np.exp(-(beyond**2) / 2) / np.sqrt(2 * np.pi) / ndtr(-beyond))
 
 
 @dataclass(frozen=True)

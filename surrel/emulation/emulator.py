@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from surrel.arrays import Array
-from surrel.emulation.calibration import Calibration, standard_scores
+from surrel.emulation.calibration import Calibration, scores_of_signs, standard_scores
 from surrel.emulation.predictors import SurrogatePredictor
 from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.options import Settings
@@ -81,4 +81,7 @@ def _scores(before: SurrogatePredictor, training: TrainingSet, block: slice) -> 
     near = (np.minimum(np.abs(of_zero), np.abs(scores - of_zero)) < _NEAR_THE_LIMIT_STATE) | (
         g * band.mid < 0
     )
+    # At a jump, a run tells only its side, and that is all the band claims.
+    at_jump = before.at_a_jump(training.x[block])
+    scores[at_jump] = scores_of_signs(g[at_jump] > 0, of_zero[at_jump])
     return scores[training.aimed[block] | near]

@@ -20,6 +20,7 @@ from surrel.models.runner import BudgetSpent, Runner
 from surrel.models.stacking import finite_rows, stack_responses
 from surrel.options import Settings
 from surrel.problem import Problem
+from surrel.surrogates.piecewise.surrogate import Jumping
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,14 @@ class SurrogatePredictor:
 
     def value(self, x: Array) -> Array:
         return self._combined(self._parts([fit.value(self.model_inputs(x)) for fit in self.fits], x), x)
+
+    def at_a_jump(self, x: Array) -> Array:
+        """Where the place of a jump is what is most in doubt."""
+        found = np.zeros(len(x), dtype=bool)
+        for fit in self.fits:
+            if isinstance(fit.pieces, Jumping):
+                found |= fit.pieces.most_in_doubt(self.model_inputs(x)) == fit.pieces.modes
+        return found
 
     def crash_score(self, x: Array) -> Array | None:
         return self.crash_region.score(x)

@@ -15,7 +15,7 @@ from surrel.problem import Problem
 # Errors add in quadrature, so sampling to this share of `tol` leaves 92% of it to the surrogate.
 _SAMPLING_SHARE = 0.4
 # On the model itself there is no surrogate to leave room for, and each sample is a run.
-_SAMPLING_SHARE_ON_MODEL = 0.8
+_SAMPLING_SHARE_ON_MODEL = 0.7
 # Enough to rank values of θ, whose estimates share their random numbers.
 _COARSE_ACCURACY = 0.2
 

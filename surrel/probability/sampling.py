@@ -41,8 +41,10 @@ _BUDGET_RESERVE = 1.2
 # On the model itself, down to this accuracy, no pilot is run and no sample is discarded: the batches grow in
 # number, by at most this factor, and stop as soon as they suffice.
 _MODEST_ACCURACY, _THRIFTY_GROWTH = 0.02, 1.5
-# A pool must also serve draws far from the limit state, so the wide components get this share of it.
-_POOL_DEFENCE = 0.4
+# So small a sample could miss a minor failure region, so its density is fitted with more care.
+_THRIFTY_EFFORT = 2
+# The wide components get this share of such a sample, and of a pool, which also serves far-off draws.
+_STRONG_DEFENCE = 0.4
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,9 @@ class Sampler:
     def _dimension(self) -> int:
         return self.event.space.dimension
 
-    @property
-    def _is_on_model(self) -> bool:
-        return isinstance(self.predictor, ModelPredictor)
+    def _is_thrifty(self, accuracy: float) -> bool:
+        on_model = isinstance(self.predictor, ModelPredictor)
+        return on_model and self.thorough and accuracy >= _MODEST_ACCURACY
 
     def estimate(self, estimator: str, accuracy: float, near: Estimate | None) -> Estimate:
         """Sample until the relative sampling error is `accuracy`, or small beside the other errors."""
@@ -77,7 +79,7 @@ class Sampler:
         """Weighted points that cover all that may fail, and the rest of the space too."""
         if self._dimension > _IMPORTANCE_DIMENSIONS:
             return self._subset_batch(number, size // _SUBSET_LEVELS)
-        mixture = cross_entropy(self._worst, self._dimension, self.random).defensive(_POOL_DEFENCE)
+        mixture = cross_entropy(self._worst, self._dimension, self.random).defensive(_STRONG_DEFENCE)
         u, weights = mixture.draw(*self.random.batch(number, size, self._dimension))
         return u, weights / size
 
@@ -86,9 +88,11 @@ class Sampler:
         # Adapting is slow in many dimensions, and one more run seldom moves an event far.
         if near and known and near.event is self.event and d > _MANY_DIMENSIONS and not self.thorough:
             return self._importance(known, accuracy)
+        if self._is_thrifty(accuracy):
+            return self._importance(
+                cross_entropy(self._worst, d, self.random, known, _THRIFTY_EFFORT), accuracy
+            )
         density = cross_entropy(self._worst, d, self.random, known)
-        if self._is_on_model and accuracy >= _MODEST_ACCURACY:
-            return self._importance(density, accuracy)
         found = replace(self, thorough=False)._importance(density, max(accuracy, _PILOT_ACCURACY))
         if accuracy < _PILOT_ACCURACY and (shortfall := _shortfall(found.probability, accuracy)) > 1:
             if shortfall > _SHORTFALL_TO_READAPT:
@@ -117,7 +121,7 @@ class Sampler:
         return subset_sample(self._values, first, self.random.rng(Stream.SUBSET_CHAINS, number))
 
     def _importance(self, density: ImportanceDensity, accuracy: float, shortfall: float = 1.0) -> Estimate:
-        mixture = density.defensive()
+        mixture = density.defensive(_STRONG_DEFENCE) if self._is_thrifty(accuracy) else density.defensive()
 
         def batch(number: int, size: int) -> tuple[Array, Array]:
             u, weights = mixture.draw(*self.random.batch(number, size, self._dimension))
@@ -136,6 +140,7 @@ class Sampler:
     ) -> Estimate:
         """Make the batches larger and then more, within what the budget of runs allows."""
         coarse = accuracy > _PILOT_ACCURACY
+        thrifty = kind != "mc" and self._is_thrifty(accuracy)
         room = NUMBERS_AT_ONCE / self._dimension / (_SUBSET_LEVELS if kind == "subset" else 1)
         largest = int(np.clip(2 ** np.floor(np.log2(room)), _COARSE_BATCH, _LARGEST_BATCH))
         size, count = _COARSE_BATCH if coarse else min(_FIRST_BATCH * _growth(shortfall), largest), _BATCHES
@@ -152,18 +157,13 @@ class Sampler:
             if shortfall <= 1 or nothing_to_find or size * count >= self._most_samples(kind, coarse):
                 return found
             # Larger batches are more even, but start again. Runs of the model are too dear for that.
-            keeps_samples = size >= largest or (self._is_on_model and accuracy >= _MODEST_ACCURACY)
-            growth: float = (
-                _growth(shortfall)
-                if size >= largest or not keeps_samples
-                else min(shortfall**2, _THRIFTY_GROWTH)
-            )
+            growth: float = min(shortfall**2, _THRIFTY_GROWTH) if thrifty else _growth(shortfall)
             runs_a_batch = (before - self.predictor.remaining) / samples.added if np.isfinite(before) else 0
             while growth > 1 and runs_a_batch * count * growth > self.predictor.remaining / _BUDGET_RESERVE:
                 growth /= 2
             if growth <= 1:
                 return found
-            if keeps_samples:
+            if thrifty or size >= largest:
                 count = int(np.ceil(count * growth))
             else:
                 size, samples = (
