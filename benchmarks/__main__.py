@@ -8,10 +8,11 @@ from pathlib import Path
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENTURNS_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks import accuracy, dakota_peer, openturns_peer, papers, speed, targets  # noqa: E402
+from benchmarks import accuracy, dakota_peer, engineering, openturns_peer, papers, speed, targets  # noqa: E402
 
 PARTS = {
     "accuracy": accuracy.main,
+    "engineering": engineering.main,
     "openturns": openturns_peer.main,
     "dakota": dakota_peer.main,
     "targets": targets.main,
@@ -24,6 +25,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=300, help="seeds below 300 are for tuning")
+    parser.add_argument("--engineering-seeds", type=int, default=3)
     parser.add_argument("--peer-seeds", type=int, default=3)
     parser.add_argument("--peer-seconds", type=int, default=200, help="when a peer's analysis is given up")
     parser.add_argument("--keep", type=Path, help="a folder for the peers' trials, from which a run resumes")

@@ -11,6 +11,13 @@ def in_parallel(function, jobs):
         return list(pool.map(function, *zip(*jobs, strict=True)))
 
 
+def reference_seconds():
+    """A fixed NumPy workload, beside which a time can be judged: 100 Cholesky factors and exponentials."""
+    points = np.random.default_rng(0).normal(size=(300, 300))
+    matrix = points @ points.T / 300 + np.eye(300)
+    return min(timed(lambda: [np.exp(np.linalg.cholesky(matrix)) for _ in range(100)])[1] for _ in range(3))
+
+
 def timed(function, *arguments, **keywords):
     """The result, and the processor seconds that it took."""
     started = time.process_time()

@@ -22,8 +22,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"(?<!-->\n)```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<shown>.*?)```\n)?", re.S)
 
 NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
-# Run counts, leave-one-out errors, error bars, and the rules of tables, whose length follows the padding.
-NOT_COMPARED = re.compile(r"\b\d+ (?:new )?runs?\b|(?<=leave-one-out error )\S+|(?<=± )\S+|-{2,}")
+# Run counts, the surrogate's checks, error bars, and the rules of tables, whose length follows the padding.
+NOT_COMPARED = re.compile(r"\b\d+ (?:new )?runs?\b|(?<=leave-one-out error ).+|(?<=± )\S+|-{2,}")
 # Rounding on another machine can lead to other runs, and each result is good to 5%.
 RELATIVE_TOLERANCE = 0.1
 

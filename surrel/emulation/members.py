@@ -6,7 +6,7 @@ its value at every run. So it works for expressions and for Python functions ali
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,11 @@ class Members:
 
     values: Array
     signs: tuple[int, ...]
+    may_merge: bool = True
+    """Whether the limit state uses their extremes alone, so that a group can stand for its members."""
 
     def __getitem__(self, runs: Any) -> "Members":
-        return Members(self.values[runs], self.signs)
+        return replace(self, values=self.values[runs])
 
     def grouped(self, labels: Array) -> list[Array]:
         """The governing value in each group, at each run. No member is left out."""
@@ -44,9 +46,13 @@ class Members:
             found.append(self.signs[sides[0]] * self.values[:, sides, members].min(axis=1))
         return found
 
-    def as_one(self) -> Array:
-        """Labels with as few groups as the signs allow."""
-        return np.unique(self.signs, return_inverse=True)[1][:, None]
+    def signs_of(self, labels: Array) -> Array:
+        """That of each group."""
+        return np.array([self.signs[np.nonzero(labels == label)[0][0]] for label in np.unique(labels)])
+
+    def by_side(self) -> Array:
+        """Labels with one group for each side."""
+        return np.arange(len(self.signs))[:, None]
 
     def by_pattern(self) -> Array:
         """Labels that put members together if they rise and fall together, as those of one hot spot do."""
@@ -104,7 +110,8 @@ def margins_of_members(
             else np.broadcast_to(value, (count, *np.shape(value)))
             for name, value in inputs.items()
         }
-        return trial(others | alone, given)
+        with np.errstate(all="ignore"):
+            return trial(others | alone, given)
 
     try:
         plain = margins(1)
@@ -115,7 +122,7 @@ def margins_of_members(
         if not (plain <= at_zero).all() or not np.isfinite(at_zero).all():
             return plain[None]
         return at_zero - (at_zero - plain) * np.array([signs, -signs])
-    except SurrelError:  # such as an index beyond the one member
+    except Exception:  # the user's function was not written for one member, and may index beyond it
         return None
 
 
@@ -125,7 +132,7 @@ def system_of(each_run: Sequence[Array | None], g: Array) -> Members | None:
     if len(margins) < len(g):
         return None
     if len({len(values) for values in margins}) > 1:  # an array of zeros looks the same with either sign
-        margins = [np.broadcast_to(values, (2, values.shape[1])) for values in margins]
+        margins = [values.min(axis=0, keepdims=True) for values in margins]
     values = _stacked(margins)
     for sign in (1, -1) if np.isfinite(values).all() else ():
         if _agree(sign * (sign * values).min(axis=(1, 2)), g):
@@ -141,7 +148,7 @@ def extremes_of(
     for signs in ((-1,), (1,), (-1, 1)):
         found = {name: Members(y[:, None] * np.array(signs)[:, None], signs) for name, y in stacked.items()}
         try:
-            extremes = {name: np.column_stack(m.grouped(m.as_one())) for name, m in found.items()}
+            extremes = {name: np.column_stack(m.grouped(m.by_side())) for name, m in found.items()}
             if _agree(np.array(components(extremes)), np.array(expected)):
                 return found
         except SurrelError:

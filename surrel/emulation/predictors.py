@@ -60,7 +60,6 @@ class SurrogatePredictor:
                 values,
                 earlier.targets.get(name) if earlier else None,
                 search,
-                must_split=training.of_responses,
             )
             for name, values in training.targets.items()
         }

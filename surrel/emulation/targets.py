@@ -20,13 +20,16 @@ _CLEARLY_BETTER = 0.5
 @dataclass(frozen=True)
 class FittedTarget:
     fits: list[TargetFit]
+    signs: Array
+    """For each fit, 1 if its least value governs, and −1 if its greatest."""
     labels: Array | None = None
     """The group of each member, if there are members."""
-    sign: int = 1
-    """Of a component of the limit state: 1 if it is the least of the groups, and −1 if the greatest."""
+
+    def _governing(self, values: Sequence[Array]) -> Array:
+        return np.min(self.signs[:, None] * values, axis=0)
 
     def as_component(self, values: Sequence[Array]) -> Array:
-        return np.min(values, axis=0) if self.sign > 0 else np.max(values, axis=0)
+        return values[0] if len(values) == 1 else self.signs[0] * self._governing(values)
 
     def as_response(self, values: Sequence[Array]) -> Array:
         """A short array stands in for a long one with the same extremes."""
@@ -34,30 +37,30 @@ class FittedTarget:
 
     @property
     def loo_error(self) -> float:
-        """The mean squared leave-one-out error of a component."""
-        observed = self.as_component([fit.observed for fit in self.fits])
-        return float(np.mean((self.as_component([fit.loo_predictions for fit in self.fits]) - observed) ** 2))
+        """The mean squared leave-one-out error of the governing value."""
+        observed = self._governing([fit.observed for fit in self.fits])
+        return float(np.mean((self._governing([fit.loo_predictions for fit in self.fits]) - observed) ** 2))
 
 
 def fit_target(
-    fitter: Fitter, values: Array | Members, earlier: FittedTarget | None, search: bool, must_split: bool
+    fitter: Fitter, values: Array | Members, earlier: FittedTarget | None, search: bool
 ) -> FittedTarget:
     """The members are grouped anew with each `search`, and keep their groups in between."""
 
-    def fitted(columns: list[Array], labels: Array | None, sign: int) -> FittedTarget:
+    def fits(columns: list[Array]) -> list[TargetFit]:
         starts = earlier.fits if earlier and len(earlier.fits) == len(columns) else [None] * len(columns)
-        return FittedTarget(
-            [fitter(y, start) for y, start in zip(columns, starts, strict=True)], labels, sign
-        )
+        return [fitter(y, start) for y, start in zip(columns, starts, strict=True)]
 
     if not isinstance(values, Members):
-        return fitted([values], None, 1)
-    sign = values.signs[0]
+        return FittedTarget(fits([values]), np.ones(1))
+
+    def in_groups(labels: Array) -> FittedTarget:
+        return FittedTarget(fits(values.grouped(labels)), values.signs_of(labels), labels)
+
     if not search and earlier and earlier.labels is not None and len(earlier.labels) == len(values.signs):
-        return fitted(values.grouped(earlier.labels), earlier.labels, sign)
-    labels = values.by_pattern()
-    in_groups = fitted(values.grouped(labels), labels, sign)
-    if must_split or len(in_groups.fits) == 1:
-        return in_groups
-    as_one = fitted(values.grouped(values.as_one()), values.as_one(), sign)
-    return as_one if as_one.loo_error < _CLEARLY_BETTER * in_groups.loo_error else in_groups
+        return in_groups(earlier.labels)
+    by_pattern = in_groups(values.by_pattern())
+    if not values.may_merge or len(by_pattern.fits) == len(values.signs):
+        return by_pattern
+    by_side = in_groups(values.by_side())
+    return by_side if by_side.loo_error < _CLEARLY_BETTER * by_pattern.loo_error else by_pattern

@@ -152,7 +152,7 @@ def _responses(problem: Problem, runs: list[Run], x: Array) -> dict[str, Array |
     if not (arrays := {name: y for name, y in used.items() if is_array_response(y)}):
         return dict(used)
     if all(y.ndim == 2 and y.shape[1] <= MOST_GROUPS for y in arrays.values()):
-        return used | {name: Members(y[:, None], (1,)) for name, y in arrays.items()}
+        return used | {name: Members(y[:, None], (1,), may_merge=False) for name, y in arrays.items()}
     # The test must hold whatever the inputs that the model does not see, so they vary from run to run.
     varied = np.resize(problem.map.pooled_sample, x.shape)
     varied[:, problem.model_columns] = x[:, problem.model_columns]

@@ -11,6 +11,7 @@ from surrel.estimators.random_numbers import CommonRandomNumbers
 from surrel.probability.differences import DifferencedEvent
 from surrel.probability.estimates import Boundary, Estimate, Probability, WeightedSamples
 from surrel.probability.events import Event
+from surrel.probability.surrogate_error import SurrogateDoubt
 
 # The search ends when its step is this short. At β = 5, that is 1% of pf.
 _TOLERANCE = 2e-3
@@ -97,6 +98,12 @@ def _with_surrogate_error(
     in_plane = scatter - np.outer(scatter @ point.direction, point.direction)
     samples = estimate.event.classify(predictor, point.u + np.vstack([np.zeros(d), in_plane]))
     down, up = samples.high - samples.mid, samples.mid - samples.low
+    margin = WeightedSamples.thinned(
+        samples.x, np.where(samples.crash_score > 0, down + up, 0), samples.target
+    )
+    # FORM is of the smooth limit state, which noise does not move.
+    resolvable = np.sqrt(max(1 - SurrogateDoubt.of(predictor, margin, estimate.event.above).noise_share, 0))
+    down, up = resolvable * down, resolvable * up
     slope = float(np.linalg.norm(point.gradient))
     low, mid, high = ndtr(-point.beta + np.array([-down.mean(), 0, up.mean()]) / slope)
     sorm_factor = value / max(mid, 1e-300)
@@ -106,7 +113,4 @@ def _with_surrogate_error(
         if samples.crash_score[0] < 0:
             probability = replace(probability, unknown=(value, 1 - value))
         warnings.append("FORM says nothing of the probability in the region of the failed runs.")
-    margin = WeightedSamples.thinned(
-        samples.x, np.where(samples.crash_score > 0, down + up, 0), samples.target
-    )
     return replace(estimate, probability=probability, margin=margin, warnings=warnings)

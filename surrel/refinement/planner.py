@@ -67,6 +67,7 @@ class Planner(Generic[T]):
         self._sampled: list[Run] = []
         self._memo: Memo = {}
         self._samples_to_run: list[Array] = []
+        self._turns_to_sampling = False
         # The number of runs when each of these last happened.
         self._read_at = self._fitted_at = self._evaluated_at = -1
 
@@ -87,10 +88,12 @@ class Planner(Generic[T]):
                 self.evaluate_in_full()
             else:
                 self._update_tracked()
-        if self._turns_to_sampling:
+        if self._turns_to_sampling and self.checks_due <= 0:
             if len(pending):  # their outcome would change the surrogate
                 return None
-            self._samples_to_run = sampling_stage.next_samples(self.samples, self.answer, self._goal)
+            if self._evaluated_at == self._read_at:
+                self._samples_to_run = sampling_stage.next_samples(self.samples, self.answer, self._goal)
+            self.evaluate_in_full()
             return self.propose()
         next_run = self._adaptive_run(pending)
         if next_run is None and self._evaluated_at != self._read_at and not len(pending):
@@ -117,6 +120,9 @@ class Planner(Generic[T]):
         self._goal = self.settings.tol * _GOAL_SHARE if self.runner.calls else self.settings.tol
         decided = self.answer.decides(self.settings.decide_at)
         self.tracked = [] if decided else estimates_to_track(self.answer, self._goal)
+        self._turns_to_sampling = bool(self.tracked) and sampling_stage.sampling_pays(
+            self.samples, self.answer, self._goal, self.runner.remaining
+        )
 
     @property
     def _evaluation_is_due(self) -> bool:
@@ -126,12 +132,6 @@ class Planner(Generic[T]):
         return new_runs > min(
             max(_LEAST_RUNS_BETWEEN_EVALUATIONS, self._evaluated_at // 2), _MOST_RUNS_BETWEEN_EVALUATIONS
         )
-
-    @property
-    def _turns_to_sampling(self) -> bool:
-        if self._evaluated_at != self._read_at or not self.tracked or self.checks_due > 0:
-            return False
-        return sampling_stage.sampling_pays(self.samples, self.answer, self._goal, self.runner.remaining)
 
     def _update_tracked(self) -> None:
         evaluator = self._fit()
@@ -153,7 +153,7 @@ class Planner(Generic[T]):
             self.predictor = self.emulator.fit(self.training)
             self.samples = ModelSamples(self.predictor, self.random)
         self._fitted_at = self._read_at
-        self.samples.runs = {point_key(run.inputs): run for run in self._sampled}
+        self.samples.runs = {point_key(run.inputs): run for run in reversed(self._sampled)}
         return ProbabilityEvaluator(self.predictor, self.settings, self.random, self.samples)
 
     def _read_runs(self) -> None:
@@ -215,7 +215,7 @@ class Planner(Generic[T]):
     def _explores_now(self) -> bool:
         """Whether exploring runs come before refining ones, which otherwise go first."""
         due, under_way = self.checks_due, self._pending_purposes
-        if due > 0 and self.runner.remaining <= due + _SPARE_CHECKS:
+        if due > 0 and (self._turns_to_sampling or self.runner.remaining <= due + _SPARE_CHECKS):
             return True
         if exploration.limit_state_unbracketed(self.training, self._estimates):
             return False

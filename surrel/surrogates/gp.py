@@ -23,8 +23,8 @@ _NOISE_PENALTY = 4.0
 _QUADRATIC_PENALTY, _DIRECTION_PENALTY = 5.0, 2.0
 # Either needs so many runs beyond its own parameters. Few responses depend on more directions than this.
 _SPARE_RUNS, _MOST_DIRECTIONS = 10, 4
-# The log variances from which a quadratic trend starts: a fifth of the linear one in size.
-_FIRST_CURVATURES = (-3.0, -3.0)
+# Log variances from which a quadratic trend starts: beside the kernel, and as one curvature in its place.
+_FAINT_CURVATURES, _STRONG_CURVATURES, _FAINT_SIGNAL = (-3.0, -3.0), (-6.0, 0.0), -6.0
 # Fits at least this likely, relative to the best, stay in the average.
 _KEPT_ODDS, _MEMBERS = 0.05, 3
 # No kernel is the true one, so the likelihood's verdict between them is softened.
@@ -247,8 +247,14 @@ class GaussianProcess(Surrogate):
         if d < 2 or n < d + _SPARE_RUNS:
             return fits
         if self.trend == "auto" and not best.structure.quadratic:
-            start = np.insert(best.hyper, d + 2, _FIRST_CURVATURES)
-            fits.append(self._optimise(replace(best.structure, quadratic=True), bend, start))
+            beside, instead = (
+                np.insert(best.hyper, d + 2, logs) for logs in (_FAINT_CURVATURES, _STRONG_CURVATURES)
+            )
+            instead[d] = _FAINT_SIGNAL
+            structure = replace(best.structure, quadratic=True)
+            fits.append(
+                min((self._optimise(structure, bend, start) for start in (beside, instead)), key=_cost)
+            )
             best = min(best, fits[-1], key=_cost)
         most = min(_MOST_DIRECTIONS, d - 1, (n - _SPARE_RUNS) // d)
         for count in range(best.structure.directions + 1, most + 1):

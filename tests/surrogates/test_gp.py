@@ -26,6 +26,42 @@ def test_likelihood_gradient_matches_differences(kernel, noisy, rounding):
     np.testing.assert_allclose(Kriging(structure, training, hyper).gradient(), expected, atol=2e-3)
 
 
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize(("quadratic", "directions"), [(True, 0), (False, 1), (True, 2)])
+def test_gradient_of_curvatures_and_directions_matches_differences(kernel, quadratic, directions):
+    x, y = data(0)
+    structure = Structure(kernel, True, False, True, quadratic, directions)
+    training = Training(x, y / 3, np.ones((25, 1)), 1e-4, None)
+    extra = np.random.default_rng(1).normal(0, 0.5, 2 * quadratic + 3 * directions)
+    hyper = np.r_[0.2, 0.5, 1.0, -0.3, -4.0, extra, 0.4]
+    expected = approx_fprime(hyper, lambda h: Kriging(structure, training, h).cost, 1e-6)
+    np.testing.assert_allclose(Kriging(structure, training, hyper).gradient(), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("f", "d", "n"),
+    [
+        (lambda x: 1 / (1 + (x[:, 0] - x[:, 1] + x[:, 2] - x[:, 3]) ** 2), 6, 90),
+        (lambda x: (x**2).sum(1), 20, 50),
+    ],
+    ids=["resonance", "bowl"],
+)
+def test_learnt_structure_predicts_far_better(f, d, n, seed):
+    x, at = np.random.default_rng(seed).normal(size=(2, n, d))
+    plain, auto = (
+        sr.GaussianProcess(structure=s).fit(x, f(x)).predict(at) - f(at) for s in ("plain", "auto")
+    )
+    assert auto.std() < plain.std() / 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_direction_is_found_in_noise(seed):
+    rng = np.random.default_rng(seed)
+    fitted = sr.GaussianProcess(structure="auto").fit(rng.normal(size=(80, 6)), rng.normal(size=80))
+    assert fitted.members_[int(fitted.weights_.argmax())].structure.directions == 0
+
+
 @pytest.mark.parametrize(
     ("kernel", "nu"), [("squared_exponential", np.inf), ("matern52", 2.5), ("matern32", 1.5)]
 )

@@ -41,6 +41,12 @@ def test_format_1_still_opens(kind):
     assert loaded.predict([[1.5, 1.25]])[0] == pytest.approx(np.exp(1.5) / 1.25, rel=2e-3)
 
 
+def test_format_2_opens_with_its_directions():
+    loaded = sr.GaussianProcess.load(FIXTURES / "GaussianProcess-v2.json")
+    assert loaded.members_[0].structure.directions == 2
+    assert loaded.predict([[0.5, 0.2, -0.1]])[0] == pytest.approx(np.sin(2 * (0.5 - 0.2 - 0.1)), abs=1e-2)
+
+
 def test_newer_damaged_and_mistaken_files_are_refused(tmp_path):
     content = json.loads((FIXTURES / "GaussianProcess-v1.json").read_text())
     for text, words in (

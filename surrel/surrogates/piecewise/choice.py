@@ -37,5 +37,7 @@ def in_pieces(process: GaussianProcess, earlier: Piecewise | None, search: bool)
     least = min(process.cost_, whole.cost) - _CONVINCING
     for partition in sorted(found, key=lambda partition: partition.cost):
         if partition.cost < least and partition.is_distinct and partition.total_cost < least:
+            if partition.sense == JUMP and not partition.classifier.is_a_border:
+                continue
             best, least = partition, partition.total_cost
     return (Jumping if best.sense == JUMP else Kinked)(process, best) if best else None

@@ -25,6 +25,7 @@ class DiscontinuityClassifier:
         ]
         costs = np.array([fit.cost for fit in fits]) + np.tile([*_SHAPES.values()], len(runs.features))
         self.cost = float(-logsumexp(-costs) + len(runs.features) / 2)
+        self._runs = len(inside)
         plausible = np.flatnonzero(costs < costs.min() + PLAUSIBLE)
         index = max(plausible, key=lambda k: (priors[k].curvature, -costs[k]))
         prior, fit = priors[index], fits[index]
@@ -33,6 +34,11 @@ class DiscontinuityClassifier:
         self.posterior = ConstrainedGP(prior, runs.features[prior.logs][kept], values, 1 / precisions, 1.0)
         fitted = values - self.posterior.alpha / precisions
         self._greatest_square = float(self.posterior.alpha @ fitted + precisions @ fitted**2)
+
+    @property
+    def is_a_border(self) -> bool:
+        """Whether it parts the runs better than tossing a coin. If not, the two levels are just scatter."""
+        return self.cost < self._runs * np.log(2) + max(_SHAPES.values())
 
     def score(self, at: Features) -> Array:
         """The function in standard deviations. Signs leave its size open, so that doubt is taken out."""

@@ -1,0 +1,137 @@
+"""Models like the real ones: the runs to converge, and how honest an analysis is that stops sooner."""
+
+import resource
+from dataclasses import dataclass
+
+import numpy as np
+
+import surrel as sr
+from benchmarks.common import in_parallel, reference_seconds, table, timed
+from benchmarks.engineering_problems import ENGINEERING, PORTAL, Case, mechanisms
+from benchmarks.held_out_problems import HELD_OUT
+
+CASES = ENGINEERING | HELD_OUT
+STOPS = (40, 80, 160)
+FEW_INPUTS = 20
+
+
+@dataclass(frozen=True)
+class Trial:
+    name: str
+    runs: int
+    ratios: np.ndarray
+    """For each reported probability, its low end, its value and its high end, over the truth."""
+    converged: bool
+    checked: bool
+    seconds_a_run: float
+    """Without the model's own time."""
+    megabytes: float
+
+
+def trial(name, seed, options):
+    if name == "portal, as an array":
+        problem, truth = Case(PORTAL, mechanisms, 0).problem("min(value) - 1"), CASES["portal"].pf
+    else:
+        problem, truth = CASES[name].problem(), CASES[name].pf
+    result, seconds = timed(
+        sr.pbox_bounds if problem.parameters else sr.failure_probability, problem, seed=seed, **options
+    )
+    ends = np.array([[q["interval"][0], q["value"], q["interval"][1]] for q in result.quantities])
+    own = (seconds - sum(run.seconds for run in problem.model.runs())) / result.calls
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    ratios = ends / np.reshape(truth, (-1, 1))
+    return Trial(name, result.calls, ratios, result.converged, result.settings["checked"], own, memory)
+
+
+def trials(names, seeds, **options):
+    return in_parallel(trial, [(name, seed, options) for name in names for seed in seeds])
+
+
+def of(found, *names):
+    return [each for each in found if each.name in names]
+
+
+def held(found):
+    low, _, high = np.vstack([each.ratios for each in found]).T
+    return (low <= 1) & (high >= 1)
+
+
+def row(label, found):
+    errors = [each.ratios[0, 1] - 1 for each in found]
+    converged = sum(each.converged for each in found)
+    return [
+        label, ", ".join(str(each.runs) for each in found), f"{converged} of {len(found)}",
+        ", ".join(f"{error:+.0%}" for error in errors), f"{held(found).sum()} of {len(found)}",
+    ]  # fmt: skip
+
+
+def to_convergence(seeds):
+    header, found = ["problem", "runs", "converged", "error", "interval held"], trials(ENGINEERING, seeds)
+    table(
+        [*header, "own seconds a run"],
+        [
+            [*row(name, of(found, name)), f"{np.mean([each.seconds_a_run for each in of(found, name)]):.2f}"]
+            for name in ENGINEERING
+        ],
+    )
+    print(
+        f"Peak memory: {max(each.megabytes for each in found):.0f} MB. "
+        f"The fixed NumPy workload takes {reference_seconds():.2f} s.\n"
+    )
+    buildings, rows = ("building", "building-2"), []
+    for label, names, options in (
+        ("", ["portal, as an array"], {}),
+        (", `tol=0.1, max_calls=3000`", buildings, {"tol": 0.1, "max_calls": 3000}),
+        (", `tol=0.1, surrogate=None`", buildings, {"tol": 0.1, "surrogate": None}),
+    ):
+        found = trials(names, seeds, **options)
+        rows += [row(name + label, of(found, name)) for name in names]
+    table(header, rows)
+
+
+def summary(stopped, names):
+    found = [each for by_stop in stopped.values() for each in of(by_stop, *names)]
+    _, value, high = np.vstack([each.ratios for each in found]).T
+    at_80 = [each for each in of(stopped[80], *names) if len(CASES[each.name].inputs) <= FEW_INPUTS]
+    # A target at twice the truth is met if the interval is below it; one at half is missed if it is above.
+    right = [
+        each.checked and clear
+        for each in at_80
+        for clear in (each.ratios[-1, 2] <= 2, each.ratios[0, 0] > 0.5)
+    ]
+    wrong = [each.checked and (each.ratios[-1, 2] <= 0.5 or each.ratios[0, 0] > 2) for each in found]
+    return [
+        len(found), f"{held(found).mean():.1%}", f"{np.mean(high < 1):.1%}", f"{np.median(value):.2f}",
+        f"{value.min():.2f}", f"{np.median([ends[2] for each in at_80 for ends in each.ratios]):.2f}",
+        f"{np.mean(right):.0%}", sum(wrong),
+    ]  # fmt: skip
+
+
+def stopped_early(seeds):
+    stopped = {stop: trials(CASES, seeds, max_calls=stop) for stop in STOPS}
+    measures = [
+        "analyses", "intervals that hold the truth", "intervals wholly below it",
+        "median estimate over the truth",
+        "least estimate over the truth", "median upper end over the truth, at 80 runs ‡",
+        "right verdicts on targets at half and twice the truth, at 80 runs ‡", "wrong verdicts, at any stop",
+    ]  # fmt: skip
+    columns = summary(stopped, CASES), summary(stopped, HELD_OUT)
+    table(["measure", "all", "held out (†)"], zip(measures, *columns, strict=True))
+
+    def cell(found):
+        low, value, high = np.median(np.vstack([each.ratios for each in found]), axis=0)
+        return f"{value:.2f} [{low:.2f}, {high:.2f}]"
+
+    rows = []
+    for name, case in CASES.items():
+        own = [of(stopped[stop], name) for stop in STOPS]
+        holds = held([each for found in own for each in found])
+        label = f"{name} †" if name in HELD_OUT else name
+        rows.append([label, len(case.inputs), *map(cell, own), f"{holds.sum()} of {len(holds)}"])
+    table(["problem", "inputs", *(f"{stop} runs" for stop in STOPS), "held"], rows)
+
+
+def main(options):
+    seeds = range(options.first_seed, options.first_seed + options.engineering_seeds)
+    stopped_early(seeds)
+    to_convergence(seeds)

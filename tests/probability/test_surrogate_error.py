@@ -1,0 +1,92 @@
+"""What the surrogate has not resolved counts towards pf, and its band is tested on new runs."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+from scipy.special import ndtr
+
+import surrel as sr
+from benchmarks.engineering_problems import ENGINEERING
+from surrel.emulation.calibration import Calibration, scores_of_signs
+from surrel.probability.surrogate_error import BINS, SurrogateDoubt, bin_of
+from tests.cases import holds, standard
+
+
+def histogram(beta, sigma):
+    """Of U for the prediction β − z, with the error σ everywhere."""
+    z = np.linspace(-9, 9, 400_001)
+    return np.bincount(bin_of((beta - z) / sigma), stats.norm.pdf(z) * (z[1] - z[0]), BINS)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.3, 0.9, 1])
+def test_the_local_error_counts_and_the_shared_one_makes_the_interval(correlation):
+    doubt, samples, sigma = SurrogateDoubt(correlation, quantile=2), histogram(3, 0.3), 0.3
+    exact = ndtr(
+        (np.array([-2, 0, 2]) * sigma * correlation**0.5 - 3) / np.sqrt(1 + sigma**2 * (1 - correlation))
+    )
+    value, (down, up) = samples @ doubt.chances(), doubt.errors(samples)
+    assert [value - down, value, value + up] == pytest.approx(exact, rel=0.01)
+
+
+def test_a_skewed_error_matches_a_lognormal_one():
+    error = stats.lognorm(0.2)
+    levels = (np.arange(200_000) + 0.5) / 200_000
+    exact = ndtr(0.8 * (error.ppf(levels) - error.mean()) / error.std() - 3).mean()
+    doubt = SurrogateDoubt(0.0, noise_share=1.0, skew=0.6)
+    assert histogram(3, 0.8) @ doubt.chances() == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.parametrize(("true_scale", "scale"), [(0.1, 0.7), (0.8, 0.8), (1, 1), (1.3, 1.3)])
+def test_the_band_is_scaled_both_ways(true_scale, scale):
+    check = Calibration(true_scale * stats.norm.ppf((np.arange(200) + 0.5) / 200))
+    assert check.scale == pytest.approx(scale, rel=0.03) and check.is_unreliable == (true_scale > 1)
+
+
+def test_scores_of_signs_keep_an_honest_band_as_it_is():
+    true, of_zero = np.random.default_rng(0).normal(size=(2, 100_000))
+    assert np.mean(scores_of_signs(true > of_zero, of_zero) ** 2) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_roughness_that_no_run_resolves_counts(seed):
+    """The sign of the best smooth fit would give 1.35e-3."""
+    problem = sr.Problem(standard("a", "b"), "3 - a + 0.5 * sin(1e4 * b)")
+    exact = ndtr(0.5 * np.sin(np.linspace(0, 2 * np.pi, 1000, endpoint=False)) - 3).mean()
+    result = sr.failure_probability(problem, max_calls=60, seed=seed)
+    assert holds(result.interval, exact) and 0.7 * exact < result.pf < 2 * exact
+
+
+def test_a_solver_with_scatter_of_its_own():
+    rng, inputs = np.random.default_rng(3), {"R": sr.LogNormal(2.5, cov=0.1), "S": sr.LogNormal(1, cov=0.1)}
+    result = sr.failure_probability(
+        sr.Problem(inputs, lambda R, S: R - S * np.exp(0.3 * rng.normal())), max_calls=100
+    )
+    assert holds(result.interval, ndtr(-np.log(2.5) / np.sqrt(0.3**2 + 2 * np.log1p(0.1**2))))
+    assert not result.converged and any("scatter causes most of pf" in warning for warning in result.warnings)
+
+
+def test_noise_does_not_keep_form_from_converging():
+    problem = sr.Problem(standard("a", "b"), "3 - 0.6 * a - 0.8 * b + 0.02 * sin(1e4 * (a + b))")
+    result = sr.failure_probability(problem, estimator="form", max_calls=60)
+    assert result.converged and result.pf == pytest.approx(ndtr(-3), rel=0.05)
+
+
+def test_a_spent_budget_gives_a_verdict_and_shows_the_check():
+    case = ENGINEERING["portal"]
+    result = sr.analyze(case.problem(), target_pf=4 * case.pf, max_calls=70)
+    assert result.verdict == "met" and not result.converged
+    assert holds(result["nominal"].interval, case.pf) and "known" not in " ".join(result.warnings)
+    check = result.surrogate["check"]
+    assert check["runs"] > 10 and f"band held {check['runs'] - check['misses']} of {check['runs']}" in str(
+        result
+    )
+    assert len(result.plot("check").axes[0].lines[-1].get_ydata()) == check["runs"]
+    pyplot.close("all")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["truss", "two-dof", "bowl-100"])
+def test_engineering_problems_converge(name):
+    result = sr.failure_probability(ENGINEERING[name].problem(), max_calls=300)
+    assert result.converged and result.pf == pytest.approx(ENGINEERING[name].pf, rel=0.06)
