@@ -2,6 +2,7 @@
 
 INPUTS = 10_000
 SURROGATE_INPUTS = 200
+FULLY_FITTED_INPUTS = 200
 SURROGATE_RUNS = 600
 PARAMETERS = 200
 LEVELS = 1_001
@@ -18,3 +19,8 @@ NESTING = 200
 
 # Below this a probability counts as zero: `tol` is not asked of it.
 NEGLIGIBLE = 1e-12
+
+
+def surrogate_runs(inputs: int) -> int:
+    """The most runs that a surrogate learns from: enough for a plane in so many inputs, and then some."""
+    return SURROGATE_RUNS + (inputs if inputs > FULLY_FITTED_INPUTS else 0)

@@ -48,9 +48,11 @@ class Emulator:
         else:
             predictor = self._predictor(training, search=not earlier)
         recent = [before for before in earlier if len(before.training.x) >= _RECENT_SHARE * runs]
-        blocks = pairwise([*(len(before.training.x) for before in recent), runs])
+        blocks = pairwise([*(max(len(before.training.x), training.selected) for before in recent), runs])
         scores = [
-            _scores(before, training, slice(*block)) for before, block in zip(recent, blocks, strict=True)
+            _scores(before, training, slice(start, end))
+            for before, (start, end) in zip(recent, blocks, strict=True)
+            if start < end
         ]
         predictor.calibration = Calibration(np.concatenate([np.zeros(0), *scores]))
         return predictor

@@ -56,6 +56,8 @@ class TrainingSet:
     """Of all runs, failed or not, oldest first."""
     aimed: Array
     """Which rows of `x` were meant to lie on a limit state."""
+    selected: int
+    """So many of the first rows were chosen by their outputs, from too many runs. They can test nothing."""
 
     @classmethod
     def of(
@@ -73,8 +75,10 @@ class TrainingSet:
         keep = np.flatnonzero(np.isfinite([g] if of_responses else [g, *components]).all(axis=0))
         for row in np.setdiff1d(np.arange(len(g)), keep):
             crashed.append((Run(good[row].inputs, error="the limit state is not finite there"), x[row]))
-        if len(keep) > limits.SURROGATE_RUNS:
-            keep = keep[_most_informative(scaling(x[keep]), g[keep])]
+        selected, most = keep[:0], limits.surrogate_runs(len(scaling.columns))
+        if len(keep) > most:
+            chosen, newest = _most_informative(scaling(x[keep]), g[keep], most)
+            selected, keep = keep[chosen], keep[np.r_[chosen, newest]]
         kept = [good[row] for row in keep]
         if not kept:
             targets = {}
@@ -94,6 +98,7 @@ class TrainingSet:
             successful_retries=_rows(retries, problem),
             purposes=[run.purpose for run, _ in located],
             aimed=np.array([run.purpose in _AIMED for run in kept], dtype=bool),
+            selected=len(selected),
         )
 
     def first(self, count: int) -> "TrainingSet":
@@ -165,14 +170,14 @@ def _responses(problem: Problem, runs: list[Run], x: Array) -> dict[str, Array |
     )
 
 
-def _most_informative(standard: Array, g: Array) -> Array:
-    """Those nearest to the limit state, a spread of the rest, and the newest.
+def _most_informative(standard: Array, g: Array, most: int) -> tuple[Array, Array]:
+    """Of the older runs, those nearest to the limit state and a spread of the rest; and the newest.
 
     The older ones are chosen anew only after each batch of new runs, as every checkpoint is then refitted.
     """
-    third = limits.SURROGATE_RUNS // 3
-    older = (len(g) - 1) // third * third
+    third, batch = most // 3, most // 6
+    older = (len(g) // batch - 1) * batch
     nearest = np.argsort(np.abs(g[:older]))[:third]
     rest = np.setdiff1d(np.arange(older), nearest)
     spread = rest[farthest_points(standard[rest], standard[nearest], third)]
-    return np.r_[np.union1d(nearest, spread), older : len(g)]
+    return np.union1d(nearest, spread), np.arange(older, len(g))

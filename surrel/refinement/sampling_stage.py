@@ -37,8 +37,8 @@ def runs_needed(samples: ModelSamples, answer: Answer[Any], goal: float) -> int 
 
 def runs_before_sampling(samples: ModelSamples) -> int:
     """Those that the surrogate still gets in any case."""
-    runs, d = len(samples.predictor.training.x), len(samples.predictor.scaling.columns)
-    least = min(_RUNS_FOR_THE_SURROGATE + _RUNS_FOR_EACH_INPUT * d, limits.SURROGATE_RUNS)
+    runs, d = len(samples.predictor.training.purposes), len(samples.predictor.scaling.columns)
+    least = min(_RUNS_FOR_THE_SURROGATE + _RUNS_FOR_EACH_INPUT * d, limits.surrogate_runs(d))
     return 0 if samples.runs else max(least - runs, 0)
 
 
@@ -47,7 +47,7 @@ def sampling_pays(samples: ModelSamples, answer: Answer[Any], goal: float, remai
         return False
     runs = len(samples.predictor.training.purposes)
     # Once there are samples, a refining run would make a new surrogate, which they could no longer test.
-    if samples.runs or runs >= limits.SURROGATE_RUNS:
+    if samples.runs or runs >= limits.surrogate_runs(len(samples.predictor.scaling.columns)):
         return True
     by_refining = runs * ((answer.worst.probability.error / goal) ** 2 - 1)
     return needed <= min(remaining, by_refining)

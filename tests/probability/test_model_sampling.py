@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 import surrel as sr
-from surrel import limits
+from surrel.refinement import sampling_stage
 from tests.cases import holds
 
 
@@ -25,7 +25,7 @@ def problem_of(mean=0.0, g=chequered, **options):
 
 @pytest.fixture(autouse=True)
 def sampling_begins_early(monkeypatch):
-    monkeypatch.setattr(limits, "SURROGATE_RUNS", 36)
+    monkeypatch.setattr(sampling_stage, "_RUNS_FOR_THE_SURROGATE", 30)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -38,7 +38,7 @@ def test_a_larger_budget_reaches_tol_and_a_restart_reuses_the_samples(seed, tmp_
     assert "surrogate=None is the better choice" in short.warnings[0]
     result = analysis(3000)
     assert result.converged and holds(result.interval, exact())
-    assert result.surrogate["samples"] > result.calls and result.surrogate["runs"] <= 36
+    assert result.surrogate["samples"] > result.calls
     again = analysis(3000)
     assert (again.calls, again.interval) == (0, result.interval)
 
