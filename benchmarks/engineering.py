@@ -9,6 +9,7 @@ import surrel as sr
 from benchmarks.common import in_parallel, reference_seconds, table, timed
 from benchmarks.engineering_problems import ENGINEERING, PORTAL, Case, mechanisms
 from benchmarks.held_out_problems import HELD_OUT
+from benchmarks.many_inputs import MANY
 
 CASES = ENGINEERING | HELD_OUT
 STOPS = (40, 80, 160)
@@ -32,7 +33,8 @@ def trial(name, seed, options):
     if name == "portal, as an array":
         problem, truth = Case(PORTAL, mechanisms, 0).problem("min(value) - 1"), CASES["portal"].pf
     else:
-        problem, truth = CASES[name].problem(), CASES[name].pf
+        case = (CASES | MANY)[name]
+        problem, truth = case.problem(), case.pf
     result, seconds = timed(
         sr.pbox_bounds if problem.parameters else sr.failure_probability, problem, seed=seed, **options
     )
@@ -129,6 +131,18 @@ def stopped_early(seeds):
         label = f"{name} †" if name in HELD_OUT else name
         rows.append([label, len(case.inputs), *map(cell, own), f"{holds.sum()} of {len(holds)}"])
     table(["problem", "inputs", *(f"{stop} runs" for stop in STOPS), "held"], rows)
+
+
+def many_inputs(options):
+    seeds, rows = range(options.first_seed, options.first_seed + 2), []
+    for names, stop in ((MANY, 300), (["falling weights", "one dense direction"], 1500)):
+        found = trials(names, seeds, max_calls=stop)
+        rows += [
+            [*row(f"{name}, `max_calls={stop}`", of(found, name)), f"{of(found, name)[0].seconds_a_run:.2f}"]
+            for name in names
+        ]
+    table(["problem", "runs", "converged", "error", "interval held", "own seconds a run"], rows)
+    print(f"Peak memory: {max(each.megabytes for each in found):.0f} MB.")
 
 
 def main(options):

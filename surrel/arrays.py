@@ -1,5 +1,6 @@
 """Array types and the random points that every layer draws."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.special import ndtri
 
 Array = NDArray[Any]
 Rng = np.random.Generator
+Function = Callable[[Array], Array]
+"""From rows of points to a value for each."""
 
 
 def sobol(n: int, dimension: int, rng: Rng) -> Array:

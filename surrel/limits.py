@@ -1,8 +1,9 @@
 """Sizes past which surrel refuses at once instead of running out of time or memory."""
 
 INPUTS = 10_000
-SURROGATE_INPUTS = 200
-FULLY_FITTED_INPUTS = 200
+SURROGATE_INPUTS = 2_000
+# Beyond this only "gp" serves, and reduces the inputs to a few coordinates.
+UNREDUCED_INPUTS = 200
 SURROGATE_RUNS = 600
 PARAMETERS = 200
 LEVELS = 1_001
@@ -23,4 +24,4 @@ NEGLIGIBLE = 1e-12
 
 def surrogate_runs(inputs: int) -> int:
     """The most runs that a surrogate learns from: enough for a plane in so many inputs, and then some."""
-    return SURROGATE_RUNS + (inputs if inputs > FULLY_FITTED_INPUTS else 0)
+    return SURROGATE_RUNS + (inputs if inputs > UNREDUCED_INPUTS else 0)

@@ -19,7 +19,8 @@ either = sr.Candidates([(N, 0.5), (sr.Gumbel(0, 1), 0.5)])
 for attempt in (
     lambda: many(sr.Normal(0, 1, size=10**10), 1),
     lambda: many(I, 10**4),
-    lambda: sr.failure_probability(many(N, 201)),
+    lambda: sr.failure_probability(many(N, 2001)),
+    lambda: sr.failure_probability(many(N, 201), surrogate="pce"),
     lambda: sr.pbox_bounds(many(I, 40), search="vertex"),
     lambda: sr.pbox_bounds(many(sr.FreePBox(N, N), 13)),
     lambda: sr.fuzzy_probability(many(I, 1), levels=10**10),
@@ -37,7 +38,7 @@ for attempt in (
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
 def test_oversized_problems_are_refused_under_a_cap_on_memory_and_time():
     done = subprocess.run([sys.executable, "-c", TOO_LARGE], capture_output=True, text=True, timeout=120)
-    assert done.stdout.split() == ["refused"] * 9, done.stderr
+    assert done.stdout.split() == ["refused"] * 10, done.stderr
 
 
 def test_a_surrogate_takes_the_most_telling_of_too_many_runs(monkeypatch):

@@ -14,6 +14,7 @@ from surrel.surrogates.base import Surrogate
 from surrel.surrogates.gp import GaussianProcess
 from surrel.surrogates.piecewise.choice import in_pieces
 from surrel.surrogates.piecewise.surrogate import Piecewise
+from surrel.surrogates.reduced import ReducedProcess
 
 # Fitted noise up to this multiple of the rounding error is put down to rounding, as the fit is not exact.
 _ROUNDING_ALLOWANCE = 1.5
@@ -61,6 +62,8 @@ class TargetFit:
         if settings.surrogate_name == "gp" and isinstance(self._smooth, GaussianProcess):
             self._smooth.fit_from(getattr(earlier, "_smooth", None), x, y, search)
             self.pieces = in_pieces(self._smooth, earlier.pieces if earlier else None, search)
+        elif isinstance(self._smooth, ReducedProcess):
+            self._smooth.fit_from(getattr(earlier, "_smooth", None), x, y, search)
         else:
             self._smooth.fit(x, y)
         self.surrogate = self.pieces or self._smooth

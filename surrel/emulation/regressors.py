@@ -16,6 +16,7 @@ from surrel.surrogates.base import Surrogate
 from surrel.surrogates.gp import GaussianProcess
 from surrel.surrogates.pce import PolynomialChaos
 from surrel.surrogates.pck import PCKriging
+from surrel.surrogates.reduced import ReducedProcess
 from surrel.surrogates.warp import Warp
 
 # The chaos measure is this much wider than the inputs pooled over θ, so that it covers their tails.
@@ -27,9 +28,11 @@ _WITHIN_ONE_SIGMA = 0.68
 
 def new_surrogate(choice: Any, problem: Problem, anchor: float | None) -> Surrogate:
     columns = problem.model_columns
-    pooled = problem.map.pooled_sample[:, columns]
-    measure = [Normal(float(x.mean()), _MEASURE_WIDENING * float(x.std()) or 1.0) for x in pooled.T] or None
     positive = np.flatnonzero(problem.map.always_positive[columns]).tolist()
+    pooled = problem.map.pooled_sample[:, columns]
+    if isinstance(choice, str) and choice == "gp" and problem.has_very_many_inputs:
+        return ReducedProcess(pooled, positive, anchor)
+    measure = [Normal(float(x.mean()), _MEASURE_WIDENING * float(x.std()) or 1.0) for x in pooled.T] or None
     if isinstance(choice, Surrogate):
         own = clone(choice)
         return own.set_params(distributions=measure) if getattr(own, "distributions", 0) is None else own

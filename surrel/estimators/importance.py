@@ -3,16 +3,14 @@
 Wide defensive components (Hesterberg, 1995) bound the weights, and find further failure regions.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from surrel.arrays import Array, effective_size
+from surrel.arrays import Function, effective_size
 from surrel.estimators.mixture import Mixture
 from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch
-
-Function = Callable[[Array], Array]
+from surrel.estimators.subspace import Subspace
 
 # The share of the wide components: in the final density, while adapting, and at the start from the density
 # of another event, which may not fit this one.
@@ -38,6 +36,8 @@ class ImportanceDensity:
     """Covers the failure region, or else the lowest values that were found."""
     ceiling: float
     """The probability of those values: an upper limit on pf where no failure is found."""
+    subspace: Subspace | None = None
+    """That of the core, if it is not the whole space."""
 
     def defensive(self, share: float = _FINAL_DEFENCE) -> Mixture:
         """The core, with the standard normal density and one that reaches well beyond the core."""

@@ -27,6 +27,7 @@ class Stream(IntEnum):
     REPRESENTATIVE_POINTS = 7
     IMAGINED_TESTS = 8
     MODEL_SAMPLES = 9
+    SUBSPACE = 10
 
 
 class FirstBatch(IntEnum):

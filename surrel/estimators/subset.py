@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from surrel.arrays import Array, Rng
-from surrel.estimators.importance import Function
+from surrel.arrays import Array, Function, Rng
 from surrel.estimators.mixture import REACH
 
 # Each level has an eighth of the last one's probability, which divides a power of 2. The last is near 1e-16.

@@ -1,15 +1,17 @@
 """The probability of an event by sampling: which estimator, and how many points."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from surrel.arrays import Array
-from surrel.emulation.predictors import ModelPredictor, Predictor
+from surrel.arrays import Array, Rng
+from surrel.emulation.predictors import ModelPredictor, Predictor, SurrogatePredictor
 from surrel.estimators.importance import ImportanceDensity, cross_entropy
 from surrel.estimators.mixture import Mixture
-from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
+from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch, Stream
 from surrel.estimators.subset import subset_sample
+from surrel.estimators.subspace import Subspace
 from surrel.probability.accumulator import NUMBERS_AT_ONCE, Batch, SampleAccumulator
 from surrel.probability.estimates import Estimate, Probability
 from surrel.probability.events import Event
@@ -28,6 +30,8 @@ _MOST_COARSE_SAMPLES, _MOST_QUICK_SAMPLES = 2**13, 2**16
 _MANY_DIMENSIONS = 40
 # Beyond this a mixture has too many means to estimate.
 _IMPORTANCE_DIMENSIONS = 150
+# The coordinates of a pool, 32 MB.
+_POOL_NUMBERS = 4_000_000
 # Subset simulation holds the points of about this many levels at once.
 _SUBSET_LEVELS = 8
 # Past these multiples of the wanted error, a better density is cheaper than more points, and subset
@@ -66,6 +70,8 @@ class Sampler:
         """Sample until the relative sampling error is `accuracy`, or small beside the other errors."""
         if estimator == "mc":
             return self._until_accurate(self._monte_carlo_batch, "mc", accuracy)
+        if estimator != "subset" and self._uses_a_subspace:
+            return self._importance(self._density_in_a_subspace(near), accuracy)
         if estimator == "subset" or (estimator == "auto" and self._dimension > _IMPORTANCE_DIMENSIONS):
             return self._until_accurate(self._subset_batch, "subset", accuracy)
         found = self._adaptive_importance(accuracy, near)
@@ -77,11 +83,37 @@ class Sampler:
 
     def pool(self, number: int, size: int) -> tuple[Array, Array]:
         """Weighted points that cover all that may fail, and the rest of the space too."""
-        if self._dimension > _IMPORTANCE_DIMENSIONS:
-            return self._subset_batch(number, size // _SUBSET_LEVELS)
-        mixture = cross_entropy(self._worst, self._dimension, self.random).defensive(_STRONG_DEFENCE)
-        u, weights = mixture.draw(*self.random.batch(number, size, self._dimension))
-        return u, weights / size
+        if self._uses_a_subspace:
+            density, size = self._density_in_a_subspace(None), min(size, _POOL_NUMBERS // self._dimension)
+        else:
+            density = cross_entropy(self._worst, self._dimension, self.random)
+        return self._draw(density.defensive(_STRONG_DEFENCE), density.subspace, number, size)
+
+    @property
+    def _uses_a_subspace(self) -> bool:
+        """Finding it takes gradients, which only a surrogate gives cheaply."""
+        return self._dimension > _IMPORTANCE_DIMENSIONS and isinstance(self.predictor, SurrogatePredictor)
+
+    def _subspace_rng(self, number: int) -> Rng:
+        # Runs are chosen among the samples. Were the samples always the same, they would soon all be runs.
+        assert isinstance(self.predictor, SurrogatePredictor)
+        return self.random.rng(Stream.SUBSPACE, number, len(self.predictor.training.purposes))
+
+    def _density_in_a_subspace(self, near: Estimate | None) -> ImportanceDensity:
+        if near and near.density and near.event is not self.event and not self.thorough:
+            return near.density  # another θ seldom turns the limit state far
+        rng = self._subspace_rng(FirstBatch.CROSS_ENTROPY)
+        subspace = Subspace.towards_failure(self._values, self._dimension, rng)
+        density = cross_entropy(
+            lambda v: self._worst(subspace.lifted(v, rng)), subspace.dimension, self.random
+        )
+        return replace(density, subspace=subspace)
+
+    def _draw(
+        self, mixture: Mixture, subspace: Subspace | None, number: int, size: int
+    ) -> tuple[Array, Array]:
+        u, weights = mixture.draw(*self.random.batch(number, size, mixture.means.shape[1]))
+        return subspace.lifted(u, self._subspace_rng(number)) if subspace else u, weights / size
 
     def _adaptive_importance(self, accuracy: float, near: Estimate | None) -> Estimate:
         d, known = self._dimension, near.density if near else None
@@ -122,11 +154,7 @@ class Sampler:
 
     def _importance(self, density: ImportanceDensity, accuracy: float, shortfall: float = 1.0) -> Estimate:
         mixture = density.defensive(_STRONG_DEFENCE) if self._is_thrifty(accuracy) else density.defensive()
-
-        def batch(number: int, size: int) -> tuple[Array, Array]:
-            u, weights = mixture.draw(*self.random.batch(number, size, self._dimension))
-            return u, weights / size
-
+        batch = partial(self._draw, mixture, density.subspace)
         found = self._until_accurate(batch, "importance", accuracy, density.ceiling, shortfall)
         return replace(found, density=density)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from surrel import limits
 from surrel.arrays import Array, sobol_normal
 from surrel.errors import InputError, SolverError, suggest
 from surrel.inputs.distributions import Normal
@@ -160,6 +161,11 @@ class Formulation:
         if named not in responses and (named or len(responses) > 1):
             raise SolverError(f"Name the response that the model error corrects. {suggest(named, responses)}")
 
+    @property
+    def has_very_many_inputs(self) -> bool:
+        """Whether a surrogate must reduce the model's inputs, and may have fewer runs than inputs."""
+        return len(self.model_columns) > limits.UNREDUCED_INPUTS
+
     def point(self, x: Array) -> dict[str, Any]:
         """What the model is given at one point."""
         return {
@@ -176,10 +182,14 @@ class Formulation:
             if name in self.map.constants:
                 if np.ndim(value) or not np.isclose(value, self.map.constants[name], rtol=1e-12, atol=0):
                     return None
-            elif np.size(value) != len(x[self.map.variables[name].x]):
-                return None
-            else:
+            elif (
+                isinstance(value, float) and not self.map.variables[name].is_array
+            ):  # the usual case, quickly
+                x[self.map.variables[name].x.start] = value
+            elif np.size(value) == len(x[self.map.variables[name].x]):
                 x[self.map.variables[name].x] = value
+            else:
+                return None
         return x
 
     def components(self, responses: Mapping[str, Array], x: Array) -> list[Array]:

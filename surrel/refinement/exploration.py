@@ -171,8 +171,14 @@ def _candidates(predictor: SurrogatePredictor, estimate: Estimate, rng: Rng) -> 
     radius = float(np.clip(edge + _PAST_THE_EDGE, _LEAST_RADIUS, _GREATEST_RADIUS))
     if estimate.value <= NEGLIGIBLE:
         radius = min(_FIRST_STAGE + _STAGE * predictor.training.purposes.count(Purpose.EXPLORATION), radius)
-    directions = np.vstack([rng.standard_normal((_DIRECTIONS, d)), np.eye(d), -np.eye(d)])
-    u = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    u = rng.standard_normal((_DIRECTIONS, d))
+    if predictor.problem.has_very_many_inputs:  # all the probability lies far beyond any such sphere
+        u[np.arange(_DIRECTIONS), rng.integers(d, size=_DIRECTIONS)] = radius * rng.choice(
+            [-1, 1], _DIRECTIONS
+        )
+    else:
+        directions = np.vstack([u, np.eye(d), -np.eye(d)])
+        u = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     parameters, theta = event.space.inputs.parameters, np.tile(event.theta, (len(u), 1))
     elsewhere = parameters.spread(rng.random((_DIRECTIONS // 2, len(parameters))), 0.0)
     theta[: len(elsewhere), parameters.sets] = elsewhere[:, parameters.sets]

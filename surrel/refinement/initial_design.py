@@ -1,12 +1,16 @@
 """The first runs: a Latin hypercube (McKay, Beckman and Conover, 1979) over every θ, tails included."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from surrel.arrays import Array, Rng, farthest_points, squared_distances
 from surrel.problem import Problem
 
 # d + 2 points fix a plane and show a sign of curvature, but fewer than this leave a surrogate no error bar.
 _LEAST_POINTS = 5
+# Very many inputs get fewer points than a plane needs: enough to show a few inputs that matter. They follow
+# the inputs' own distributions, as the surrogate takes for noise what it cannot yet explain.
+_POINTS_FOR_VERY_MANY = 60
 # Each input goes out to between 2 and 3 standard deviations, and all together to about this radius. With
 # many inputs, points far out in all of them at once would lie where no probability does.
 _RADIUS, _LEAST_REACH, _GREATEST_REACH = 7, 2, 3
@@ -26,7 +30,8 @@ def initial_design(problem: Problem, rng: Rng) -> Array:
     from pydoe import lhs
 
     inputs, d = problem.map, len(problem.model_columns)
-    count, parameters = max(d + 2, _LEAST_POINTS), inputs.parameters
+    count = _POINTS_FOR_VERY_MANY if problem.has_very_many_inputs else max(d + 2, _LEAST_POINTS)
+    parameters = inputs.parameters
     nominal = inputs.nominal_point()[None]
     if not d:
         return nominal
@@ -36,7 +41,8 @@ def initial_design(problem: Problem, rng: Rng) -> Array:
     unit = (unit * count - 0.5) / (count - 1)  # out to the very ends of every interval
     z, theta, position = np.split(unit, [inputs.z_size, inputs.z_size + len(parameters)], axis=1)
     reach = float(np.clip(_RADIUS / np.sqrt(d), _LEAST_REACH, _GREATEST_REACH))
-    hypercube = inputs.within_slices(reach * (2 * z - 1), parameters.spread(theta, _PRIOR_REACH), position)
+    z = ndtri((z * (count - 1) + 0.5) / count) if problem.has_very_many_inputs else reach * (2 * z - 1)
+    hypercube = inputs.within_slices(z, parameters.spread(theta, _PRIOR_REACH), position)
     return np.vstack([nominal, hypercube])
 
 

@@ -20,6 +20,7 @@ from surrel.refinement import diagnostics, records
 from surrel.refinement.planner import Planner
 from surrel.refinement.progress import History, listening
 from surrel.refinement.question import Answer, Question, T
+from surrel.surrogates.reduced import ReducedProcess
 
 # The default `max_calls`. With a surrogate it is what a user may afford, and grows by 3 for each input.
 # Without one it only guards against a search that never ends.
@@ -120,6 +121,11 @@ def _refuse_unsuitable(problem: Problem, settings: Settings) -> None:
                 "Use surrogate=None to work on the model itself."
             )
         surrogate = new_surrogate(settings.surrogate, problem, anchor=0)
+        if d > limits.UNREDUCED_INPUTS and not isinstance(surrogate, ReducedProcess):
+            raise InputError(
+                f"{d} inputs are too many for this surrogate, which takes up to {limits.UNREDUCED_INPUTS}. "
+                "Use surrogate='gp', or surrogate=None to work on the model itself."
+            )
         if isinstance(surrogate, ForeignRegressor):
             surrogate.try_out(max(d, 1))
     if len(problem.map.free) > limits.FREE_PBOXES:

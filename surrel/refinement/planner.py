@@ -46,6 +46,8 @@ _SPARE_CHECKS = 2
 # A problem that has taken so many times its initial design is a hard one. Every other refining run is then
 # drawn at random.
 _DESIGNS_BEFORE_DRAWS = 3
+# With very many inputs a fit is slow, and one run changes it little. So it chooses this share more runs.
+_BATCH_SHARE = 0.06
 # Runs on the edge of a region of crashes, with 2 more for each input. Each tells only a yes or a no.
 _MOST_EDGE_RUNS = 20
 
@@ -75,8 +77,12 @@ class Planner(Generic[T]):
         """The next point and its purpose; None if there is nothing to run, at least for now."""
         if self._samples_to_run:
             return self._samples_to_run.pop(0), Purpose.SAMPLE
-        if Purpose.SAMPLE in self._pending_purposes:  # the next batch depends on this one
+        if any(
+            run.purpose == Purpose.SAMPLE for run in self.runner.pending
+        ):  # the next batch depends on this one
             return None
+        if self._unread_runs and self._batch_is_open and (next_run := self._adaptive_run(self._pending())):
+            return next_run
         self._read_runs()
         pending = self._pending()
         if (x := self._initial_run(pending)) is not None:
@@ -103,6 +109,7 @@ class Planner(Generic[T]):
 
     @property
     def is_in_initial_design(self) -> bool:
+        self._read_runs()
         return self._initial_run(self._pending()) is not None
 
     @property
@@ -169,13 +176,28 @@ class Planner(Generic[T]):
             self.training = TrainingSet.of(self.problem, runs[:learnt], self.scaling, self._memo)
         self._read_at = len(runs)
 
+    @property
+    def _unread_runs(self) -> list[Run]:
+        return self.runner.runs()[max(self._read_at, 0) :]
+
+    @property
+    def _batch_is_open(self) -> bool:
+        """Whether the last fit may choose another run. The runs since then count as pending."""
+        if (
+            not self.problem.has_very_many_inputs
+            or self._fitted_at != self._read_at
+            or self._turns_to_sampling
+        ):
+            return False
+        return len(self._unread_runs) < _BATCH_SHARE * self._fitted_at
+
     def _pending(self) -> Array:
-        located = [self.problem.locate(run.inputs) for run in self.runner.pending]
+        located = [self.problem.locate(run.inputs) for run in (*self._unread_runs, *self.runner.pending)]
         return np.array(located).reshape(len(located), self.problem.map.x_size)
 
     @property
     def _pending_purposes(self) -> list[str]:
-        return [run.purpose for run in self.runner.pending]
+        return [run.purpose for run in (*self._unread_runs, *self.runner.pending)]
 
     @property
     def _estimates(self) -> list[Estimate]:

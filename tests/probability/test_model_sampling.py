@@ -1,6 +1,7 @@
 """A limit state that no surrogate fits: near it, a fine chequerboard decides."""
 
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -25,10 +26,10 @@ def problem_of(mean=0.0, g=chequered, **options):
 
 @pytest.fixture(autouse=True)
 def sampling_begins_early(monkeypatch):
-    monkeypatch.setattr(sampling_stage, "_RUNS_FOR_THE_SURROGATE", 30)
+    monkeypatch.setattr(sampling_stage, "limits", SimpleNamespace(surrogate_runs=lambda inputs: 36))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_a_larger_budget_reaches_tol_and_a_restart_reuses_the_samples(seed, tmp_path):
     def analysis(max_calls):
         return sr.failure_probability(problem_of(store=tmp_path), tol=0.15, max_calls=max_calls, seed=seed)
@@ -43,6 +44,7 @@ def test_a_larger_budget_reaches_tol_and_a_restart_reuses_the_samples(seed, tmp_
     assert (again.calls, again.interval) == (0, result.interval)
 
 
+@pytest.mark.slow
 def test_each_bound_is_sampled_and_workers_share_the_samples():
     with ThreadPoolExecutor(3) as pool:
         result = sr.pbox_bounds(problem_of(sr.Interval(0, 0.5), executor=pool), tol=0.2, max_calls=4000)

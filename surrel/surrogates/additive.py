@@ -1,0 +1,130 @@
+"""A sum of one parabola for each of very many inputs, from far fewer runs than terms.
+
+The coefficients share a prior, a mixture of normals that is itself learnt from the runs. So it finds out
+whether a few inputs matter much or all a little. The posterior is approximated by vector approximate message
+passing (Rangan, Schniter and Fletcher, 2019), which unlike a lasso keeps leave-one-out errors honest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrel.arrays import Array, inverse_factor
+
+# The variances of the mixture are this far apart, and so many steps fit their shares.
+_VARIANCE_RATIO, _SHARE_STEPS = 4.0, 40
+# The share of each new message that is taken. Undamped, they oscillate on runs that are not random.
+_DAMPING = 0.7
+# Prior variances of the constant and of a curvature that all inputs share, for an output of variance 1.
+_CONSTANT_VARIANCE, _SHARED_VARIANCE = 100.0, 1.0
+# Least noise, and least variance of a group of terms. It keeps the factor stable.
+_LEAST_VARIANCE = 1e-9
+# An input clearly matters if a coefficient of it is this many standard errors from 0. Among thousands,
+# a lower one is reached by chance.
+_SIGNIFICANT = 4.0
+# The output may be straightened by its powers up to this.
+_LINK_DEGREE = 3
+
+
+@dataclass(frozen=True)
+class Messages:
+    """A normal prior that stands in for the mixture: a row of means for the slopes, one for the squares."""
+
+    means: Array
+    variances: Array
+    noise: float
+
+    @classmethod
+    def initial(cls, d: int) -> "Messages":
+        """Most of the output's variance is expected in the slopes."""
+        return cls(np.zeros((2, d)), np.array([0.8, 0.1]) / d, 0.1)
+
+
+def _terms(z: Array) -> tuple[Array, Array]:
+    return z, (np.square(z) - 1) / np.sqrt(2)
+
+
+class AdditiveModel:
+    """Fitted to standardised inputs by so many `steps` from `start`. It predicts an index, not y itself.
+
+    Attributes
+    ----------
+    held_out, held_out_variance
+        The index of each run as the others predict it, and its variance.
+    misfit
+        The share of the variance that those predictions miss.
+    """
+
+    def __init__(self, z: Array, y: Array, start: Messages, steps: int) -> None:
+        terms, d = _terms(z), z.shape[1]
+        grams = [columns @ columns.T for columns in terms]
+        shared = terms[1].sum(axis=1) / d
+        always = _CONSTANT_VARIANCE + _SHARED_VARIANCE * d * np.outer(shared, shared)
+        standard, bends = _output_basis(y)
+        self.messages = start
+        for step in range(steps + 1):
+            means, variances, noise = self.messages.means, self.messages.variances, self.messages.noise
+            whiten = inverse_factor(
+                always + variances[0] * grams[0] + variances[1] * grams[1] + noise * np.eye(len(y))
+            )
+            precision, expected = whiten.T @ whiten, terms[0] @ means[0] + terms[1] @ means[1]
+            straightened = (
+                standard - bends @ np.linalg.lstsq(whiten @ bends, whiten @ (standard - expected))[0]
+            )
+            alpha = precision @ (straightened - expected)
+            pulls = np.array([alpha @ columns for columns in terms])
+            information = np.array([max(np.vdot(precision, gram) / d, 1e-300) for gram in grams])
+            # What the runs alone say of each coefficient, and the variance of that.
+            self._observed = means + pulls / information[:, None]
+            self._errors = np.maximum(1 / information - variances, _LEAST_VARIANCE / d)
+            if step < steps:
+                self.messages = self._next(noise * (alpha @ alpha) / np.trace(precision))
+        self._coefficients = means + variances[:, None] * pulls
+        self._coefficients[1] += _SHARED_VARIANCE * (alpha @ shared)
+        self._constant = _CONSTANT_VARIANCE * alpha.sum()
+        self.held_out_variance = 1 / precision.diagonal()
+        self.held_out = straightened - alpha * self.held_out_variance
+        self.misfit = float(np.median((straightened - self.held_out) ** 2) / (straightened.var() or 1.0))
+
+    def _next(self, noise: float) -> Messages:
+        old, d = self.messages, self._observed.shape[1]
+        means, variances = zip(*map(_stand_in_prior, self._observed, self._errors), strict=True)
+        return Messages(
+            _DAMPING * np.array(means) + (1 - _DAMPING) * old.means,
+            np.maximum(variances, _LEAST_VARIANCE / d) ** _DAMPING * old.variances ** (1 - _DAMPING),
+            max(noise, _LEAST_VARIANCE),
+        )
+
+    def index(self, z: Array) -> Array:
+        slopes, squares = self._coefficients
+        return self._constant + z @ slopes + (np.square(z) @ squares - squares.sum()) / np.sqrt(2)
+
+    def leading_inputs(self, most: int) -> Array:
+        """Those that clearly matter, if there are no more than `most`; or else those that matter most."""
+        clear = np.flatnonzero((self._observed**2 > _SIGNIFICANT**2 * self._errors[:, None]).any(axis=0))
+        return np.sort(clear[np.argsort(-np.square(self._coefficients[:, clear]).sum(axis=0))[:most]])
+
+
+def _output_basis(y: Array) -> tuple[Array, Array]:
+    """The standardised output, and what its powers add to it. No sum of those can cancel the output."""
+    standard = (y - y.mean()) / (y.std() or 1.0)
+    degree = min(_LINK_DEGREE, len(np.unique(y)) - 1)
+    return standard, np.linalg.qr(np.vander(standard, degree + 1, increasing=True))[0][:, 2:]
+
+
+def _stand_in_prior(observed: Array, error: float) -> tuple[Array, float]:
+    """The normal prior that gives the posterior of the likeliest mixture, for values seen with this error."""
+    widest = max(float(np.square(observed).max()) / error, 1.0)
+    count = int(np.log(widest) / np.log(_VARIANCE_RATIO))
+    ratios = np.r_[0.0, _VARIANCE_RATIO ** np.arange(-2.0, count + 2)][:, None]
+    log_odds = -0.5 * (np.log1p(ratios) + np.square(observed) / error / (1 + ratios))
+    odds, shares = np.exp(log_odds - log_odds.max(axis=0)), np.ones_like(ratios)
+    for _ in range(_SHARE_STEPS):
+        chances = shares * odds / (shares.T @ odds)
+        shares = chances.mean(axis=1, keepdims=True)
+    # The share by which each value shrinks is used, since 1 less that loses its digits on exact runs.
+    by_component = 1 / (1 + ratios)
+    shrinkage = (chances * by_component).sum(axis=0)
+    spread = (chances * (by_component - shrinkage) ** 2).sum(axis=0) * np.square(observed) / error
+    slack = max(float(np.mean(shrinkage - spread)), 0.1 * float(shrinkage.mean()))
+    return observed * (1 - shrinkage / slack), error * max(1 / slack - 1, 0.0)

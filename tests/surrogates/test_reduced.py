@@ -1,0 +1,92 @@
+"""Far more inputs than runs."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import surrel as sr
+from surrel.estimators.subspace import Subspace
+from surrel.surrogates.additive import AdditiveModel, Messages
+from tests.cases import holds
+
+D = 300
+RESPONSES = {
+    "a few inputs": lambda z: z[:, 3] - 0.5 * z[:, 70] + 0.3 * z[:, 11] ** 2 + 0.2 * z[:, 3] * z[:, 70],
+    "falling weights": lambda z: z @ (1 / np.arange(2, D + 2)),
+    "all alike": lambda z: z @ np.cos(np.arange(D)),
+    "no sum at all": lambda z: (z[:, ::2] * z[:, 1::2]).sum(axis=1),
+}
+
+
+def unexplained(index, y):
+    return np.std(y - np.polyval(np.polyfit(index, y, 3), index)) / np.std(y)
+
+
+@pytest.mark.parametrize("name", RESPONSES)
+def test_the_held_out_index_is_as_good_as_that_of_new_points(name):
+    ratios = []
+    for seed in range(3):
+        z, new = np.split(np.random.default_rng(seed).normal(size=(2150, D)), [150])
+        y = RESPONSES[name](z)
+        model = AdditiveModel(z, y, Messages.initial(D), 40)
+        ratios.append(unexplained(model.held_out, y) / unexplained(model.index(new), RESPONSES[name](new)))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
+
+
+def test_a_dense_plane_is_exact_once_the_runs_fix_it():
+    z, new = np.split(np.random.default_rng(0).normal(size=(500, D)), [D + 50])
+    model = AdditiveModel(z, RESPONSES["all alike"](z), Messages.initial(D), 40)
+    assert unexplained(model.index(new), RESPONSES["all alike"](new)) < 1e-3
+
+
+def test_lifted_points_are_standard_normal():
+    rng = np.random.default_rng(0)
+    subspace = Subspace.towards_failure(lambda u: 3 - u[:, 0] - 0.1 * u[:, 1] ** 2, 12, rng)
+    u = subspace.lifted(rng.normal(size=(40_000, subspace.dimension)), rng)
+    assert np.square(subspace.directions[:, :2]).sum() == pytest.approx(2)
+    assert np.abs(np.cov(u.T) - np.eye(12)).max() < 0.03
+    assert stats.kstest(np.square(u).sum(axis=1), stats.chi2(12).cdf).pvalue > 0.001
+
+
+def ratio(x):
+    return 2.5 - x[17] * x[120] / x[208]
+
+
+def ratio_probability(log_shift=0.0):
+    return stats.norm.sf((np.log(2.5) - log_shift) / (0.2 * 3**0.5))
+
+
+def lognormal(size):
+    return sr.LogNormal(np.exp(0.02), cov=np.sqrt(np.expm1(0.04)), size=size)
+
+
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_three_of_a_thousand_inputs_are_found_and_a_restart_makes_no_run(seed):
+    problem = sr.Problem({"x": lognormal(1000)}, ratio)
+    result = sr.failure_probability(problem, seed=seed)
+    assert result.converged and result.calls < 120 and holds(result.interval, ratio_probability())
+    assert sr.failure_probability(problem, seed=seed).calls == 0
+
+
+@pytest.mark.slow
+def test_bounds_with_workers():
+    with ThreadPoolExecutor(3) as pool:
+        model = sr.Model(lambda x, k: 2.5 - k * (2.5 - ratio(x)), executor=pool)
+        result = sr.pbox_bounds(sr.Problem({"x": lognormal(D), "k": sr.Interval(0.9, 1.1)}, model))
+    assert result.converged and result.calls < 200
+    assert (result.lower, result.upper) == pytest.approx(ratio_probability(np.log([0.9, 1.1])), rel=0.07)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_what_too_few_runs_cannot_resolve_counts_towards_pf(seed):
+    problem = sr.Problem({"x": sr.Normal(0, 1, size=D)}, lambda x: 2.5 - x.sum() / D**0.5)
+    result = sr.failure_probability(problem, max_calls=120, seed=seed)
+    assert not result.converged and holds(result.interval, stats.norm.sf(2.5))
+
+
+def test_a_response_that_never_varies():
+    result = sr.failure_probability(sr.Problem({"x": sr.Normal(0, 1, size=201)}, lambda x: 1.0), max_calls=80)
+    assert result.pf == 0 and any("No failure was found" in text for text in result.warnings)
