@@ -62,6 +62,7 @@ nav:
       - methods/sensitivity.md
   - How far to trust it:
       - refinement.md
+      - surrogates.md
       - limits.md
       - benchmarks.md
       - papers.md

@@ -32,7 +32,7 @@ class Probability:
     unknown: tuple[float, float] = (0.0, 0.0)
     """The probability that crashed runs leave open."""
     inherent: tuple[float, float] = (0.0, 0.0)
-    """What noise in the model, or FORM itself, leaves open."""
+    """What FORM itself, or the tails of a sampled posterior, leave open."""
 
     def _total_error(self, side: int) -> float:
         # The first two are independent random errors; the others are biases, and add in full.

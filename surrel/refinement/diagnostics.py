@@ -49,7 +49,7 @@ def why_not_converged(
     elif settings.uses_design_point:
         reason = "FORM cannot settle it."
     else:
-        reason = "Noise or jumps in the model's output, or the tails of a sampled posterior, limit it."
+        reason = "The tails of a sampled posterior limit it."
     low, high = worst.probability.interval
     return (
         f"Not converged: the 95% interval of {worst.name} is [{low:.3g}, {high:.3g}], "

@@ -2,7 +2,7 @@
 
 The coefficients share a prior, a mixture of normals that is itself learnt from the runs. So it finds out
 whether a few inputs matter much or all a little. The posterior is approximated by vector approximate message
-passing (Rangan, Schniter and Fletcher, 2019), which unlike a lasso keeps leave-one-out errors honest.
+passing (Rangan, Schniter and Fletcher, 2016), which unlike a lasso keeps leave-one-out errors honest.
 """
 
 from dataclasses import dataclass
