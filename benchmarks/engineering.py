@@ -1,6 +1,7 @@
 """Models like the real ones: the runs to converge, and how honest an analysis is that stops sooner."""
 
 import resource
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,17 +96,9 @@ def summary(stopped, names):
     found = [each for by_stop in stopped.values() for each in of(by_stop, *names)]
     _, value, high = np.vstack([each.ratios for each in found]).T
     at_80 = [each for each in of(stopped[80], *names) if len(CASES[each.name].inputs) <= FEW_INPUTS]
-    # A target at twice the truth is met if the interval is below it; one at half is missed if it is above.
-    right = [
-        each.checked and clear
-        for each in at_80
-        for clear in (each.ratios[-1, 2] <= 2, each.ratios[0, 0] > 0.5)
-    ]
-    wrong = [each.checked and (each.ratios[-1, 2] <= 0.5 or each.ratios[0, 0] > 2) for each in found]
     return [
         len(found), f"{held(found).mean():.1%}", f"{np.mean(high < 1):.1%}", f"{np.median(value):.2f}",
         f"{value.min():.2f}", f"{np.median([ends[2] for each in at_80 for ends in each.ratios]):.2f}",
-        f"{np.mean(right):.0%}", sum(wrong),
     ]  # fmt: skip
 
 
@@ -115,7 +108,6 @@ def stopped_early(seeds):
         "analyses", "intervals that hold the truth", "intervals wholly below it",
         "median estimate over the truth",
         "least estimate over the truth", "median upper end over the truth, at 80 runs ‡",
-        "right verdicts on targets at half and twice the truth, at 80 runs ‡", "wrong verdicts, at any stop",
     ]  # fmt: skip
     columns = summary(stopped, CASES), summary(stopped, HELD_OUT)
     table(["measure", "all", "held out (†)"], zip(measures, *columns, strict=True))
@@ -133,6 +125,31 @@ def stopped_early(seeds):
     table(["problem", "inputs", *(f"{stop} runs" for stop in STOPS), "held"], rows)
 
 
+def verdict(name, seed, factor):
+    """On a target at half the least true pf, or at twice the greatest."""
+    truth = np.max(CASES[name].pf) if factor > 1 else np.min(CASES[name].pf)
+    found = sr.analyze(CASES[name].problem(), target_pf=factor * truth, max_calls=100, seed=seed)
+    if found.verdict == "undecided":
+        return "undecided"
+    return "right" if (found.verdict == "met") == (factor > 1) else "wrong"
+
+
+def verdicts(seeds):
+    jobs = [
+        (name, seed, factor)
+        for name, case in CASES.items()
+        if len(case.inputs) <= FEW_INPUTS
+        for seed in seeds
+        for factor in (0.5, 2)
+    ]
+    found, outcomes = in_parallel(verdict, jobs), ("right", "undecided", "wrong")
+    counts = Counter((job[2], outcome) for job, outcome in zip(jobs, found, strict=True))
+    table(
+        ["target over the truth", *outcomes],
+        [[factor, *(counts[factor, outcome] for outcome in outcomes)] for factor in (0.5, 2)],
+    )
+
+
 def many_inputs(options):
     seeds, rows = range(options.first_seed, options.first_seed + 2), []
     for names, stop in ((MANY, 300), (["falling weights", "one dense direction"], 1500)):
@@ -148,4 +165,5 @@ def many_inputs(options):
 def main(options):
     seeds = range(options.first_seed, options.first_seed + options.engineering_seeds)
     stopped_early(seeds)
+    verdicts(seeds)
     to_convergence(seeds)

@@ -2,7 +2,7 @@
 
 INPUTS = 10_000
 SURROGATE_INPUTS = 2_000
-# Beyond this only "gp" serves, and reduces the inputs to a few coordinates.
+# Beyond this only "gp" serves, as it can reduce the inputs to a few coordinates.
 UNREDUCED_INPUTS = 200
 SURROGATE_RUNS = 600
 PARAMETERS = 200

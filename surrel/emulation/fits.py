@@ -4,6 +4,7 @@ from copy import copy
 
 import numpy as np
 
+from surrel import limits
 from surrel.arrays import Array
 from surrel.emulation import rounding
 from surrel.emulation.outliers import OutlierCompression, shift_zero_failures
@@ -23,6 +24,10 @@ _ROUNDING_ALLOWANCE = 1.5
 _ROUGH_ERROR, _RUNS_TO_JUDGE_ROUGHNESS = 1e-3, 20
 # Fewer runs say nothing of their own error, and their band is widened by so many half ranges.
 _RUNS_FOR_A_BAND, _UNKNOWN_BAND = 3, 1e3
+
+
+def _miss(surrogate: Surrogate, x: Array, y: Array) -> float:
+    return float(np.abs(surrogate.warp_.inverse(surrogate.latent(x, False)[0]) - y).sum())
 
 
 class TargetFit:
@@ -59,15 +64,32 @@ class TargetFit:
         if isinstance(settings.surrogate, str) and isinstance(self._smooth, GaussianProcess):
             self._smooth.step = step
         self.pieces: Piecewise | None = None
+        self._unreduced: GaussianProcess | None = None
+        self.surrogate: Surrogate = self._smooth
         if settings.surrogate_name == "gp" and isinstance(self._smooth, GaussianProcess):
             self._smooth.fit_from(getattr(earlier, "_smooth", None), x, y, search)
             self.pieces = in_pieces(self._smooth, earlier.pieces if earlier else None, search)
+            self.surrogate = self.pieces or self._smooth
         elif isinstance(self._smooth, ReducedProcess):
-            self._smooth.fit_from(getattr(earlier, "_smooth", None), x, y, search)
+            self._fit_many_inputs(self._smooth, x, y, earlier, search)
         else:
             self._smooth.fit(x, y)
-        self.surrogate = self.pieces or self._smooth
         self.noise = self._noise_beyond(step)
+
+    def _fit_many_inputs(
+        self, reduced: ReducedProcess, x: Array, y: Array, earlier: "TargetFit | None", search: bool
+    ) -> None:
+        """A process in all inputs can learn several directions, and takes over while it predicts better."""
+        before = earlier._unreduced if earlier else None
+        takes_over = bool(earlier and earlier.surrogate is before)
+        if search and earlier and before:
+            new = slice(earlier._runs, None)
+            takes_over = _miss(before, x[new], y[new]) < _miss(earlier._smooth, x[new], y[new])
+        if search or not takes_over:
+            reduced.fit_from(getattr(earlier, "_smooth", None), x, y, search)
+        if (search or takes_over) and self._inputs <= min(limits.UNREDUCED_INPUTS, self._runs - 2):
+            self._unreduced = reduced.unreduced().fit_from(before, x, y, search)
+            self.surrogate = self._unreduced if takes_over else reduced
 
     def _noise_beyond(self, step: float) -> float:
         """The standard deviation, in the warped output, of what the surrogate cannot follow."""
@@ -83,9 +105,9 @@ class TargetFit:
         if self.pieces:
             return self.pieces.modes > 1
         return (
-            getattr(self._smooth, "kernel_", "").startswith("matern")
+            getattr(self.surrogate, "kernel_", "").startswith("matern")
             and self._runs >= _RUNS_TO_JUDGE_ROUGHNESS + 2 * self._inputs
-            and self._smooth.loo_error_ > _ROUGH_ERROR
+            and self.surrogate.loo_error_ > _ROUGH_ERROR
         )
 
     @property

@@ -12,6 +12,7 @@ from surrel.arrays import Array, squared_distances
 from surrel.emulation.calibration import UNCHECKED
 from surrel.emulation.crashes import CrashRegion
 from surrel.emulation.fits import TargetFit
+from surrel.emulation.regressors import reduces_inputs
 from surrel.emulation.targets import FittedTarget, fit_target
 from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.errors import SolverError
@@ -51,7 +52,7 @@ class SurrogatePredictor:
         search: bool,
     ) -> None:
         self.problem, self.training, self.scaling = problem, training, scaling
-        self.calibration = UNCHECKED
+        self.calibration, self.reduces_inputs = UNCHECKED, reduces_inputs(settings.surrogate, problem)
         self.crash_region = CrashRegion(training, scaling)
         anchor = None if training.of_responses else 0.0
         self.targets: dict[str, FittedTarget] = {

@@ -21,16 +21,23 @@ from surrel.surrogates.warp import Warp
 
 # The chaos measure is this much wider than the inputs pooled over θ, so that it covers their tails.
 _MEASURE_WIDENING = 1.5
+# With more inputs than this, a Gaussian process in all of them is slow, and seldom learns faster.
+_INPUTS_TO_REDUCE = 50
 # Five folds, as another library's regressor may be too slow for leave-one-out.
 _FOLDS = 5
 _WITHIN_ONE_SIGMA = 0.68
+
+
+def reduces_inputs(choice: Any, problem: Problem) -> bool:
+    """Whether the surrogate sees a few coordinates of the inputs, and may have fewer runs than inputs."""
+    return isinstance(choice, str) and choice == "gp" and len(problem.model_columns) > _INPUTS_TO_REDUCE
 
 
 def new_surrogate(choice: Any, problem: Problem, anchor: float | None) -> Surrogate:
     columns = problem.model_columns
     positive = np.flatnonzero(problem.map.always_positive[columns]).tolist()
     pooled = problem.map.pooled_sample[:, columns]
-    if isinstance(choice, str) and choice == "gp" and problem.has_very_many_inputs:
+    if reduces_inputs(choice, problem):
         return ReducedProcess(pooled, positive, anchor)
     measure = [Normal(float(x.mean()), _MEASURE_WIDENING * float(x.std()) or 1.0) for x in pooled.T] or None
     if isinstance(choice, Surrogate):

@@ -35,6 +35,7 @@ class FirstBatch(IntEnum):
 
     THETA = 500
     SOBOL_INDICES = 700
+    SCOUTS = 900_000
     CROSS_ENTROPY = 1_000_000
     MODEL_SAMPLES = 2_000_000
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from surrel.arrays import Array, Rng
+from surrel.arrays import Array, Function, Rng
 from surrel.emulation.predictors import ModelPredictor, Predictor, SurrogatePredictor
 from surrel.estimators.importance import ImportanceDensity, cross_entropy
 from surrel.estimators.mixture import Mixture
@@ -13,7 +13,7 @@ from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch, St
 from surrel.estimators.subset import subset_sample
 from surrel.estimators.subspace import Subspace
 from surrel.probability.accumulator import NUMBERS_AT_ONCE, Batch, SampleAccumulator
-from surrel.probability.estimates import Estimate, Probability
+from surrel.probability.estimates import DOWN, UP, Estimate, Probability
 from surrel.probability.events import Event
 
 # The fewest independent batches whose scatter gives a usable error.
@@ -24,6 +24,8 @@ _COARSE_BATCH, _FIRST_BATCH, _LARGEST_BATCH = 256, 512, 16384
 _SMALLEST_BATCH = 8
 # An accuracy above this asks for a coarse estimate. Any finer one begins with a pilot run to this accuracy.
 _PILOT_ACCURACY = 0.1
+# The accuracy of the pilot runs that compare a subspace with the whole space.
+_COARSE_PILOT = 0.15
 # Sampling gives up here, after some seconds on a surrogate; sooner in many dimensions, or unless thorough.
 _MOST_SAMPLES = {"mc": 2**24, "importance": 2**20, "subset": 2**19}
 _MOST_COARSE_SAMPLES, _MOST_QUICK_SAMPLES = 2**13, 2**16
@@ -57,6 +59,8 @@ class Sampler:
     predictor: Predictor
     random: CommonRandomNumbers
     thorough: bool
+    subspace: Subspace | None = None
+    """Where the importance density is fitted, if not in the whole space."""
 
     @property
     def _dimension(self) -> int:
@@ -70,50 +74,68 @@ class Sampler:
         """Sample until the relative sampling error is `accuracy`, or small beside the other errors."""
         if estimator == "mc":
             return self._until_accurate(self._monte_carlo_batch, "mc", accuracy)
-        if estimator != "subset" and self._uses_a_subspace:
-            return self._importance(self._density_in_a_subspace(near), accuracy)
-        if estimator == "subset" or (estimator == "auto" and self._dimension > _IMPORTANCE_DIMENSIONS):
+        too_many = self._dimension > _IMPORTANCE_DIMENSIONS and not self._may_use_a_subspace
+        if estimator == "subset" or (estimator == "auto" and too_many):
             return self._until_accurate(self._subset_batch, "subset", accuracy)
-        found = self._adaptive_importance(accuracy, near)
-        falls_short = found.value and _shortfall(found.probability, accuracy) > _SHORTFALL_TO_TRY_SUBSET
-        if estimator == "auto" and self.thorough and falls_short:
-            other = self._until_accurate(self._subset_batch, "subset", accuracy)
-            return min(found, other, key=lambda estimate: estimate.probability.error)
-        return found
+        sampler, near = self._in_the_best_space(near)
+        found = sampler._adaptive_importance(accuracy, near)
+        if estimator != "auto" or not self.thorough or sampler.subspace:
+            return found
+        if found.value:
+            is_poor = _shortfall(found.probability, accuracy) > _SHORTFALL_TO_TRY_SUBSET
+        else:  # in many dimensions the search for a density can lose its way
+            is_poor = self._dimension > _MANY_DIMENSIONS
+        if not is_poor:
+            return found
+        return _better(found, self._until_accurate(self._subset_batch, "subset", accuracy))
 
     def pool(self, number: int, size: int) -> tuple[Array, Array]:
         """Weighted points that cover all that may fail, and the rest of the space too."""
-        if self._uses_a_subspace:
-            density, size = self._density_in_a_subspace(None), min(size, _POOL_NUMBERS // self._dimension)
-        else:
-            density = cross_entropy(self._worst, self._dimension, self.random)
-        return self._draw(density.defensive(_STRONG_DEFENCE), density.subspace, number, size)
+        sampler, _ = self._in_the_best_space(None)
+        mixture = sampler._density(self._worst).defensive(_STRONG_DEFENCE)
+        return sampler._draw(mixture, number, min(size, _POOL_NUMBERS // self._dimension))
 
     @property
-    def _uses_a_subspace(self) -> bool:
-        """Finding it takes gradients, which only a surrogate gives cheaply."""
-        return self._dimension > _IMPORTANCE_DIMENSIONS and isinstance(self.predictor, SurrogatePredictor)
+    def _may_use_a_subspace(self) -> bool:
+        """Finding one takes gradients, which only a surrogate gives cheaply."""
+        return self._dimension > _MANY_DIMENSIONS and isinstance(self.predictor, SurrogatePredictor)
+
+    def _in_the_best_space(self, near: Estimate | None) -> tuple["Sampler", Estimate | None]:
+        """A sampler, and an estimate to start from. A subspace is more efficient, but can miss a region."""
+        if not self._may_use_a_subspace:
+            return self, near
+        needs_one = self._dimension > _IMPORTANCE_DIMENSIONS
+        # A new θ seldom turns the limit state far. A new batch of runs among very many inputs does.
+        if near and near.density and not self.thorough and not (needs_one and near.event is self.event):
+            return replace(self, subspace=near.density.subspace), near
+        rng = self._subspace_rng(FirstBatch.SCOUTS)
+        reduced = replace(self, subspace=Subspace.towards_failure(self._values, self._dimension, rng))
+        if needs_one:
+            return reduced, None
+        pilots = [
+            replace(sampler, thorough=False)._importance(sampler._density(self._worst), _COARSE_PILOT)
+            for sampler in (reduced, self)
+        ]
+        best = _better(*pilots)
+        return reduced if best is pilots[0] else self, best
 
     def _subspace_rng(self, number: int) -> Rng:
         # Runs are chosen among the samples. Were the samples always the same, they would soon all be runs.
         assert isinstance(self.predictor, SurrogatePredictor)
         return self.random.rng(Stream.SUBSPACE, number, len(self.predictor.training.purposes))
 
-    def _density_in_a_subspace(self, near: Estimate | None) -> ImportanceDensity:
-        if near and near.density and near.event is not self.event and not self.thorough:
-            return near.density  # another θ seldom turns the limit state far
+    def _density(
+        self, g: Function, start: ImportanceDensity | None = None, effort: int = 1
+    ) -> ImportanceDensity:
+        if not (subspace := self.subspace):
+            return cross_entropy(g, self._dimension, self.random, start, effort)
         rng = self._subspace_rng(FirstBatch.CROSS_ENTROPY)
-        subspace = Subspace.towards_failure(self._values, self._dimension, rng)
-        density = cross_entropy(
-            lambda v: self._worst(subspace.lifted(v, rng)), subspace.dimension, self.random
-        )
+        density = cross_entropy(lambda v: g(subspace.lifted(v, rng)), subspace.dimension, self.random, start)
         return replace(density, subspace=subspace)
 
-    def _draw(
-        self, mixture: Mixture, subspace: Subspace | None, number: int, size: int
-    ) -> tuple[Array, Array]:
+    def _draw(self, mixture: Mixture, number: int, size: int) -> tuple[Array, Array]:
         u, weights = mixture.draw(*self.random.batch(number, size, mixture.means.shape[1]))
-        return subspace.lifted(u, self._subspace_rng(number)) if subspace else u, weights / size
+        return self.subspace.lifted(u, self._subspace_rng(number)) if self.subspace else u, weights / size
 
     def _adaptive_importance(self, accuracy: float, near: Estimate | None) -> Estimate:
         d, known = self._dimension, near.density if near else None
@@ -121,19 +143,15 @@ class Sampler:
         if near and known and near.event is self.event and d > _MANY_DIMENSIONS and not self.thorough:
             return self._importance(known, accuracy)
         if self._is_thrifty(accuracy):
-            return self._importance(
-                cross_entropy(self._worst, d, self.random, known, _THRIFTY_EFFORT), accuracy
-            )
-        density = cross_entropy(self._worst, d, self.random, known)
+            return self._importance(self._density(self._worst, known, _THRIFTY_EFFORT), accuracy)
+        density = self._density(self._worst, known)
         found = replace(self, thorough=False)._importance(density, max(accuracy, _PILOT_ACCURACY))
         if accuracy < _PILOT_ACCURACY and (shortfall := _shortfall(found.probability, accuracy)) > 1:
             if shortfall > _SHORTFALL_TO_READAPT:
-                effort = 8 if d <= _MANY_DIMENSIONS else 2
-                density = cross_entropy(self._worst, d, self.random, density, effort)
+                density = self._density(self._worst, density, effort=8 if d <= _MANY_DIMENSIONS else 2)
             found = self._importance(density, accuracy, shortfall)
         if found.value < density.ceiling / 3 and found.probability.parts()["sampling"] > _POOR_ACCURACY:
-            central = cross_entropy(self._values, d, self.random)
-            both = Mixture.blend((1, density.core), (1, central.core))
+            both = Mixture.blend((1, density.core), (1, self._density(self._values).core))
             found = self._importance(replace(density, core=both), accuracy)
         return found
 
@@ -154,7 +172,7 @@ class Sampler:
 
     def _importance(self, density: ImportanceDensity, accuracy: float, shortfall: float = 1.0) -> Estimate:
         mixture = density.defensive(_STRONG_DEFENCE) if self._is_thrifty(accuracy) else density.defensive()
-        batch = partial(self._draw, mixture, density.subspace)
+        batch = partial(self._draw, mixture)
         found = self._until_accurate(batch, "importance", accuracy, density.ceiling, shortfall)
         return replace(found, density=density)
 
@@ -198,6 +216,17 @@ class Sampler:
                     min(int(size * growth), largest),
                     SampleAccumulator(self.event, self.predictor),
                 )
+
+
+def _better(first: Estimate, second: Estimate) -> Estimate:
+    """The more accurate; or the greater if they disagree, as a sample that misses a region falls short."""
+    low, high = sorted((first, second), key=lambda estimate: estimate.value)
+    if (
+        high.value - high.probability.sampling[DOWN] > low.value + low.probability.sampling[UP]
+        or not low.value
+    ):
+        return high if high.value else first
+    return min(first, second, key=lambda estimate: estimate.probability.parts()["sampling"])
 
 
 def _shortfall(probability: Probability, accuracy: float) -> float:

@@ -64,6 +64,8 @@ class SurrogateDoubt:
     skew: float = 0.0
     """Of the local error. It is positive if large errors more often favour the event."""
     skew_error: float = 0.0
+    thin_tail: float = 0.0
+    """The skew by which the tail of the local error may be thinner than it is taken to be."""
 
     @classmethod
     def of(cls, predictor: SurrogatePredictor, margin: WeightedSamples, above: bool) -> "SurrogateDoubt":
@@ -72,7 +74,8 @@ class SurrogateDoubt:
         skew, skew_error = noise_share**1.5 * np.array(
             [check.skew if above else -check.skew, 2 * check.skew_error]
         )
-        return cls(correlation, check.quantile, check.scale_error, noise_share, skew, skew_error)
+        thin_tail = max(skew_error, check.skew_error)
+        return cls(correlation, check.quantile, check.scale_error, noise_share, skew, skew_error, thin_tail)
 
     def chances(self, shared: float = 0.0, scale: float = 1.0, more_skew: float = 0.0) -> Array:
         """That the event occurs, in each bin, given Z = −`shared`, a factor on σ and a change of skew."""
@@ -86,11 +89,12 @@ class SurrogateDoubt:
         """How far the probability may lie below and above its estimate."""
         value = histogram @ self.chances()
         # The size and shape of the error are themselves in doubt, and most so where the surrogate is wrong.
-        shapes = list(
-            product((1 / self.scale_error, 1.0, self.scale_error), {-self.skew_error, self.skew_error})
-        )
-        low = min(histogram @ self.chances(-self.quantile, *shape) for shape in shapes)
-        high = max(histogram @ self.chances(self.quantile, *shape) for shape in shapes)
+        scales = 1 / self.scale_error, 1.0, self.scale_error
+        # With few runs, much of pf can come from errors of 2 or 3 σ, though roughness is often bounded.
+        lowering = product(scales, {-self.thin_tail, self.skew_error})
+        raising = product(scales, {-self.skew_error, self.skew_error})
+        low = min(histogram @ self.chances(-self.quantile, *shape) for shape in lowering)
+        high = max(histogram @ self.chances(self.quantile, *shape) for shape in raising)
         return float(max(value - low, 0)), float(max(high - value, 0))
 
 

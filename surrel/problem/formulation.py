@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from surrel import limits
 from surrel.arrays import Array, sobol_normal
 from surrel.errors import InputError, SolverError, suggest
 from surrel.inputs.distributions import Normal
@@ -160,11 +159,6 @@ class Formulation:
         named = self.correction.response
         if named not in responses and (named or len(responses) > 1):
             raise SolverError(f"Name the response that the model error corrects. {suggest(named, responses)}")
-
-    @property
-    def has_very_many_inputs(self) -> bool:
-        """Whether a surrogate must reduce the model's inputs, and may have fewer runs than inputs."""
-        return len(self.model_columns) > limits.UNREDUCED_INPUTS
 
     def point(self, x: Array) -> dict[str, Any]:
         """What the model is given at one point."""

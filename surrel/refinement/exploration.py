@@ -23,6 +23,7 @@ _EASY_RUNS, _RUNS_FOR_EACH_EXTRA, _MOST_EXTRA = 8, 12, 6
 # Both ends of every input and a few more, up to these: while no run has reached the limit state, and once
 # the runs show a kink or jump, since where there are two modes of failure there may well be a third.
 _MOST_UNBRACKETED, _MOST_ROUGH = 16, 18
+MOST_CHECKS = max(_MOST_BASIC + _MOST_EXTRA, _MOST_UNBRACKETED)
 # A surrogate with this leave-one-out error could well hide a mode. It gets the first share of the runs for
 # exploring until there are two for each input, and the second share from then on.
 POOR_FIT, _EARLY_SHARE, _LATER_SHARE = 0.01, 0.5, 0.1
@@ -64,7 +65,7 @@ def checks_due(predictor: SurrogatePredictor, estimates: Sequence[Estimate], pen
     if limit_state_unbracketed(training, estimates):
         needed = min(2 * d + 4, _MOST_UNBRACKETED)
     else:
-        extra = max(len(training.x) - d - _EASY_RUNS, 0) // _RUNS_FOR_EACH_EXTRA
+        extra = max(len(training.x) + len(pending) - d - _EASY_RUNS, 0) // _RUNS_FOR_EACH_EXTRA
         needed = min(d + 1, _MOST_BASIC) + min(extra, _MOST_EXTRA)
     uncounted = (Purpose.RETRY_NEARBY, Purpose.CRASH_EDGE, Purpose.FAILURE_DOMAIN_CHECK, Purpose.SAMPLE)
     purposes = [purpose for purpose in (*training.purposes, *pending) if purpose not in uncounted]
@@ -172,7 +173,7 @@ def _candidates(predictor: SurrogatePredictor, estimate: Estimate, rng: Rng) -> 
     if estimate.value <= NEGLIGIBLE:
         radius = min(_FIRST_STAGE + _STAGE * predictor.training.purposes.count(Purpose.EXPLORATION), radius)
     u = rng.standard_normal((_DIRECTIONS, d))
-    if predictor.problem.has_very_many_inputs:  # all the probability lies far beyond any such sphere
+    if predictor.reduces_inputs:  # all the probability lies far beyond any such sphere
         u[np.arange(_DIRECTIONS), rng.integers(d, size=_DIRECTIONS)] = radius * rng.choice(
             [-1, 1], _DIRECTIONS
         )

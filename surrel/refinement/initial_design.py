@@ -8,9 +8,9 @@ from surrel.problem import Problem
 
 # d + 2 points fix a plane and show a sign of curvature, but fewer than this leave a surrogate no error bar.
 _LEAST_POINTS = 5
-# Very many inputs get fewer points than a plane needs: enough to show a few inputs that matter. They follow
+# Reduced inputs get fewer points than a plane needs: enough to show a few inputs that matter. They follow
 # the inputs' own distributions, as the surrogate takes for noise what it cannot yet explain.
-_POINTS_FOR_VERY_MANY = 60
+_POINTS_IF_REDUCED = 50
 # Each input goes out to between 2 and 3 standard deviations, and all together to about this radius. With
 # many inputs, points far out in all of them at once would lie where no probability does.
 _RADIUS, _LEAST_REACH, _GREATEST_REACH = 7, 2, 3
@@ -25,12 +25,12 @@ _IRRELEVANT_DISTANCE, _NEW_GROUND, _CELL = 3, 1.5, 0.5
 ALREADY_RUN = 1e-4
 
 
-def initial_design(problem: Problem, rng: Rng) -> Array:
-    """The nominal point, then the hypercube."""
+def initial_design(problem: Problem, rng: Rng, reduced: bool) -> Array:
+    """The nominal point, then the hypercube; a smaller one for a surrogate of `reduced` inputs."""
     from pydoe import lhs
 
     inputs, d = problem.map, len(problem.model_columns)
-    count = _POINTS_FOR_VERY_MANY if problem.has_very_many_inputs else max(d + 2, _LEAST_POINTS)
+    count = _POINTS_IF_REDUCED if reduced else max(d + 2, _LEAST_POINTS)
     parameters = inputs.parameters
     nominal = inputs.nominal_point()[None]
     if not d:
@@ -41,7 +41,7 @@ def initial_design(problem: Problem, rng: Rng) -> Array:
     unit = (unit * count - 0.5) / (count - 1)  # out to the very ends of every interval
     z, theta, position = np.split(unit, [inputs.z_size, inputs.z_size + len(parameters)], axis=1)
     reach = float(np.clip(_RADIUS / np.sqrt(d), _LEAST_REACH, _GREATEST_REACH))
-    z = ndtri((z * (count - 1) + 0.5) / count) if problem.has_very_many_inputs else reach * (2 * z - 1)
+    z = ndtri((z * (count - 1) + 0.5) / count) if reduced else reach * (2 * z - 1)
     hypercube = inputs.within_slices(z, parameters.spread(theta, _PRIOR_REACH), position)
     return np.vstack([nominal, hypercube])
 

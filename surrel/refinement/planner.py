@@ -13,6 +13,7 @@ import numpy as np
 from surrel.arrays import Array, Rng
 from surrel.emulation.emulator import Emulator
 from surrel.emulation.predictors import SurrogatePredictor
+from surrel.emulation.regressors import reduces_inputs
 from surrel.emulation.training import InputScaling, Memo, TrainingSet
 from surrel.errors import InputError, SolverError
 from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
@@ -41,12 +42,10 @@ _LEAST_RUNS_BETWEEN_EVALUATIONS, _MOST_RUNS_BETWEEN_EVALUATIONS = 4, 60
 _GOAL_SHARE = 0.9
 # Tracked estimates only steer the next run, so they are sampled coarsely.
 _TRACKING_ACCURACY = 0.15
-# The end of a budget goes to the exploring runs, with two to spare, as earlier ones expire meanwhile.
-_SPARE_CHECKS = 2
 # A problem that has taken so many times its initial design is a hard one. Every other refining run is then
 # drawn at random.
 _DESIGNS_BEFORE_DRAWS = 3
-# With very many inputs a fit is slow, and one run changes it little. So it chooses this share more runs.
+# With many inputs a fit is slow, and one run changes it little. So it chooses this share more runs.
 _BATCH_SHARE = 0.06
 # Runs on the edge of a region of crashes, with 2 more for each input. Each tells only a yes or a no.
 _MOST_EDGE_RUNS = 20
@@ -63,7 +62,8 @@ class Planner(Generic[T]):
         self.problem, self.settings, self.question = problem, settings, question
         self.runner, self.history = runner, history
         self.random, self.scaling = CommonRandomNumbers(settings.seed), InputScaling(problem)
-        self.design = initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN))
+        self._reduced = reduces_inputs(settings.surrogate, problem)
+        self.design = initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN), self._reduced)
         self.emulator = Emulator(problem, self.scaling, settings, len(self.design))
         self.tracked: list[TrackedEstimate] = []
         self._sampled: list[Run] = []
@@ -183,11 +183,7 @@ class Planner(Generic[T]):
     @property
     def _batch_is_open(self) -> bool:
         """Whether the last fit may choose another run. The runs since then count as pending."""
-        if (
-            not self.problem.has_very_many_inputs
-            or self._fitted_at != self._read_at
-            or self._turns_to_sampling
-        ):
+        if not self._reduced or self._fitted_at != self._read_at or self._turns_to_sampling:
             return False
         return len(self._unread_runs) < _BATCH_SHARE * self._fitted_at
 
@@ -236,9 +232,13 @@ class Planner(Generic[T]):
     @property
     def _explores_now(self) -> bool:
         """Whether exploring runs come before refining ones, which otherwise go first."""
-        due, under_way = self.checks_due, self._pending_purposes
-        if due > 0 and (self._turns_to_sampling or self.runner.remaining <= due + _SPARE_CHECKS):
+        under_way, remaining = self._pending_purposes, self.runner.remaining
+        if self._turns_to_sampling and self.checks_due > 0:
             return True
+        if self.tracked and remaining <= exploration.MOST_CHECKS:  # the end of a budget goes to the checks
+            at_the_end = [*under_way, *[Purpose.REFINEMENT] * remaining]
+            if exploration.checks_due(self.predictor, self._estimates, at_the_end) >= remaining:
+                return True
         if exploration.limit_state_unbracketed(self.training, self._estimates):
             return False
         # A third refining run adds little while two are under way, so spare workers explore.

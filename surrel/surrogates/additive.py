@@ -33,6 +33,12 @@ class Messages:
     means: Array
     variances: Array
     noise: float
+    unit: float = 0.0
+    """The standard deviation of the output, in which they are measured; 0 stands for any."""
+
+    def in_unit(self, unit: float) -> "Messages":
+        ratio = self.unit / unit or 1.0
+        return Messages(ratio * self.means, ratio**2 * self.variances, ratio**2 * self.noise, unit)
 
     @classmethod
     def initial(cls, d: int) -> "Messages":
@@ -61,7 +67,7 @@ class AdditiveModel:
         shared = terms[1].sum(axis=1) / d
         always = _CONSTANT_VARIANCE + _SHARED_VARIANCE * d * np.outer(shared, shared)
         standard, bends = _output_basis(y)
-        self.messages = start
+        self.messages = start.in_unit(float(y.std()) or 1.0)
         for step in range(steps + 1):
             means, variances, noise = self.messages.means, self.messages.variances, self.messages.noise
             whiten = inverse_factor(
@@ -93,6 +99,7 @@ class AdditiveModel:
             _DAMPING * np.array(means) + (1 - _DAMPING) * old.means,
             np.maximum(variances, _LEAST_VARIANCE / d) ** _DAMPING * old.variances ** (1 - _DAMPING),
             max(noise, _LEAST_VARIANCE),
+            old.unit,
         )
 
     def index(self, z: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A Gaussian process for hundreds or thousands of inputs, which sees only a few coordinates of them.
+"""A Gaussian process for dozens to thousands of inputs, which sees only a few coordinates of them.
 
 They are an additive index of all the inputs, and the few inputs that matter most. Each run is placed at the
 index that the other runs give it. So whatever the coordinates miss shows as noise, and counts towards pf.
@@ -85,6 +85,10 @@ class ReducedProcess(Surrogate):
         self.loo_predictions_ = self.warp_.inverse(process.latent(coordinates, False)[0])
         self.loo_predictions_[rows] = process.loo_predictions_
         self.kernel_ = f"{process.kernel_}, in an index of all inputs and {len(self.leading)} of them"
+
+    def unreduced(self) -> GaussianProcess:
+        """An unfitted process in all the inputs."""
+        return GaussianProcess(log_inputs=self.log_inputs, warp=True, anchor=self.anchor, structure="auto")
 
     def _coordinates(self, x: Array) -> Array:
         return np.c_[x[:, self.leading], self.additive.index(self.scaling(x))]

@@ -90,3 +90,26 @@ def test_what_too_few_runs_cannot_resolve_counts_towards_pf(seed):
 def test_a_response_that_never_varies():
     result = sr.failure_probability(sr.Problem({"x": sr.Normal(0, 1, size=201)}, lambda x: 1.0), max_calls=80)
     assert result.pf == 0 and any("No failure was found" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
+def test_a_failure_region_that_lies_nearer_to_the_origin_than_most_points(seed):
+    problem = sr.Problem({"x": sr.Normal(0, 1, size=100)}, lambda x: 0.1 * (x[1:] ** 2).sum() - 4.5 - x[0])
+    result = sr.failure_probability(problem, seed=seed)
+    assert result.converged and result.calls < 100 and result.pf == pytest.approx(3.769e-4, rel=0.06)
+
+
+@pytest.mark.slow
+def test_a_process_in_all_inputs_takes_over_where_two_dense_directions_matter():
+    first, second = np.linalg.qr(np.random.default_rng(0).normal(size=(52, 2)))[0].T
+    problem = sr.Problem({"x": sr.Normal(0, 1, size=52)}, lambda x: 3 - max(x @ first, x @ second))
+    result = sr.failure_probability(problem, tol=0.15)
+    assert result.converged and holds(result.interval, 1 - stats.norm.cdf(3) ** 2)
+    assert "index" not in result.surrogate["kernel"]
+
+
+@pytest.mark.parametrize("runs", [1, 3, 20])
+def test_a_budget_far_below_the_design(runs):
+    problem = sr.Problem({"x": sr.Normal(0, 1, size=64)}, lambda x: 24 - x.sum())
+    result = sr.failure_probability(problem, max_calls=runs)
+    assert not result.converged and holds(result.interval, stats.norm.sf(3))
