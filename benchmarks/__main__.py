@@ -25,7 +25,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=300, help="seeds below 300 are for tuning")
+    parser.add_argument("--first-seed", type=int, default=400, help="seeds below 400 are for tuning")
     parser.add_argument("--engineering-seeds", type=int, default=3)
     parser.add_argument("--peer-seeds", type=int, default=3)
     parser.add_argument("--peer-seconds", type=int, default=200, help="when a peer's analysis is given up")

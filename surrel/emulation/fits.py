@@ -22,8 +22,9 @@ _ROUNDING_ALLOWANCE = 1.5
 # A Matérn kernel that still has this leave-one-out error, after so many runs and 2 more for each input,
 # points to a kink. A smooth response would by then have chosen the squared exponential.
 _ROUGH_ERROR, _RUNS_TO_JUDGE_ROUGHNESS = 1e-3, 20
-# Fewer runs say nothing of their own error, and their band is widened by so many half ranges.
-_RUNS_FOR_A_BAND, _UNKNOWN_BAND = 3, 1e3
+# Fewer runs say nothing of their own error, and their band is widened by so many half ranges. An index
+# needs more, as it can follow a few runs by chance.
+_RUNS_FOR_A_BAND, _RUNS_FOR_AN_INDEX, _UNKNOWN_BAND = 3, 10, 1e3
 
 
 def _miss(surrogate: Surrogate, x: Array, y: Array) -> float:
@@ -123,6 +124,8 @@ class TargetFit:
     def band(self, x: Array, scale: float) -> Array:
         """Three rows: the low end of the 95% band of a new run, the prediction and the high end."""
         band = self._output(self.surrogate.band(x, scale, self.noise))
-        if self._runs < _RUNS_FOR_A_BAND:
+        if self._runs < (
+            _RUNS_FOR_AN_INDEX if isinstance(self.surrogate, ReducedProcess) else _RUNS_FOR_A_BAND
+        ):
             band += _UNKNOWN_BAND * self.surrogate.warp_.half_range * np.array([[-1], [0], [1]])
         return band

@@ -106,18 +106,23 @@ def _drive(planner: Planner[T], runner: Runner) -> None:
 def _fall_back_to_a_surrogate(problem: Problem, settings: Settings, runner: Runner) -> Settings:
     while runner.pending:
         runner.wait()
-    if len(problem.model_columns) > limits.SURROGATE_INPUTS:
+    if len(problem.model_columns) > _most_inputs(settings):
         raise InputError(f"max_calls = {runner.budget} is too few to work on the model itself. Raise it.")
     runner.budget = min(runner.budget, runner.calls + _SURROGATE_BUDGET)
     return replace(settings, surrogate="gp")
 
 
+def _most_inputs(settings: Settings) -> int:
+    """A density has no place for what reduced inputs leave as scatter."""
+    return limits.UNREDUCED_INPUTS if settings.all_values else limits.SURROGATE_INPUTS
+
+
 def _refuse_unsuitable(problem: Problem, settings: Settings) -> None:
     d = len(problem.model_columns)
     if settings.surrogate is not None:
-        if d > limits.SURROGATE_INPUTS:
+        if d > (most := _most_inputs(settings)):
             raise InputError(
-                f"{d} inputs are too many for a surrogate, which takes up to {limits.SURROGATE_INPUTS}. "
+                f"{d} inputs are too many for a surrogate, which takes up to {most}. "
                 "Use surrogate=None to work on the model itself."
             )
         surrogate = new_surrogate(settings.surrogate, problem, anchor=0)

@@ -22,8 +22,8 @@ _LEAST_VARIANCE = 1e-9
 # An input clearly matters if a coefficient of it is this many standard errors from 0. Among thousands,
 # a lower one is reached by chance.
 _SIGNIFICANT = 4.0
-# The output may be straightened by its powers up to this.
-_LINK_DEGREE = 3
+# The output may be straightened by its powers up to this, with so many distinct values for each.
+_LINK_DEGREE, _RUNS_FOR_EACH_POWER = 3, 15
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,9 @@ class AdditiveModel:
         self._coefficients[1] += _SHARED_VARIANCE * (alpha @ shared)
         self._constant = _CONSTANT_VARIANCE * alpha.sum()
         self.held_out_variance = 1 / precision.diagonal()
-        self.held_out = straightened - alpha * self.held_out_variance
+        # The constant stays as it is. A mean of the other runs falls as a run rises, and would give it away.
+        moved_constant = _CONSTANT_VARIANCE * precision.sum(axis=1)
+        self.held_out = straightened - (1 - moved_constant) * alpha * self.held_out_variance
         self.misfit = float(np.median((straightened - self.held_out) ** 2) / (straightened.var() or 1.0))
 
     def _next(self, noise: float) -> Messages:
@@ -115,7 +117,7 @@ class AdditiveModel:
 def _output_basis(y: Array) -> tuple[Array, Array]:
     """The standardised output, and what its powers add to it. No sum of those can cancel the output."""
     standard = (y - y.mean()) / (y.std() or 1.0)
-    degree = min(_LINK_DEGREE, len(np.unique(y)) - 1)
+    degree = int(np.clip(len(np.unique(y)) // _RUNS_FOR_EACH_POWER, 1, _LINK_DEGREE))
     return standard, np.linalg.qr(np.vander(standard, degree + 1, increasing=True))[0][:, 2:]
 
 

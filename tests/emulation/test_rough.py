@@ -74,7 +74,7 @@ def test_the_crossing_lies_between_the_steps_around_0(values, crossing):
     assert rounding.zero_crossing(np.array(values), 0.1) == pytest.approx(crossing)
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 4))])
 def test_two_levels_with_no_border_are_scatter_and_no_jump(seed):
     problem = problem_of(lambda a, b: 1.6 - a + 0.4 * np.sign(np.sin(300 * a) * np.sin(300 * b)))
     result = sr.failure_probability(problem, tol=0.2, max_calls=60, seed=seed)

@@ -28,7 +28,7 @@ def test_a_thousand_inputs():
     problem = sr.Problem({"x": sr.Normal(0, 1, size=1000)}, "2.5 - sum(x) / sqrt(1000)")
     assert sr.failure_probability(problem, surrogate=None, tol=0.6).pf == pytest.approx(ndtr(-2.5), rel=0.3)
     with pytest.raises(sr.SurrelError, match="surrogate=None"):
-        sr.failure_probability(problem)
+        sr.failure_probability(problem, surrogate="pck")
 
 
 def test_sampling_intervals_hold_the_true_value():

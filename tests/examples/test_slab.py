@@ -90,6 +90,7 @@ def check_study(folder, deflections, run=run):
         assert result["upper"] == pytest.approx(upper, rel=0.05)
 
 
+@pytest.mark.slow
 def test_scikit_fem_study(tmp_path):
     check_study(copy_of("slab", tmp_path), scikit_fem_deflections())
 

@@ -52,6 +52,7 @@ def test_each_bound_is_sampled_and_workers_share_the_samples():
     assert (result.lower, result.upper) == pytest.approx((exact(0), exact(0.5)), rel=0.3)
 
 
+@pytest.mark.slow
 def test_samples_train_the_surrogate_once_the_inputs_move():
     problem = problem_of()
     first = sr.failure_probability(problem, tol=0.2, max_calls=120)

@@ -48,7 +48,7 @@ def test_scores_of_signs_keep_an_honest_band_as_it_is():
     assert np.mean(scores_of_signs(true > of_zero, of_zero) ** 2) == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_roughness_that_no_run_resolves_counts(seed):
     """The sign of the best smooth fit would give 1.35e-3."""
     problem = sr.Problem(standard("a", "b"), "3 - a + 0.5 * sin(1e4 * b)")
@@ -57,6 +57,7 @@ def test_roughness_that_no_run_resolves_counts(seed):
     assert holds(result.interval, exact) and 0.7 * exact < result.pf < 2 * exact
 
 
+@pytest.mark.slow
 def test_a_solver_with_scatter_of_its_own():
     rng, inputs = np.random.default_rng(3), {"R": sr.LogNormal(2.5, cov=0.1), "S": sr.LogNormal(1, cov=0.1)}
     result = sr.failure_probability(

@@ -41,6 +41,13 @@ def test_a_dense_plane_is_exact_once_the_runs_fix_it():
     assert unexplained(model.index(new), RESPONSES["all alike"](new)) < 1e-3
 
 
+def test_an_index_that_has_learnt_nothing_does_not_give_the_runs_away():
+    rng = np.random.default_rng(0)
+    z, y = rng.normal(size=(60, D)), rng.normal(size=60)
+    model = AdditiveModel(z, y, Messages(np.zeros((2, D)), np.full(2, 1e-9), 1.0), steps=0)
+    assert np.corrcoef(model.held_out, y)[0, 1] > -0.5
+
+
 def test_lifted_points_are_standard_normal():
     rng = np.random.default_rng(0)
     subspace = Subspace.towards_failure(lambda u: 3 - u[:, 0] - 0.1 * u[:, 1] ** 2, 12, rng)
@@ -62,7 +69,8 @@ def lognormal(size):
     return sr.LogNormal(np.exp(0.02), cov=np.sqrt(np.expm1(0.04)), size=size)
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
 def test_three_of_a_thousand_inputs_are_found_and_a_restart_makes_no_run(seed):
     problem = sr.Problem({"x": lognormal(1000)}, ratio)
     result = sr.failure_probability(problem, seed=seed)
@@ -108,7 +116,7 @@ def test_a_process_in_all_inputs_takes_over_where_two_dense_directions_matter():
     assert "index" not in result.surrogate["kernel"]
 
 
-@pytest.mark.parametrize("runs", [1, 3, 20])
+@pytest.mark.parametrize("runs", [1, 3, 10, 20])
 def test_a_budget_far_below_the_design(runs):
     problem = sr.Problem({"x": sr.Normal(0, 1, size=64)}, lambda x: 24 - x.sum())
     result = sr.failure_probability(problem, max_calls=runs)
