@@ -101,6 +101,11 @@ class TargetFit:
         return np.sqrt(max(noise**2 - (_ROUNDING_ALLOWANCE * rounding_error) ** 2, 0))
 
     @property
+    def knows_its_error(self) -> bool:
+        is_reduced = isinstance(self.surrogate, ReducedProcess)
+        return self._runs >= (_RUNS_FOR_AN_INDEX if is_reduced else _RUNS_FOR_A_BAND)
+
+    @property
     def is_rough(self) -> bool:
         """Whether the runs show a kink or a jump."""
         if self.pieces:
@@ -124,8 +129,6 @@ class TargetFit:
     def band(self, x: Array, scale: float) -> Array:
         """Three rows: the low end of the 95% band of a new run, the prediction and the high end."""
         band = self._output(self.surrogate.band(x, scale, self.noise))
-        if self._runs < (
-            _RUNS_FOR_AN_INDEX if isinstance(self.surrogate, ReducedProcess) else _RUNS_FOR_A_BAND
-        ):
+        if not self.knows_its_error:
             band += _UNKNOWN_BAND * self.surrogate.warp_.half_range * np.array([[-1], [0], [1]])
         return band

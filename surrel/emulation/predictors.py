@@ -137,8 +137,9 @@ class SurrogatePredictor:
 
     def error_correlation(self, x: Array, target: int) -> tuple[Array, Array]:
         """How one surrogate's errors correlate, and the noise as a share of each one's variance."""
-        surrogate = self.surrogates[target]
-        covariance = surrogate.error_covariance(self.model_inputs(x))
+        if not self.fits[target].knows_its_error:  # then none of it can be trusted to average out
+            return np.ones((len(x), len(x))), np.zeros(len(x))
+        covariance = self.surrogates[target].error_covariance(self.model_inputs(x))
         std = np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
         return np.clip(covariance / np.outer(std, std), -1, 1), (self.fits[target].noise / std) ** 2
 

@@ -73,6 +73,7 @@ def test_noise_does_not_keep_form_from_converging():
     assert result.converged and result.pf == pytest.approx(ndtr(-3), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_spent_budget_gives_a_verdict_and_shows_the_check():
     case = ENGINEERING["portal"]
     result = sr.analyze(case.problem(), target_pf=4 * case.pf, max_calls=70)
