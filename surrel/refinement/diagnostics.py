@@ -31,7 +31,7 @@ def why_not_converged(
     worst = answer.worst
     parts = worst.probability.parts()
     cause = max(parts, key=parts.__getitem__)
-    if answer.decides(settings.decide_at):
+    if answer.decides(settings.decide_at) and not (planner and planner.is_guesswork):
         reason = "Refinement stopped early, as the verdict is certain."
     elif planner and (cause == "surrogate" or (cause == "sampling" and planner.samples.runs)):
         reason = _why_the_surrogate_falls_short(planner.predictor, settings, runner)

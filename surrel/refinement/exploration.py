@@ -57,6 +57,16 @@ def limit_state_unbracketed(training: TrainingSet, estimates: Sequence[Estimate]
     return not any(lowest - slack <= estimate.event.threshold <= highest + slack for estimate in estimates)
 
 
+def _fits_poorly(predictor: SurrogatePredictor) -> bool:
+    return max(surrogate.loo_error_ for surrogate in predictor.surrogates) >= POOR_FIT
+
+
+def is_guesswork(predictor: SurrogatePredictor, estimates: Sequence[Estimate]) -> bool:
+    """Whether the failure region is extrapolated by a surrogate that cannot even predict its own runs."""
+    may_occur = any(estimate.probability.interval[1] > NEGLIGIBLE for estimate in estimates)
+    return may_occur and _fits_poorly(predictor) and limit_state_unbracketed(predictor.training, estimates)
+
+
 def checks_due(predictor: SurrogatePredictor, estimates: Sequence[Estimate], pending: Sequence[str]) -> int:
     """How many exploring runs the latest runs lack. It depends on the runs alone, so a restart agrees."""
     training, d = predictor.training, len(predictor.scaling.columns)
@@ -83,7 +93,7 @@ def due_for_further_modes(predictor: SurrogatePredictor, pending: Sequence[str])
 
 def is_behind(predictor: SurrogatePredictor, pending: Sequence[str]) -> bool:
     """Whether exploring should not wait for the end. A mode that is found late cannot be refined."""
-    if max(surrogate.loo_error_ for surrogate in predictor.surrogates) < POOR_FIT:
+    if not _fits_poorly(predictor):
         return False
     purposes = _since_initial_design([*predictor.training.purposes, *pending])
     all_round = 2 * len(predictor.scaling.columns) + _LATER_SHARE * len(purposes)

@@ -73,6 +73,11 @@ def refine(problem: Problem, settings: Settings, question: Question[T]) -> Outco
             doubts.append(
                 "max_calls was spent before the surrogate could be checked by exploring runs. Raise it."
             )
+        if planner.is_guesswork and not planner.samples.runs:
+            doubts.append(
+                "No run has reached the limit state, and the surrogate predicts the runs poorly. So pf and "
+                "its interval are extrapolated, and may be far too low. Allow more runs."
+            )
         return _outcome(planner.answer, planner.predictor, settings, runner, history, doubts, planner)
 
 

@@ -117,6 +117,10 @@ class Planner(Generic[T]):
         """The exploring runs without which the answer counts as unchecked."""
         return exploration.checks_due(self.predictor, self._estimates, self._pending_purposes)
 
+    @property
+    def is_guesswork(self) -> bool:
+        return exploration.is_guesswork(self.predictor, self.answer.estimates)
+
     def evaluate_in_full(self) -> None:
         """Bring `answer` up to date with the runs."""
         self._read_runs()
@@ -125,7 +129,7 @@ class Planner(Generic[T]):
         self.answer, self._evaluated_at = self.question(self._fit()), self._read_at
         self.history.record(self.answer.worst.name, self.answer.worst.probability)
         self._goal = self.settings.tol * _GOAL_SHARE if self.runner.calls else self.settings.tol
-        decided = self.answer.decides(self.settings.decide_at)
+        decided = self.answer.decides(self.settings.decide_at) and not self.is_guesswork
         self.tracked = [] if decided else estimates_to_track(self.answer, self._goal)
         self._turns_to_sampling = bool(self.tracked) and sampling_stage.sampling_pays(
             self.samples, self.answer, self._goal, self.runner.remaining

@@ -92,3 +92,12 @@ def test_a_spent_budget_gives_a_verdict_and_shows_the_check():
 def test_engineering_problems_converge(name):
     result = sr.failure_probability(ENGINEERING[name].problem(), max_calls=300)
     assert result.converged and result.pf == pytest.approx(ENGINEERING[name].pf, rel=0.06)
+
+
+def test_a_poor_surrogates_extrapolation_gives_no_verdict():
+    def rough_and_safe(a, b):
+        return 2.2 + 0.1 * a + np.sin(7 * a * b)
+
+    problem = sr.Problem({"a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}, rough_and_safe)
+    result = sr.analyze(problem, target_pf=0.01, max_calls=25)
+    assert result.verdict == "undecided" and any("may be far too low" in text for text in result.warnings)
