@@ -5,6 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import surrel as sr
+from benchmarks.precise_problems import PRECISE
 from surrel.emulation import rounding
 
 STANDARD = {"a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}
@@ -79,3 +80,10 @@ def test_two_levels_with_no_border_are_scatter_and_no_jump(seed):
     problem = problem_of(lambda a, b: 1.6 - a + 0.4 * np.sign(np.sin(300 * a) * np.sin(300 * b)))
     result = sr.failure_probability(problem, tol=0.2, max_calls=60, seed=seed)
     assert result.interval[0] < ndtr([-1.2, -2.0]).mean() < result.interval[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [403, 405])
+def test_a_piece_may_not_hold_a_second_jump(seed):
+    result = sr.failure_probability(PRECISE["two-jumps"].problem(), seed=seed)
+    assert result.pf == pytest.approx(PRECISE["two-jumps"].pf, rel=0.15)

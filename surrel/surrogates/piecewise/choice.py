@@ -36,6 +36,9 @@ def in_pieces(process: GaussianProcess, earlier: Piecewise | None, search: bool)
     best = whole if step > _COARSE and whole.cost < process.cost_ + _HANDICAP else None
     least = min(process.cost_, whole.cost) - _CONVINCING
     for partition in sorted(found, key=lambda partition: partition.cost):
+        # One exact plane could pay for a piece that fits nothing, and whose band would swamp pf.
+        if not all(piece.is_smooth for piece in partition.pieces):
+            continue
         if partition.cost < least and partition.is_distinct and partition.total_cost < least:
             if partition.sense == JUMP and not partition.classifier.is_a_border:
                 continue

@@ -17,6 +17,8 @@ from surrel.surrogates.piecewise.constrained_gp import ConstrainedGP, Features, 
 _LENGTHS, _CURVATURES = (1.0, 2.5, 6.0), 10.0 ** np.array([-8, -5.5, -4, -2.5, -1.25, 0, 1.25])
 # The prior of the process variance, for outputs in [−1, 1], is worth this many runs.
 _PRIOR_RUNS, _PRIOR_VARIANCE = 3, 0.3
+# A piece that needs this many times that variance has a jump of its own.
+_NOT_SMOOTH = 100
 # Of the priors that explain the runs to within these log odds, the most curved is the one to trust.
 PLAUSIBLE = 2.0
 # Inequalities from rounding may be missed by this share of a step, which keeps them from contradicting.
@@ -46,6 +48,10 @@ class Piece:
         )
         least = self._costs.min()
         self.cost = float(least - np.log(np.exp(least - self._costs).mean()))
+
+    @property
+    def is_smooth(self) -> bool:
+        return bool(self._variances[self._costs.argmin()] < _NOT_SMOOTH * _PRIOR_VARIANCE)
 
     def _posterior(self, index: int, noise: float) -> ConstrainedGP:
         prior, runs = self.runs.priors[index], self.runs
