@@ -152,7 +152,7 @@ def verdicts(seeds):
 
 def many_inputs(options):
     seeds, rows = range(options.first_seed, options.first_seed + 2), []
-    for names, stop in ((MANY, 300), (["falling weights", "one dense direction"], 1500)):
+    for names, stop in ((MANY, 300), (["one dense direction"], 1500)):
         found = trials(names, seeds, max_calls=stop)
         rows += [
             [*row(f"{name}, `max_calls={stop}`", of(found, name)), f"{of(found, name)[0].seconds_a_run:.2f}"]

@@ -13,8 +13,8 @@ from surrel.arrays import Array, inverse_factor
 
 # The variances of the mixture are this far apart, and so many steps fit their shares.
 _VARIANCE_RATIO, _SHARE_STEPS = 4.0, 40
-# The share of each new message that is taken. Undamped, they oscillate on runs that are not random.
-_DAMPING = 0.7
+# The greatest share of a new message that is taken, and the factor by which a step may raise the misfit.
+_DAMPING, _SETBACK = 0.7, 1.2
 # Prior variances of the constant and of a curvature that all inputs share, for an output of variance 1.
 _CONSTANT_VARIANCE, _SHARED_VARIANCE = 100.0, 1.0
 # Least noise, and least variance of a group of terms. It keeps the factor stable.
@@ -50,57 +50,73 @@ def _terms(z: Array) -> tuple[Array, Array]:
     return z, (np.square(z) - 1) / np.sqrt(2)
 
 
+class _Runs:
+    """What every step of a fit needs of the runs."""
+
+    def __init__(self, z: Array, y: Array) -> None:
+        self.terms, d = _terms(z), z.shape[1]
+        self.grams = [columns @ columns.T for columns in self.terms]
+        self.shared = self.terms[1].sum(axis=1) / d
+        self.always = _CONSTANT_VARIANCE + _SHARED_VARIANCE * d * np.outer(self.shared, self.shared)
+        self.standard, self.bends = _output_basis(y)
+
+
 class AdditiveModel:
-    """Fitted to standardised inputs by so many `steps` from `start`. It predicts an index, not y itself.
+    """The posterior under one stand-in prior. It predicts an index, not y itself.
 
     Attributes
     ----------
     held_out, held_out_variance
         The index of each run as the others predict it, and its variance.
     misfit
-        The share of the variance that those predictions miss.
+        The mean size of the errors of those predictions, in standard deviations of the output.
     """
 
-    def __init__(self, z: Array, y: Array, start: Messages, steps: int) -> None:
-        terms, d = _terms(z), z.shape[1]
-        grams = [columns @ columns.T for columns in terms]
-        shared = terms[1].sum(axis=1) / d
-        always = _CONSTANT_VARIANCE + _SHARED_VARIANCE * d * np.outer(shared, shared)
-        standard, bends = _output_basis(y)
-        self.messages = start.in_unit(float(y.std()) or 1.0)
-        for step in range(steps + 1):
-            means, variances, noise = self.messages.means, self.messages.variances, self.messages.noise
-            whiten = inverse_factor(
-                always + variances[0] * grams[0] + variances[1] * grams[1] + noise * np.eye(len(y))
-            )
-            precision, expected = whiten.T @ whiten, terms[0] @ means[0] + terms[1] @ means[1]
-            straightened = (
-                standard - bends @ np.linalg.lstsq(whiten @ bends, whiten @ (standard - expected))[0]
-            )
-            alpha = precision @ (straightened - expected)
-            pulls = np.array([alpha @ columns for columns in terms])
-            information = np.array([max(np.vdot(precision, gram) / d, 1e-300) for gram in grams])
-            # What the runs alone say of each coefficient, and the variance of that.
-            self._observed = means + pulls / information[:, None]
-            self._errors = np.maximum(1 / information - variances, _LEAST_VARIANCE / d)
-            if step < steps:
-                self.messages = self._next(noise * (alpha @ alpha) / np.trace(precision))
+    def __init__(self, runs: _Runs, messages: Messages) -> None:
+        self.messages, means, variances = messages, messages.means, messages.variances
+        n, d = runs.terms[0].shape
+        covariance = runs.always + variances[0] * runs.grams[0] + variances[1] * runs.grams[1]
+        whiten = inverse_factor(covariance + messages.noise * np.eye(n))
+        precision, expected = whiten.T @ whiten, runs.terms[0] @ means[0] + runs.terms[1] @ means[1]
+        link = np.linalg.lstsq(whiten @ runs.bends, whiten @ (runs.standard - expected))[0]
+        straightened = runs.standard - runs.bends @ link
+        alpha = precision @ (straightened - expected)
+        pulls = np.array([alpha @ columns for columns in runs.terms])
+        information = np.array([max(np.vdot(precision, gram) / d, 1e-300) for gram in runs.grams])
+        # What the runs alone say of each coefficient, and the variance of that.
+        self._observed = means + pulls / information[:, None]
+        self._errors = np.maximum(1 / information - variances, _LEAST_VARIANCE / d)
+        self._likelier_noise = messages.noise * (alpha @ alpha) / np.trace(precision)
         self._coefficients = means + variances[:, None] * pulls
-        self._coefficients[1] += _SHARED_VARIANCE * (alpha @ shared)
+        self._coefficients[1] += _SHARED_VARIANCE * (alpha @ runs.shared)
         self._constant = _CONSTANT_VARIANCE * alpha.sum()
         self.held_out_variance = 1 / precision.diagonal()
+        errors = alpha * self.held_out_variance
         # The constant stays as it is. A mean of the other runs falls as a run rises, and would give it away.
-        moved_constant = _CONSTANT_VARIANCE * precision.sum(axis=1)
-        self.held_out = straightened - (1 - moved_constant) * alpha * self.held_out_variance
-        self.misfit = float(np.median((straightened - self.held_out) ** 2) / (straightened.var() or 1.0))
+        self.held_out = straightened - (1 - _CONSTANT_VARIANCE * precision.sum(axis=1)) * errors
+        self.misfit = float(np.abs(errors).mean())
 
-    def _next(self, noise: float) -> Messages:
+    @classmethod
+    def fitted(cls, z: Array, y: Array, start: Messages, steps: int) -> "AdditiveModel":
+        """To standardised inputs. The steps can diverge on runs that are not random, so bad ones are undone."""
+        runs = _Runs(z, y)
+        model = cls(runs, start.in_unit(float(y.std()) or 1.0))
+        least, damping = model.misfit, _DAMPING
+        for _ in range(steps):
+            trial = cls(runs, model._next_messages(damping))
+            if trial.misfit <= _SETBACK * least:
+                model, least, damping = trial, min(least, trial.misfit), min(2 * damping, _DAMPING)
+            else:
+                damping /= 4
+        return model
+
+    def _next_messages(self, damping: float) -> Messages:
         old, d = self.messages, self._observed.shape[1]
         means, variances = zip(*map(_stand_in_prior, self._observed, self._errors), strict=True)
         return Messages(
-            _DAMPING * np.array(means) + (1 - _DAMPING) * old.means,
-            np.maximum(variances, _LEAST_VARIANCE / d) ** _DAMPING * old.variances ** (1 - _DAMPING),
-            max(noise, _LEAST_VARIANCE),
+            damping * np.array(means) + (1 - damping) * old.means,
+            np.maximum(variances, _LEAST_VARIANCE / d) ** damping * old.variances ** (1 - damping),
+            max(self._likelier_noise, _LEAST_VARIANCE),
             old.unit,
         )
 

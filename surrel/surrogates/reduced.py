@@ -59,12 +59,12 @@ class ReducedProcess(Surrogate):
     def fit_from(self, earlier: "ReducedProcess | None", x: Array, y: Array, search: bool) -> Self:
         """The coordinates are chosen anew with `search`, or if there is no earlier fit."""
         trials = []
-        for scaling in [earlier.scaling] if earlier and not search else self.scalings:
-            if earlier and scaling.logged == earlier.scaling.logged:
-                start, steps = earlier.additive.messages, _SEARCH_STEPS if search else _WARM_STEPS
-            else:
-                start, steps = Messages.initial(x.shape[1]), _COLD_STEPS
-            trials.append((scaling, AdditiveModel(scaling(x), y, start, steps)))
+        if earlier:
+            start, steps = earlier.additive.messages, _SEARCH_STEPS if search else _WARM_STEPS
+            trials.append((earlier.scaling, AdditiveModel.fitted(earlier.scaling(x), y, start, steps)))
+        if search or not earlier:
+            start = Messages.initial(x.shape[1])
+            trials += [(each, AdditiveModel.fitted(each(x), y, start, _COLD_STEPS)) for each in self.scalings]
         self.scaling, self.additive = min(trials, key=lambda trial: trial[1].misfit)
         self.leading = (
             earlier.leading if earlier and not search else self.additive.leading_inputs(_MOST_LEADING)

@@ -30,21 +30,21 @@ def test_the_held_out_index_is_as_good_as_that_of_new_points(name):
     for seed in range(3):
         z, new = np.split(np.random.default_rng(seed).normal(size=(2150, D)), [150])
         y = RESPONSES[name](z)
-        model = AdditiveModel(z, y, Messages.initial(D), 40)
+        model = AdditiveModel.fitted(z, y, Messages.initial(D), 40)
         ratios.append(unexplained(model.held_out, y) / unexplained(model.index(new), RESPONSES[name](new)))
     assert np.mean(ratios) == pytest.approx(1, abs=0.15)
 
 
 def test_a_dense_plane_is_exact_once_the_runs_fix_it():
     z, new = np.split(np.random.default_rng(0).normal(size=(500, D)), [D + 50])
-    model = AdditiveModel(z, RESPONSES["all alike"](z), Messages.initial(D), 40)
+    model = AdditiveModel.fitted(z, RESPONSES["all alike"](z), Messages.initial(D), 40)
     assert unexplained(model.index(new), RESPONSES["all alike"](new)) < 1e-3
 
 
 def test_an_index_that_has_learnt_nothing_does_not_give_the_runs_away():
     rng = np.random.default_rng(0)
     z, y = rng.normal(size=(60, D)), rng.normal(size=60)
-    model = AdditiveModel(z, y, Messages(np.zeros((2, D)), np.full(2, 1e-9), 1.0), steps=0)
+    model = AdditiveModel.fitted(z, y, Messages(np.zeros((2, D)), np.full(2, 1e-9), 1.0), steps=0)
     assert np.corrcoef(model.held_out, y)[0, 1] > -0.5
 
 
