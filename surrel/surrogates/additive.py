@@ -98,7 +98,7 @@ class AdditiveModel:
 
     @classmethod
     def fitted(cls, z: Array, y: Array, start: Messages, steps: int) -> "AdditiveModel":
-        """To standardised inputs. The steps can diverge on runs that are not random, so bad ones are undone."""
+        """To standardised inputs. Steps can diverge on runs that are not random, so bad ones are undone."""
         runs = _Runs(z, y)
         model = cls(runs, start.in_unit(float(y.std()) or 1.0))
         least, damping = model.misfit, _DAMPING
