@@ -2,3 +2,8 @@
 
 Start with `base`, which has what all results share. The other files have a class for each method.
 """
+
+# Stored results can be read only once every class has made itself known.
+from surrel.results import bounds, densities, guidance, probability
+
+__all__ = ["bounds", "densities", "guidance", "probability"]

@@ -1,7 +1,9 @@
+import json
 import os
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -74,3 +76,10 @@ def test_newer_results_are_refused(tmp_path):
     (tmp_path / "results.json").write_text('[{"format": 99}]')
     with pytest.raises(sr.StoreError, match="newer"):
         sr.load_results(tmp_path / "results.json")
+
+
+def test_stored_results_open_in_a_program_that_has_made_no_analysis():
+    stored = Path(__file__).parents[1] / "fixtures" / "results-v1.json"
+    program = "import sys, surrel; print(len(surrel.load_results(sys.argv[1])))"
+    done = subprocess.run([sys.executable, "-c", program, stored], capture_output=True, text=True)
+    assert done.stdout.strip() == str(len(json.loads(stored.read_text()))), done.stderr
