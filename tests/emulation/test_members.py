@@ -92,6 +92,7 @@ def test_histories_may_differ_in_length(surrogate, tol):
     assert [len(u) for u in problem.evaluate({"a": [0, 0.2], "b": [0, 0], "c": [0, 0]})["u"]] == [33, 49]
 
 
+@pytest.mark.slow
 def test_members_in_no_fixed_order_get_one_surrogate():
     def renumbered(a, b, c):
         return {"u": np.roll([a + b + c, -5.0, -9.0, -7.0], int(1e6 * abs(a)))}

@@ -39,6 +39,7 @@ def test_few_runs_suffice_and_none_is_repeated(name, seed):
     assert (again.calls, again.pf) == (0, result.pf)
 
 
+@pytest.mark.slow
 def test_bounds_across_a_snap_through():
     inputs = {"P": sr.Normal(sr.Interval(9, 11), 2), "k": sr.Normal(sr.Interval(17, 18), 1.5)}
     result = sr.pbox_bounds(problem_of(lambda P, k: 3 - P / k - 4 * (k < P), inputs))

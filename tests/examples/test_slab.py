@@ -105,6 +105,7 @@ def test_calculix_study(tmp_path):
     check_study(folder, calculix_deflections(folder), analysed)
 
 
+@pytest.mark.slow
 def test_augmented_form_takes_under_two_percent_of_the_runs_of_vertices():
     script = runpy.run_path(str(EXAMPLES / "slab" / "compare.py"))
     spline = log_compliance(scikit_fem_deflections())

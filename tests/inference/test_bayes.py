@@ -133,6 +133,7 @@ def test_data_that_cannot_be_used(problem, data, words):
         sr.update(problem, data)
 
 
+@pytest.mark.slow
 def test_the_tails_of_a_sampled_posterior_are_exact():
     mean, spread = sr.Normal(44, 10, name="mean"), sr.LogNormal(3, 1.5)
     problem = sr.Problem({"a": sr.Normal(mean, spread), "b": sr.Normal(mean, spread)}, "a - 15")

@@ -148,6 +148,7 @@ class TestEvidence:
 
 
 @pytest.mark.parametrize("surrogate", ["gp", None])
+@pytest.mark.slow
 def test_a_resonance_between_the_first_runs(surrogate):
     problem = sr.Problem(
         {"w": sr.Interval(0.5, 2), "F": sr.Normal(1, 0.2)}, "16 - F / hypot(1 - w**2, 0.1 * w)"

@@ -75,6 +75,7 @@ def test_no_bias_at_the_ends_of_an_interval(surrogate):
         np.testing.assert_allclose(result.conditional_pdf(y, t), stats.norm.pdf(y, t**2, t), atol=0.025 / t)
 
 
+@pytest.mark.slow
 def test_four_intervals():
     inputs = {**{name: sr.Interval(-0.5, 1) for name in "abcd"}, "z": sr.Normal(0, 1)}
     result, y = sr.mpdem(sr.Problem(inputs, "a + b - c + d**2 + z"), 1024), np.linspace(-4, 6, 21)

@@ -47,6 +47,7 @@ def test_sampling_noise_does_not_pass_for_spread():
     )
 
 
+@pytest.mark.slow
 def test_a_support_that_moves_past_the_failure_region():
     result = sr.hierarchical(
         sr.Problem({"R": sr.Uniform(0, 1), "S": sr.Epistemic(sr.Uniform(-0.5, 1))}, "R - S")

@@ -65,6 +65,7 @@ outputs.g = { file = "out", regex = 'g = (\S+)' }
 """
 
 
+@pytest.mark.slow
 def test_a_study_killed_at_twenty_random_moments_loses_and_repeats_nothing(tmp_path):
     rng, kills, studies = random.Random(0), 0, 0
     while kills < 20:
