@@ -1,5 +1,7 @@
 """Problems that several tests share."""
 
+from concurrent.futures import Executor, Future
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -7,6 +9,15 @@ import surrel as sr
 
 CORNERS = {"R.mean": (45, 50, 55), "R.std": (9, 10, 11), "S.mean": (18, 20, 22), "S.std": (3, 4, 5)}
 MEASURED = {"R": [45, 40, 47, 42, 44], "S": [25, 30, 32, 32, 36]}
+
+
+class InOrder(Executor):
+    """Ends runs in the order given. With threads that order varies, and the refinement with it."""
+
+    def submit(self, task):
+        future = Future()
+        future.set_result(task())
+        return future
 
 
 def peak(lower, peak, upper):

@@ -1,6 +1,5 @@
 """A limit state that no surrogate fits: near it, a fine chequerboard decides."""
 
-from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.special import ndtr
 
 import surrel as sr
 from surrel.refinement import sampling_stage
-from tests.cases import holds
+from tests.cases import InOrder, holds
 
 
 def chequered(a, b):
@@ -46,8 +45,8 @@ def test_a_larger_budget_reaches_tol_and_a_restart_reuses_the_samples(seed, tmp_
 
 @pytest.mark.slow
 def test_each_bound_is_sampled_and_workers_share_the_samples():
-    with ThreadPoolExecutor(3) as pool:
-        result = sr.pbox_bounds(problem_of(sr.Interval(0, 0.5), executor=pool), tol=0.2, max_calls=4000)
+    problem = problem_of(sr.Interval(0, 0.5), executor=InOrder(), workers=3)
+    result = sr.pbox_bounds(problem, tol=0.15, max_calls=4000)
     assert result.converged and result.surrogate["samples"]
     assert (result.lower, result.upper) == pytest.approx((exact(0), exact(0.5)), rel=0.3)
 

@@ -1,7 +1,5 @@
 """Far more inputs than runs."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,7 +7,7 @@ from scipy import stats
 import surrel as sr
 from surrel.estimators.subspace import Subspace
 from surrel.surrogates.additive import AdditiveModel, Messages
-from tests.cases import holds
+from tests.cases import InOrder, holds
 
 D = 300
 RESPONSES = {
@@ -80,9 +78,8 @@ def test_three_of_a_thousand_inputs_are_found_and_a_restart_makes_no_run(seed):
 
 @pytest.mark.slow
 def test_bounds_with_workers():
-    with ThreadPoolExecutor(3) as pool:
-        model = sr.Model(lambda x, k: 2.5 - k * (2.5 - ratio(x)), executor=pool)
-        result = sr.pbox_bounds(sr.Problem({"x": lognormal(D), "k": sr.Interval(0.9, 1.1)}, model))
+    model = sr.Model(lambda x, k: 2.5 - k * (2.5 - ratio(x)), executor=InOrder(), workers=3)
+    result = sr.pbox_bounds(sr.Problem({"x": lognormal(D), "k": sr.Interval(0.9, 1.1)}, model))
     assert result.converged and result.calls < 200
     assert (result.lower, result.upper) == pytest.approx(ratio_probability(np.log([0.9, 1.1])), rel=0.07)
 
