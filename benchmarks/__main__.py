@@ -13,6 +13,7 @@ from benchmarks import accuracy, dakota_peer, engineering, openturns_peer, paper
 PARTS = {
     "accuracy": accuracy.main,
     "engineering": engineering.main,
+    "scatter": engineering.scatter,
     "many-inputs": engineering.many_inputs,
     "openturns": openturns_peer.main,
     "dakota": dakota_peer.main,

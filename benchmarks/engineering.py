@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 import surrel as sr
 from benchmarks.common import in_parallel, reference_seconds, table, timed
@@ -148,6 +149,26 @@ def verdicts(seeds):
         ["target over the truth", *outcomes],
         [[factor, *(counts[factor, outcome] for outcome in outcomes)] for factor in (0.5, 2)],
     )
+
+
+def with_scatter(seed, stop):
+    """A load that the solver itself multiplies by a lognormal factor, which no input explains."""
+    rng = np.random.default_rng([seed, 1])
+    inputs = {"R": sr.LogNormal(2.5, cov=0.1), "S": sr.LogNormal(1, cov=0.1)}
+    problem = sr.Problem(inputs, lambda R, S: R - S * np.exp(0.3 * rng.normal()))
+    result = sr.failure_probability(problem, max_calls=stop, seed=seed)
+    truth = ndtr(-np.log(2.5) / np.sqrt(0.3**2 + 2 * np.log1p(0.1**2)))
+    return np.array([result.interval[0], result.pf, result.interval[1]]) / truth
+
+
+def scatter(options):
+    seeds, rows = range(options.first_seed, options.first_seed + options.seeds), []
+    for stop in (80, 200):
+        found = np.array(in_parallel(with_scatter, [(seed, stop) for seed in seeds]))
+        low, value, high = np.median(found, axis=0)
+        holds = np.sum((found[:, 0] <= 1) & (found[:, 2] >= 1))
+        rows.append([stop, f"{value:.2f} [{low:.2f}, {high:.2f}]", f"{holds} of {len(found)}"])
+    table(["runs", "median over the truth", "held"], rows)
 
 
 def many_inputs(options):

@@ -62,7 +62,7 @@ class TargetFit:
             if earlier and not search
             else new_surrogate(settings.surrogate, problem, anchor)
         )
-        if isinstance(settings.surrogate, str) and isinstance(self._smooth, GaussianProcess):
+        if isinstance(settings.surrogate, str) and isinstance(self._smooth, GaussianProcess | ReducedProcess):
             self._smooth.step = step
         self.pieces: Piecewise | None = None
         self._unreduced: GaussianProcess | None = None

@@ -16,6 +16,7 @@ from surrel.estimators.subset import subset_sample
 # A subset simulation of so many points a level finds failure. Gradients are taken at so many of them,
 # and at the origin, where curvature does not blur the main direction.
 _SCOUTS, _GRADIENTS = 128, 8
+# The step of the differences, in standard deviations: far above rounding, and short beside any curvature.
 _STEP = 1e-3
 # A direction is kept if the gradients have this share of their greatest component along it.
 _LEAST_SHARE = 0.1

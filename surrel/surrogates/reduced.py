@@ -53,7 +53,7 @@ class ReducedProcess(Surrogate):
     process: GaussianProcess
 
     def __init__(self, sample: Array, log_inputs: list[int], anchor: float | None) -> None:
-        self.log_inputs, self.anchor = log_inputs, anchor
+        self.log_inputs, self.anchor, self.step = log_inputs, anchor, 0.0
         self.scalings = [_Scaling.of(sample, logged) for logged in ([[], log_inputs] if log_inputs else [[]])]
 
     def fit_from(self, earlier: "ReducedProcess | None", x: Array, y: Array, search: bool) -> Self:
@@ -78,7 +78,7 @@ class ReducedProcess(Surrogate):
         variances = self.additive.held_out_variance
         rows = np.flatnonzero(variances <= _ILL_PLACED * np.median(variances))[-_MOST_RUNS:]
         logged = np.flatnonzero(np.isin(self.leading, self.log_inputs)).tolist()
-        process = GaussianProcess(log_inputs=logged, warp=True, anchor=self.anchor, structure="auto")
+        process = self._new_process(logged)
         self.process = process.fit_from(earlier, coordinates[rows], y[rows], search)
         self.warp_, self.noise_, self.freedom_ = process.warp_, process.noise_, process.freedom_
         self.loo_error_ = process.loo_error_
@@ -88,7 +88,12 @@ class ReducedProcess(Surrogate):
 
     def unreduced(self) -> GaussianProcess:
         """An unfitted process in all the inputs."""
-        return GaussianProcess(log_inputs=self.log_inputs, warp=True, anchor=self.anchor, structure="auto")
+        return self._new_process(self.log_inputs)
+
+    def _new_process(self, logged: list[int]) -> GaussianProcess:
+        return GaussianProcess(
+            log_inputs=logged, warp=True, anchor=self.anchor, step=self.step, structure="auto"
+        )
 
     def _coordinates(self, x: Array) -> Array:
         return np.c_[x[:, self.leading], self.additive.index(self.scaling(x))]
