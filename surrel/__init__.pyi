@@ -32,7 +32,11 @@ from .methods.update import update
 from .models.by_hand import ByHand
 from .models.dakota import DakotaDriver
 from .models.model import Model
-from .models.outputs import Column, Json, Regex
+from .models.readers.calculix import CalculiX
+from .models.readers.column import Column
+from .models.readers.opensees import OpenSees
+from .models.readers.text import Json, Regex
+from .models.readers.vtk import Vtk
 from .models.solver import ExternalSolver
 from .problem import Problem
 from .problem.limit_state import Parallel, Series
@@ -47,6 +51,7 @@ __version__: str
 __all__ = [
     "Beta",
     "ByHand",
+    "CalculiX",
     "Candidates",
     "Column",
     "Coupons",
@@ -69,6 +74,7 @@ __all__ = [
     "ModelError",
     "ModelFormError",
     "Normal",
+    "OpenSees",
     "PCKriging",
     "Parallel",
     "PolynomialChaos",
@@ -84,6 +90,7 @@ __all__ = [
     "Triangular",
     "Truncated",
     "Uniform",
+    "Vtk",
     "Weibull",
     "analyze",
     "augmented_form",

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
@@ -18,19 +19,30 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None,
 )  # fmt: skip
 runs = typer.Typer(
-    help="Move runs out of and into a study's store.", no_args_is_help=True, rich_markup_mode=None
+    help="Move runs out of and into a study's store, or adopt old ones.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
 )
 app.add_typer(runs, name="runs")
 
 StudyPath = Annotated[Path, typer.Argument(help="The study file, or a folder with a study.toml.")]
 Out = Annotated[Path | None, typer.Option(help="The output folder; by default 'results' beside the study.")]
+Recheck = Annotated[
+    bool, typer.Option("--recheck", help="Repeat one stored run first, and set the runs aside if it differs.")
+]
+
+
+def _say(text: object) -> None:
+    typer.echo(str(text), err=True)
 
 
 @contextlib.contextmanager
 def _explained() -> Iterator[None]:
     """Errors of the user's making end in a message, not a traceback."""
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *place: _say(f"Warning: {message}")
+            yield
     except RunsPending as error:
         typer.echo(f"{error}\nTo import: surrel runs import STUDY {error.path}", err=True)
         raise typer.Exit(3) from None
@@ -77,13 +89,17 @@ def run(
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Set earlier failed runs aside.")
     ] = False,
+    recheck: Recheck = False,
 ) -> None:
     """Run a study, or carry on with one that was stopped."""
+    from surrel.models import adoption
     from surrel.study import output
     from surrel.study.study import default_output, load_study
 
     with _explained(), _model_chatter_to_stderr():
         loaded = load_study(study)
+        if recheck:
+            _say(adoption.recheck(loaded.problem.model))
         if retry_failed:
             loaded.problem.model.retry_failed()
         folder = out or default_output(loaded.path)
@@ -95,14 +111,22 @@ def run(
 
 
 @app.command()
-def check(study: StudyPath) -> None:
-    """Validate a study, make one trial run, and show the deck and what was read back."""
-    from surrel.study import inspection
+def check(
+    study: StudyPath,
+    runs: Annotated[
+        int, typer.Option(min=1, help="Trial runs. The analysis reuses them; three show the scatter.")
+    ] = 3,
+    recheck: Recheck = False,
+) -> None:
+    """Validate a study, make trial runs, and show the deck, where each value was read, and any slip."""
+    from surrel.study.check import check
     from surrel.study.study import load_study
 
     with _explained():
-        for line in inspection.check(load_study(study)):
-            typer.echo(line)
+        found = check(load_study(study), runs, recheck, _say if sys.stderr.isatty() else lambda text: None)
+        typer.echo(str(found))
+        if found.error:
+            raise found.error
 
 
 @app.command()
@@ -179,13 +203,37 @@ def fit(
 
 @runs.command("export")
 def export_runs(
-    study: StudyPath, file: Annotated[Path, typer.Argument(help="The CSV file to write.")]
+    study: StudyPath,
+    file: Annotated[Path, typer.Argument(help="The CSV file to write.")],
+    set_aside: Annotated[
+        bool, typer.Option("--set-aside", help="Also write the runs of other versions of the model.")
+    ] = False,
 ) -> None:
     """Write the runs of the study's model as CSV."""
     from surrel.study.study import load_study
 
     with _explained():
-        typer.echo(f"Wrote {load_study(study).problem.model.export_runs(file)} runs to {file}.")
+        model = load_study(study).problem.model
+        typer.echo(f"Wrote {model.export_runs(file, set_aside)} runs to {file}.")
+        if not set_aside and (others := model.standing().set_aside()):
+            typer.echo(" ".join([*map(str, others), "To write those too, add --set-aside."]))
+
+
+@runs.command("adopt")
+def adopt_runs(
+    study: StudyPath,
+    version: Annotated[
+        str | None, typer.Option(help="Which version's runs, as `status` lists them; by default the last.")
+    ] = None,
+    unchecked: Annotated[bool, typer.Option("--unchecked", help="Do not repeat a run first.")] = False,
+) -> None:
+    """Take over runs that were set aside, if a repeat of one gives the same result."""
+    from surrel.study.study import load_study
+
+    with _explained():
+        count = load_study(study).problem.adopt_runs(version, check=not unchecked)
+        how = "unchecked" if unchecked else "as a repeated run gave the same result"
+        typer.echo(f"Adopted {count} runs, {how}." if count else "No runs are set aside.")
 
 
 @runs.command("import")

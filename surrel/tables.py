@@ -2,17 +2,23 @@
 
 import csv
 import io
+import math
 import re
 import unicodedata
+import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from surrel import limits
-from surrel.errors import InputError, suggest
+from surrel.errors import InputError, listed, suggest
+from surrel.summary_rows import KNOWN_LABEL, Summaries
 from surrel.text import decode, parse_number, read_bytes
 
 Rows = list[tuple[int, list[str]]]
@@ -24,12 +30,7 @@ _CENSORED = re.compile(r"(>=?|<=?|≥|≤)\s*(.+)")
 _DATE = r"\d{4}[-.]\d\d?[-.]\d\d?|\d\d?[-.]\d\d?[-.]\d{2}(\d\d)?"
 _NUMERIC = re.compile(rf"(?!({_DATE})$)[\[(<>≥≤=\s]*[+-]?[.,]?\d[\d\s.,;'eEdD+-]{{0,200}}[\])]?")
 _NO_VALUE = re.compile(r"#[A-Z/0]+[!?]|#{3,}|#?n/a|nan|[+-]?inf(inity)?", re.I)
-_COMMENT = re.compile(r"#(?!\d+$).*|```\w*", re.S)  # but "#3" is a specimen
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum(me)?|mean( value)?|average|avg|mittelwert|median|min(imum)?|max(imum)?|count"
-    r"|s\.?d|std|st(d|andard)?\.? ?dev(iation)?|variance|c\.?o?\.?v)\.?( ?[\[(].*[\])])?:?",
-    re.I,
-)
+_SPECIMEN = re.compile(r"#\w{0,3}\d[\w./-]*")
 _FROM_WORKBOOK = re.compile(r"-?\d\.\d{17}e[+-]\d+")
 
 
@@ -129,6 +130,17 @@ class Table:
                 row, column, error if self.cell(row, column) else "the cell is empty"
             ) from None
 
+    def with_last_digit(self, row: int, column: str) -> tuple[float, float]:
+        """A cell's number, and the step to which it may have been rounded; NaN if it holds none."""
+        text = self.cell(row, column)
+        try:
+            value = self._number(text, column)
+        except ValueError:
+            return math.nan, math.nan
+        written = Decimal(f"{value:.15g}").as_tuple().exponent if math.isfinite(value) else 0
+        zeros = re.search(r"[.,](\d*0)$", text)
+        return value, 10.0 ** min(int(written), -len(zeros[1]) if zeros else 0)
+
     def numeric_columns(self) -> list[str]:
         """Those with any number in them; a bad cell among them is then refused, not skipped."""
         return [
@@ -176,7 +188,8 @@ def parse_observation(text: str) -> tuple[float, float]:
         raise InputError(str(error)) from None
 
 
-def read_table(path: str | Path, sheet: str | None = None) -> Table:
+def read_table(path: str | Path, sheet: str | None = None, summary_rows: bool = True) -> Table:
+    """With `summary_rows`, rows that hold statistics of the others are told by their values, and left out."""
     path = Path(path)
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -194,8 +207,9 @@ def read_table(path: str | Path, sheet: str | None = None) -> Table:
     if len(header) * (len(rows) - top) > limits.TABLE_CELLS:
         raise _too_large(path)
     body: Rows = []
-    for number, cells in _without_summary(rows[top + 1 :]):
-        if cells == header or (_COMMENT.fullmatch(cells[0]) and not _NO_VALUE.fullmatch(cells[0])):
+    labels: list[str] = []
+    for number, cells in rows[top + 1 :]:
+        if cells == header or _is_comment(cells):
             continue
         if not body and _is_words(cells):
             continue
@@ -211,7 +225,10 @@ def read_table(path: str | Path, sheet: str | None = None) -> Table:
             )
         cells = cells + [""] * len(header)
         body.append((number, [cell for cell, name in zip(cells, header, strict=False) if name]))
-    return Table(path, [name for name in header if name], body, delimiter)
+        labels.append(next((cell for cell in cells if _is_label(cell)), ""))
+    table = Table(path, [name for name in header if name], body, delimiter)
+    left_out = _summaries(table, labels) if summary_rows else _closing_totals(labels)
+    return replace(table, rows=[row for k, row in enumerate(body) if k not in left_out])
 
 
 def _too_large(path: Path) -> InputError:
@@ -222,11 +239,38 @@ def _is_words(cells: list[str]) -> bool:
     return not any(_NUMERIC.fullmatch(cell) or _NO_VALUE.fullmatch(cell) for cell in cells)
 
 
-def _without_summary(rows: Rows) -> Rows:
-    """Rows such as "Total" and "Mean" below the data are no observations."""
-    summary = [bool(_SUMMARY.fullmatch(next(filter(None, cells)))) for _, cells in rows]
-    data = [i for i, (_, cells) in enumerate(rows) if not summary[i] and not _is_words(cells)]
-    return [row for i, row in enumerate(rows) if not (data and summary[i] and i > data[-1])]
+def _is_comment(cells: list[str]) -> bool:
+    """But "#3b" is a specimen, and "#REF!" a spreadsheet's error."""
+    first = cells[0]
+    if _NO_VALUE.fullmatch(first) or _SPECIMEN.fullmatch(first):
+        return False
+    return first.startswith("#") or bool(re.fullmatch(r"```\w*", first))
+
+
+def _is_label(cell: str) -> bool:
+    return cell.lower() not in _MISSING and not _NUMERIC.fullmatch(cell)
+
+
+def _closing_totals(labels: list[str]) -> set[int]:
+    data = [k for k, label in enumerate(labels) if not KNOWN_LABEL.fullmatch(label)]
+    return set(range(data[-1] + 1, len(labels))) if data else set()
+
+
+def _summaries(table: Table, labels: list[str]) -> set[int]:
+    cells = [[table.with_last_digit(row, name) for name in table.header] for row in range(len(table.rows))]
+    values, steps = np.reshape(cells, (len(cells), len(table.header), 2)).transpose(2, 0, 1)
+    found = Summaries(labels, values, steps)
+    for is_left_out, verdict, remedy in (
+        (True, "was left out", "If it is an observation, move it above another."),
+        (False, "was kept", "If it is no observation, delete it."),
+    ):
+        if rows := [str(table.rows[k][0]) for k in found.doubtful if (k in found.left_out) == is_left_out]:
+            warnings.warn(
+                f"{table.path}, row {listed(rows, most=4)}: this equals a statistic of the rows above, "
+                f"such as their mean, and {verdict}. {remedy}",
+                stacklevel=4,
+            )
+    return found.left_out
 
 
 def _header_row(rows: Rows) -> int | None:

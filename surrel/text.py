@@ -3,6 +3,8 @@
 import codecs
 import math
 import re
+import unicodedata
+from collections.abc import Collection
 from pathlib import Path
 
 from surrel import limits
@@ -32,6 +34,14 @@ def decode(data: bytes) -> str:
         if encoding is None and len(text) - len(text.encode("ascii", "ignore")) <= 2 * stray:
             text = data.decode("cp1252", errors="replace")  # not merely UTF-8 with a stray byte
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def spelling(name: str, among: Collection[str]) -> str:
+    """The name as it is spelt among these, if it is there: Python reads the micro sign µ as the letter μ."""
+    if name in among or (name.isascii() and all(map(str.isascii, among))):
+        return name
+    same = unicodedata.normalize("NFKC", name)
+    return next((other for other in among if unicodedata.normalize("NFKC", other) == same), name)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -8,7 +8,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "surrel"
 LAYERS = [
-    ["errors", "limits", "arrays", "text", "tables", "expressions"],
+    ["errors", "limits", "arrays", "text", "summary_rows", "tables", "expressions"],
     ["inputs"],
     ["models"],
     ["surrogates"],

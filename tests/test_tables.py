@@ -45,6 +45,7 @@ VARIANTS = {
     "units row": CLEAN.replace("S\n", "S\n-,MPa,kN\n"),
     "comments": "# rig 2\n" + CLEAN + "# D,1,2\n",
     "numbered specimens": CLEAN.replace("A,", "#1,").replace("B,", "#2,"),
+    "lettered specimens": CLEAN.replace("A,", "#1a,").replace("B,", "#3b,").replace("C,", "#S3,"),
     "summary rows": CLEAN + "Mean,20,700\nStd. dev.,3,4\nTotal,,2218\n",
     "dates": GERMAN.replace("A;", "01.03.2024;").replace("B;", "2024-03-02;"),
     "missing values": CLEAN + "D,n/a,\n",
@@ -98,6 +99,65 @@ def test_a_single_column(saved, text):
 def test_doubtful_tables_are_refused_with_place_and_cause(saved, content, message):
     with pytest.raises(InputError, match=message):
         read_data(saved(content))
+
+
+THREE = "id,R\nA,41\nB,43\nC,45\n"
+FIVE = "id;R;S\n" + "".join(f"P{k};{r};{s}\n" for k, (r, s) in enumerate(zip(
+    ["41,2", "43,9", "45,1", "40,3", "44,4"], ["7", "9", "8", "12", "10"], strict=True)))  # fmt: skip
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        (THREE + "Mean,43\nSD,2\nn,3\n", 3),
+        (THREE + "Mean,43\nSD,2\nN,3\n", 3),
+        (THREE + "5% fractile,39.7\n", 3),
+        (THREE + "5%-Wert,36.26\n", 3),
+        (THREE + "Standardabweichung,2\n", 3),
+        (THREE + "平均,43\n標準偏差,2\n", 3),
+        (THREE + "Moyenne,43\nValeur retenue,38\n", 3),
+        (THREE + "D,43\n", 4),
+        (THREE + "D,43\nMean,43\n", 4),
+        (THREE + "Retest,44.2\n", 4),
+        (THREE + "Retest,44.2\nMedia,43.3\nDesviación,1.74\n", 4),
+        (THREE + "Mean,43\nD,50\nE,52\nMean,51\n", 5),
+        ("id,R\nMean,43\nSD,2\nA,41\nB,43\nC,45\n", 3),
+        ("case,R\nmin,41\nmax,43\nwind,47\n", 3),
+        ("site,R\nLyon,41.3\nNice,43.9\nPau,45.1\nMoyenne,43.43\nÉcart-type,1.94\n", 3),
+        (FIVE + "Среднее;42,98;9,2\nОтклонение;2,10;1,92\nЧисло;5;5\n", 5),
+        (FIVE + ";214,9;46\n", 5),
+        ("R\n10\n30\n20\n", 3),
+    ],
+)
+def test_summary_rows_are_told_by_their_values(saved, text, count):
+    assert len(read_data(saved(text))["R"]) == count
+
+
+@pytest.mark.parametrize(
+    ("text", "count", "verdict"),
+    [
+        (THREE + "Keskiarvo,43\n", 3, "left out"),
+        (THREE + "Retest,45\n", 4, "kept"),
+        ("R\n41\n43\n45\n43\n2\n3\n", 3, "left out"),
+        ("site,R\nLyon,41\nNice,43\nPau,45\nMetz,43\n", 4, "kept"),
+    ],
+)
+def test_a_row_that_could_be_either_is_named(saved, text, count, verdict):
+    with pytest.warns(UserWarning, match=f"row 5.*{verdict}"):
+        assert len(read_data(saved(text))["R"]) == count
+
+
+@pytest.mark.filterwarnings("ignore:.*was kept")
+def test_observations_are_not_taken_for_summaries(saved):
+    rng = random.Random(1)
+    for _ in range(300):
+        values = [round(rng.gauss(40, 3), rng.choice([0, 0, 1])) for _ in range(rng.randint(2, 12))]
+        label = rng.choice(["", "S{},", "{},"])
+        text = ("id,R\n" if label else "R\n") + "".join(
+            f"{label.format(k)}{v}\n" for k, v in enumerate(values)
+        )
+        assert read_data(saved(text))["R"] == values
 
 
 def test_random_tables_are_read_exactly_or_refused_as_ambiguous(saved):

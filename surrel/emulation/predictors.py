@@ -16,6 +16,7 @@ from surrel.emulation.regressors import reduces_inputs
 from surrel.emulation.targets import FittedTarget, fit_target
 from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.errors import SolverError
+from surrel.models.model import respelt
 from surrel.models.run import UNNAMED, Purpose
 from surrel.models.runner import BudgetSpent, Runner
 from surrel.models.stacking import finite_rows, stack_responses
@@ -195,7 +196,8 @@ class ModelPredictor:
         """The limit state near `at`, from one run and the user's gradient."""
         problem, responses = self.problem, self.responses(at[None], keep=True)
         assert problem.model.gradient
-        given = problem.model.gradient(**problem.map.keywords(at, problem.model_inputs))
+        gradient = respelt(problem.model.gradient, problem.model_inputs)
+        given = gradient(**problem.map.keywords(at, problem.model_inputs))
         varying = [name for name in problem.model_inputs if name in problem.map.variables]
         for name, value in responses.items():
             try:

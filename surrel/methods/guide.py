@@ -149,6 +149,9 @@ def analyze(
         line for name, step in steps.items() if name.endswith("sensitivity") for line in step.remarks()
     ]
     advice += to_measure[-1:]
+    if slips := steps[deciding].slips:  # no data would mend those
+        advice = [f"{advice[0]} But first see to the warning on the study itself."] if target else []
+    found_by_steps = [w for step in steps.values() for w in step.warnings if w not in step.slips]
     # The bounds reduce fuzzy numbers and evidence to intervals, but other steps here treat them in full.
     answered = set(treatment(problem, [])) - set(
         treatment(problem, [] if stop_early else ["fuzzy", "evidence"])
@@ -162,9 +165,7 @@ def analyze(
         calls=calls,
         history=history,
         converged=all(step.converged for step in steps.values()),
-        warnings=list(
-            dict.fromkeys(w for step in steps.values() for w in step.warnings if w not in answered)
-        ),
+        warnings=[*slips, *dict.fromkeys(w for w in found_by_steps if w not in answered)],
         quantities=steps[deciding].quantities,
         settings={**last.settings, "updated_with": []},
         surrogate=last.surrogate,

@@ -5,8 +5,11 @@ from pathlib import Path
 
 from surrel.errors import InputError, RunsPending
 from surrel.models import run_table
-from surrel.models.model import BaseModel, digest
-from surrel.models.run import Run, point_key
+from surrel.models.importing import Import, remember_asked
+from surrel.models.model import BaseModel
+from surrel.models.run import Run
+from surrel.models.versions import released
+from surrel.models.versions.manifest import KIND, Manifest, Part, digest
 
 
 class ByHand(BaseModel):
@@ -57,8 +60,14 @@ class ByHand(BaseModel):
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
         return list(names)
 
-    def fingerprint(self) -> str:
-        return digest("by hand", self.version)
+    def manifest(self) -> Manifest:
+        return {
+            "version": Part("the model's version", (digest(self.version),)),
+            KIND: Part("the kind of model", (digest("by hand"),)),
+        }
+
+    def released_key(self) -> str:
+        return released.by_hand_key(self.version)
 
     @property
     def pending_file(self) -> Path:
@@ -68,9 +77,11 @@ class ByHand(BaseModel):
     def _has_new_answers(self, inputs: Sequence[str]) -> bool:
         if not self.pending_file.exists():
             return False
-        known = {point_key(run.inputs) for run in self.store.runs(self.fingerprint())}
-        answered = run_table.read(self.pending_file, inputs, {}, self.responses)
-        return any(point_key(run.inputs) not in known for run in answered)
+        key, rows = self.fingerprint(), run_table.read(self.pending_file, inputs, {}, self.responses)
+        found = Import.of(rows, self.store, key, {}, by_hand=True)
+        # If it is older than the last import, it was that which corrected an answer.
+        is_newer = self.pending_file.stat().st_mtime > self.store.last_ended(key)
+        return bool(found.new or (found.corrected and is_newer))
 
     def ask_for(self, runs: Sequence[Run]) -> RunsPending:
         if self._has_new_answers(list(runs[0].inputs)):
@@ -80,6 +91,7 @@ class ByHand(BaseModel):
                 self.pending_file,
             )
         self.pending_file.parent.mkdir(parents=True, exist_ok=True)
+        remember_asked(self.store, self.fingerprint(), runs)
         run_table.write(self.pending_file, runs, self.responses or ())
         return RunsPending(
             f"{len(runs)} runs are needed. Fill in {', '.join(self.responses or ())} in {self.pending_file} "

@@ -1,17 +1,28 @@
 """An analysis driver written for Dakota, used as it is."""
 
+import os
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from itertools import count
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
-from surrel.errors import InputError
-from surrel.models.outputs import read_output
+from surrel.errors import InputError, counted
+from surrel.models import operating_system
+from surrel.models.readers.base import NotFound, Reader, Reading, read_output
 from surrel.models.run import Inputs
 from surrel.models.solver import ExternalSolver
+from surrel.models.versions.files import mentions_in
 from surrel.text import parse_number
+
+_VALUE = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([edq][+-]?\d+|(?<=\.\d)\d*[+-]\d{3})?|nan|inf(inity)?)", re.I)
+_SCRIPT_SUFFIXES = (".py", ".sh", ".pl", ".m", ".tcl", ".jl", ".r", ".awk", ".bat", ".cmd", ".exe")
+
+
+def _written(value: float) -> str:
+    """Dakota writes its integer variables without a point."""
+    return str(value) if isinstance(value, int) else f"{value:.15e}"
 
 
 def parameters_file(inputs: Inputs, responses: Sequence[str], evaluation: int) -> str:
@@ -21,7 +32,7 @@ def parameters_file(inputs: Inputs, responses: Sequence[str], evaluation: int) -
         variables |= (
             {f"{name}_{i}": v for i, v in enumerate(value, 1)} if isinstance(value, list) else {name: value}
         )
-    lines = [(len(variables), "variables"), *((f"{value:.15e}", name) for name, value in variables.items())]
+    lines = [(len(variables), "variables"), *((_written(value), name) for name, value in variables.items())]
     lines += [(len(responses), "functions"), *((1, f"ASV_{i}:{name}") for i, name in enumerate(responses, 1))]
     lines += [
         (len(variables), "derivative_variables"),
@@ -32,29 +43,40 @@ def parameters_file(inputs: Inputs, responses: Sequence[str], evaluation: int) -
 
 
 @dataclass(frozen=True)
-class _Result:
-    """The value at one place of a results file; labels between the values are optional."""
+class _Result(Reader):
+    """The value at one place of a results file, which has `count` values, each with at most one label."""
 
     file: str
     place: int
+    count: int = field(repr=False)  # the repr is part of the key of runs in format 1
 
-    def __call__(self, folder: Path) -> float:
-        text = read_output(folder, self.file).partition("[")[0]
+    def read(self, folder: Path) -> Reading:
+        text = read_output(folder, self.file)
         if text.lstrip().lower().startswith("fail"):
             raise ValueError("the driver reported 'fail'")
-        values = [
-            word for word in text.split() if re.match(r"[+-]?(\.?\d|nan$|inf(inity)?$|\*\*)", word, re.I)
-        ]
-        if len(values) <= self.place:
-            raise ValueError(f"{self.file} has only {len(values)} values")
-        return parse_number(values[self.place])
+        labelled = list[list[str]]()
+        for word in takewhile(lambda word: not word.startswith("["), text.split()):  # gradients follow
+            if _VALUE.fullmatch(word):
+                labelled.append([word])
+            elif labelled and len(labelled[-1]) == 1:
+                labelled[-1].append(word)
+            else:
+                raise NotFound(f"{self.file} has '{word[:40]}' where a value is due", self.file, text)
+        if len(labelled) != self.count:
+            found = ("only " if len(labelled) < self.count else "") + f"{len(labelled)} values"
+            raise NotFound(f"{self.file} has {found} for {counted(self.count, 'response')}", self.file, text)
+        value, *label = labelled[self.place]
+        source = f"{self.file}: value {self.place + 1} of {self.count}" + "".join(
+            f", labelled {w}" for w in label
+        )
+        return Reading(parse_number(value), [source])
 
 
 class DakotaDriver(ExternalSolver):
     """An analysis driver that was written for Dakota, as the model.
 
     It is run as ``command params.in results.out``, as Dakota's fork interface does. The inputs are written in
-    the problem's order.
+    the problem's order. As in Dakota, the results file decides whether a run succeeded, not the exit code.
 
     Parameters
     ----------
@@ -84,6 +106,8 @@ class DakotaDriver(ExternalSolver):
     {'stress': array([60.])}
     """
 
+    _ignores_exit_code = True
+
     def __init__(
         self,
         command: Sequence[str],
@@ -94,12 +118,27 @@ class DakotaDriver(ExternalSolver):
     ) -> None:
         if isinstance(command, str) or isinstance(responses, str):
             raise InputError('command and responses must be lists, such as ["./driver.sh"] and ["stress"].')
-        outputs = {name: _Result(results_file, place) for place, name in enumerate(responses)}
+        outputs = {name: _Result(results_file, place, len(responses)) for place, name in enumerate(responses)}
         super().__init__([*command, parameters_file, results_file], outputs=outputs, **options)
-        self.parameters_file, self._evaluations = parameters_file, count(1)
+        self.parameters_file, self.results_file, self._evaluations = parameters_file, results_file, count(1)
 
-    def _copied(self) -> dict[str, Path]:
-        return {name: path for name, path in super()._copied().items() if name != self.parameters_file}
+    def _written(self) -> frozenset[str]:
+        return super()._written() | {self.parameters_file}
+
+    def _helpers_of(self, name: str, content: bytes) -> Iterable[str]:
+        """Dakota runs a driver among its helpers. Other files there may be old results, and stay behind."""
+        for word in mentions_in(name, content):
+            for helper in operating_system.program_names(word, self.env) if "." not in word else [word]:
+                path = self.folder / helper
+                if os.path.isfile(path) and (helper.lower().endswith(_SCRIPT_SUFFIXES) or _is_program(path)):
+                    yield helper
+
+    def _environment(self) -> tuple[dict[str, str], tuple[str, ...]]:
+        files = {"DAKOTA_PARAMETERS_FILE": self.parameters_file, "DAKOTA_RESULTS_FILE": self.results_file}
+        return files | self.env, (".", str(self.folder))
+
+    def caution_on_format_1(self) -> str | None:
+        return "it took the numbers in a driver's error message for results"
 
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
         super().accepts(names, used_elsewhere)
@@ -108,3 +147,12 @@ class DakotaDriver(ExternalSolver):
     def render(self, inputs: Inputs) -> dict[str, bytes]:
         text = parameters_file(inputs, list(self.outputs), next(self._evaluations))
         return {**super().render(inputs), self.parameters_file: text.encode()}
+
+
+def _is_program(path: Path) -> bool:
+    """By its content, as some disks mark every file as executable."""
+    try:
+        with path.open("rb") as file:
+            return file.read(4).startswith((b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe"))
+    except OSError:
+        return False

@@ -5,17 +5,23 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 from jinja2 import StrictUndefined, TemplateError, meta
 from jinja2.sandbox import SandboxedEnvironment
 
 from surrel.errors import InputError
+from surrel.text import spelling
 
 MATHS = {
     name: getattr(math, name) for name in ("sin", "cos", "tan", "atan", "sqrt", "exp", "log", "radians", "pi")
 }
 _STRAY_RETURN = "\uf8f0"
+# Jinja takes a second for each megabyte. So it gets a mark for each longer stretch without a placeholder.
+_LONG_STRETCH, _MARK = 2000, "\uf8f1"
+# These can change the text that they enclose.
+_TRANSFORMING = r"[-+]?\s*(filter|macro|call|autoescape|set\s[^=]*$)"
 
 
 def _spellings(value: float, digits: int, compact: bool) -> Iterator[str]:
@@ -54,6 +60,26 @@ def _printed(value: Any) -> Any:
     return fit_number(value, 20) if isinstance(value, float) else value  # CalculiX reads no more than 20
 
 
+def _shortened(text: str, *pairs: tuple[str, str]) -> tuple[str, list[str]]:
+    """The text with numbered marks for its long stretches outside these pairs of delimiters; and those."""
+    tags = "|".join(f"{re.escape(opening)}.*?{re.escape(closing)}" for opening, closing in pairs[::-1])
+    parts = re.split(f"({tags})", text, flags=re.S) if len(text) > _LONG_STRETCH and _MARK not in text else []
+    opening, closing = pairs[-1]
+    blocks = [tag[len(opening) : -len(closing)] for tag in parts[1::2] if tag.startswith(opening)]
+    if not parts or any(re.match(_TRANSFORMING, block) for block in blocks):
+        return text, []
+    stretches = list[str]()
+    for place in range(0, len(parts), 2):
+        # Its first and last line stay, as a tag may strip the blanks there, and errors are told by line.
+        part = parts[place]
+        start = part.find("\n", len(part) - len(part.lstrip())) + 1
+        end = len(part[: max(part.rfind("\n", 0, len(part.rstrip())), 0)].rstrip("\r"))
+        if start and end - start > _LONG_STRETCH and not any(o in part for o, _ in pairs):
+            parts[place] = f"{part[:start]}{_MARK}{len(stretches)}{_MARK}{part[end:]}"
+            stretches.append(part[start:end])
+    return "".join(parts), stretches
+
+
 class Deck:
     def __init__(self, source: bytes, label: str, delimiters: Sequence[str] = ("{{", "}}")) -> None:
         self.label = label
@@ -61,11 +87,15 @@ class Deck:
         self._encoding = marks.get(source[:2], "utf-8")
         text = source.decode(self._encoding, "surrogateescape")
         # Jinja writes one kind of line ending, so a file that mixes them has its returns hidden.
-        endings = set(re.findall(r"\r\n|\r|\n", text))
+        both = text.count("\r\n")
+        counts = {"\r\n": both, "\r": text.count("\r") - both, "\n": text.count("\n") - both}
+        endings = {ending for ending, count in counts.items() if count}
         newline: Any = endings.pop() if len(endings) == 1 else "\n"
         text = text if not endings else text.replace("\r", _STRAY_RETURN)
         opening, closing = delimiters
         block = ("{%", "%}") if opening == "{{" else (f"{opening}%", f"%{closing}")
+        text, self._stretches = _shortened(text, (opening, closing), block)
+        self._text, self._newline = text, newline
         environment = SandboxedEnvironment(
             *block, opening, closing, "\0\0\0#", "#\0\0\0",  # no comments: decks and scripts contain "{#"
             newline_sequence=newline, keep_trailing_newline=True, undefined=StrictUndefined,
@@ -80,16 +110,38 @@ class Deck:
             self._template = environment.from_string(text, globals=known | MATHS)
         self.required = self.names - builtin
 
+    def uses(self, name: str) -> bool:
+        return spelling(name, self.names) in self.names
+
+    def missing(self, names: Sequence[str]) -> list[str]:
+        return sorted(self.required - {spelling(name, self.names) for name in names})
+
+    def _line_in_the_file(self, line: int) -> int:
+        marks = sum(text.count(_MARK) for text in self._text.split(self._newline)[: line - 1]) // 2
+        return line + sum(stretch.count(self._newline) for stretch in self._stretches[:marks])
+
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
         except (TemplateError, ValueError, ArithmeticError, TypeError) as error:
-            line = f", line {error.lineno}" if hasattr(error, "lineno") else ""
+            line = f", line {self._line_in_the_file(error.lineno)}" if hasattr(error, "lineno") else ""
             remedy = " If the deck uses {{ or {% itself, set other `delimiters`." if line else ""
             raise InputError(f"Template {self.label}{line}: {str(error).rstrip('.')}.{remedy}") from error
 
     def render(self, values: Mapping[str, Any]) -> bytes:
         with self._explained():
-            text = self._template.render(values)
+            text = self._template.render(
+                {spelling(name, self.names): value for name, value in values.items()}
+            )
+        if self._stretches:
+            parts = text.split(_MARK)
+            parts[1::2] = [self._stretches[int(number)] for number in parts[1::2]]
+            text = "".join(parts)
         return text.replace(_STRAY_RETURN, "\r").encode(self._encoding, "surrogateescape")
+
+
+@lru_cache(8)
+def deck_of(source: bytes, label: str, delimiters: tuple[str, ...]) -> Deck:
+    """A study reads its decks again for each analysis."""
+    return Deck(source, label, delimiters)

@@ -8,16 +8,18 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Collection, Mapping
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from surrel.errors import StoreError
-from surrel.models import supervisor
-from surrel.models.outputs import LOG
+from surrel.models import cluster, operating_system, supervisor
+from surrel.models.readers.base import LOG, NotFound, Reader, Reading
 from surrel.models.run import Run, named_responses, outcome
 from surrel.text import decode
 
@@ -25,13 +27,19 @@ PYTHON = "<python>"
 """Stands in a command for the interpreter of whichever machine makes the run."""
 
 Readers = Mapping[str, Callable[[Path], Any]]
+Sources = Mapping[str, tuple[Sequence[str], str | None]]
+"""For each output, the `source` and the `doubt` of its reading."""
+
+
+class CutShort(StoreError):
+    """A run was ended from outside, which says nothing about its inputs."""
 
 
 @dataclass(frozen=True)
-class RemoteRun(Run):
-    """A run from another machine, with those of its files that are to be kept."""
-
-    files: Mapping[str, bytes] = field(default_factory=dict)
+class SolverRun(Run):
+    sources: Sources = field(default_factory=dict, compare=False)
+    files: Mapping[str, bytes] | None = field(default=None, compare=False)
+    """Of a run on another machine, those that are to be kept."""
 
 
 @dataclass(frozen=True)
@@ -43,11 +51,14 @@ class Job:
     executables: frozenset[str]
     readers: Readers
     env: Mapping[str, str]
+    path: tuple[str, ...]
+    """Folders that come first on the PATH."""
     timeout: float | None
     folder: Path | None
     """Where the driver can find the run again; None on a remote worker."""
     keep_all: bool
     owner: dict[str, Any]
+    ignores_exit_code: bool
 
     def __call__(self) -> Run:
         if self.folder:
@@ -60,36 +71,49 @@ class Job:
             files = {
                 p.relative_to(folder).as_posix(): p.read_bytes() for p in kept if p.stat().st_size < 50e6
             }
-            return RemoteRun(**vars(run), files=files)
+            return replace(run, files=files)
 
-    def _run_in(self, folder: Path) -> Run:
-        description = {
-            "commands": [[word.replace(PYTHON, sys.executable) for word in words] for words in self.commands],
-            "timeout": self.timeout, "log": LOG, "bound": self.folder is None or not self.owner["recovers"],
-            "fingerprint": self.fingerprint, "inputs": self.run.inputs, "purpose": self.run.purpose,
-            "owner": self.owner,
-        }  # fmt: skip
+    def _run_in(self, folder: Path) -> SolverRun:
+        env = cluster.solver_threads() | operating_system.environment(with_path(self.env, self.path))
         try:
-            write_files(folder, {supervisor.JOB: json.dumps(description).encode(), **self.files})
+            write_files(folder, self.files)
             for name in self.executables:
                 (folder / name).chmod(0o755)
-        except OSError as error:
+            write_files(folder, {supervisor.JOB: json.dumps(self._description(folder, env)).encode()})
+        except (OSError, ValueError) as error:
             shutil.rmtree(folder, ignore_errors=True)
-            raise _no_room(folder, error.strerror) from None
+            raise StoreError(_not_made(folder, getattr(error, "strerror", error))) from None
         watcher = subprocess.run(
             [sys.executable, "-P", supervisor.__file__, str(folder)],
             stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
-            env={**os.environ, supervisor.ENV: json.dumps(self.env)}, start_new_session=True,
+            env={**os.environ, supervisor.ENV: json.dumps(env)}, **operating_system.detached(),
         )  # fmt: skip
         run = collect(folder, self.run, self.readers)
         if run is None:
             shutil.rmtree(folder, ignore_errors=True)
-            raise _no_room(folder, "".join(decode(watcher.stderr).splitlines()[-1:]) or "it was called off")
+            raise CutShort(
+                _not_made(folder, "".join(decode(watcher.stderr).splitlines()[-1:]) or "it was called off")
+            )
         return run
 
+    def _description(self, folder: Path, env: Mapping[str, str]) -> dict[str, Any]:
+        commands = [[word.replace(PYTHON, sys.executable) for word in words] for words in self.commands]
+        return {
+            "commands": [operating_system.launchable(words, env, folder) for words in commands],
+            "programs": [words[0] for words in commands],
+            "timeout": self.timeout, "log": LOG, "bound": self.folder is None or not self.owner["recovers"],
+            "fingerprint": self.fingerprint, "inputs": self.run.inputs, "purpose": self.run.purpose,
+            "owner": self.owner, "ignores_exit_code": self.ignores_exit_code,
+        }  # fmt: skip
 
-def _no_room(folder: Path, cause: str | None) -> StoreError:
-    return StoreError(f"The run in {folder} could not be made: {cause}. Start again; finished runs are kept.")
+
+def with_path(env: Mapping[str, str], first: tuple[str, ...]) -> dict[str, str]:
+    path = os.pathsep.join([*first, operating_system.variable(env, "PATH")])
+    return {**env, "PATH": path} if first else dict(env)
+
+
+def _not_made(folder: Path, cause: object) -> str:
+    return f"The run in {folder} could not be made: {cause}. Start again; finished runs are kept."
 
 
 def call_off_here(run_ids: Collection[str]) -> None:
@@ -105,29 +129,37 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
         (folder / name).write_bytes(content)
 
 
-def collect(folder: Path, run: Run, readers: Readers) -> Run | None:
+def collect(folder: Path, run: Run, readers: Readers) -> SolverRun | None:
     """The run that ended in `folder`; None if it was cut short, which says nothing about its inputs."""
     try:
-        status = json.loads((folder / supervisor.STATUS).read_text(encoding="utf-8"))
+        status = json.loads(operating_system.patiently((folder / supervisor.STATUS).read_bytes))
     except (OSError, ValueError):
         return None
     result = {"error": status["error"]} if status["error"] else _read(folder, readers)
     if "error" in result:
         log = _end_of_log(folder)
         if "No space left on device" in log or shutil.disk_usage(folder).free < 100_000:
-            raise _no_room(folder, "the disk is full")
-        result["error"] += f"\nThe log ends:\n{log}" if log else ""
-    return replace(run, **result, seconds=status["seconds"])
+            raise StoreError(_not_made(folder, "the disk is full"))
+        # The file that was searched in vain tells more than the log does.
+        result["error"] += result.pop("searched", None) or (f"\nThe log ends:\n{log}" if log else "")
+    return SolverRun(run.inputs, **result, purpose=run.purpose, seconds=status["seconds"], id=run.id)
 
 
 def _read(folder: Path, readers: Readers) -> dict[str, Any]:
-    responses: dict[str, Any] = {}
+    responses, sources = dict[str, Any](), {}
     for name, reader in readers.items():
         try:
-            responses |= named_responses({name: reader(folder)})
+            value = operating_system.patiently(
+                partial(reader.read if isinstance(reader, Reader) else reader, folder)
+            )
+            if isinstance(value, Reading):
+                value, sources[name] = value.value, (value.source, value.doubt)
+            responses |= named_responses({name: value})
+        except NotFound as error:
+            return {"error": f"output '{name}': {error}", "searched": error.excerpt}
         except Exception as error:
             return {"error": f"output '{name}': {error}"}
-    return outcome(responses)
+    return {**outcome(responses), "sources": sources}
 
 
 def _end_of_log(folder: Path) -> str:
@@ -141,15 +173,28 @@ def this_process() -> dict[str, Any]:
     return {"host": socket.gethostname(), "pid": os.getpid(), "started": psutil.Process().create_time()}
 
 
-def is_alive(owner: Mapping[str, Any]) -> bool:
-    """Whether the process may still be at work; one on another machine is taken to be."""
-    if owner["host"] != socket.gethostname():
-        return True
+def is_local(owner: Mapping[str, Any]) -> bool:
+    return owner["host"] == socket.gethostname()
+
+
+def is_running(owner: Mapping[str, Any]) -> bool:
+    """Whether this machine has that process."""
     try:
         process = psutil.Process(owner["pid"])
         return abs(process.create_time() - owner["started"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
+
+
+def is_alive(owner: Mapping[str, Any]) -> bool:
+    """Whether the process may still be at work; one on another machine is taken to be."""
+    return not is_local(owner) or is_running(owner)
+
+
+def seconds_since_the_end(folder: Path) -> float | None:
+    with contextlib.suppress(OSError):
+        return time.time() - (folder / supervisor.STATUS).stat().st_mtime
+    return None
 
 
 def is_supervised(folder: Path) -> bool:

@@ -1,10 +1,8 @@
 """What all models share, and the model that is a Python function."""
 
-import hashlib
 import inspect
 import time
 import traceback
-import types
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -20,15 +18,13 @@ from surrel.expressions import Expression
 from surrel.models import run_table
 from surrel.models.run import Inputs, Run, named_responses, outcome
 from surrel.models.store import FileStore, MemoryStore
+from surrel.models.versions import python_objects, released
+from surrel.models.versions.files import FileFollower
+from surrel.models.versions.manifest import KIND, Manifest, Part, digest
+from surrel.models.versions.matching import Standing
+from surrel.text import spelling
 
 POLICIES = ("avoid", "failure", "stop")
-
-
-def digest(*parts: Any) -> str:
-    hashed = hashlib.sha256()
-    for part in parts:
-        hashed.update(hashlib.sha256(part if isinstance(part, bytes) else repr(part).encode()).digest())
-    return hashed.hexdigest()[:16]
 
 
 class BaseModel:
@@ -37,6 +33,9 @@ class BaseModel:
     responses: list[str] | None = None
     """The names of the responses, if they are known before the first run."""
     gradient: Callable[..., Any] | None = None
+    import_folders: Sequence[Path] = ()
+    """Where a study's Python files import from."""
+    _key_in_use: str | None = None
 
     def __init__(
         self,
@@ -63,9 +62,30 @@ class BaseModel:
         """Those of the inputs that the model takes; refuses inputs that do not fit it."""
         raise NotImplementedError
 
-    def fingerprint(self) -> str:
-        """Changes whenever the model does, so that old runs are kept but not reused."""
+    def load(self) -> None:
+        """Read the files that runs get a copy of; once for each analysis, so that no edit slips into one."""
+
+    def manifest(self) -> Manifest:
+        """The parts that the results depend on."""
         raise NotImplementedError
+
+    def released_key(self) -> str:
+        """That of its runs in a store of format 1."""
+        raise NotImplementedError
+
+    def caution_on_format_1(self) -> str | None:
+        """A fault of the release that wrote format 1, if it may have spoilt this model's runs."""
+        return None
+
+    def standing(self) -> Standing:
+        """Which of the stored runs belong to the model as it now is."""
+        self.store.open()
+        self.load()
+        return Standing.of(self.store, self.manifest(), self.released_key)
+
+    def fingerprint(self) -> str:
+        """The key of its runs. It changes with the model, so that old runs are kept but not reused."""
+        return self._key_in_use or self.standing().key
 
     def task(self, inputs: Inputs, purpose: str, local: bool) -> Callable[[], Run]:
         """One run, as something that an executor can carry out on this machine or another."""
@@ -78,7 +98,11 @@ class BaseModel:
     @contextmanager
     def session(self, fingerprint: str) -> Iterator[None]:
         """The span of one analysis."""
-        yield
+        outer, self._key_in_use = self._key_in_use, fingerprint
+        try:
+            yield
+        finally:
+            self._key_in_use = outer
 
     def before_runs(self) -> None:
         """Refuse, before the first new run, what could only fail."""
@@ -97,7 +121,6 @@ class BaseModel:
         list of Run
             The oldest first. Each has its `inputs`, and its `responses` or else its `error`.
         """
-        self.store.open()
         return self.store.runs(self.fingerprint())
 
     def retry_failed(self) -> int:
@@ -108,23 +131,28 @@ class BaseModel:
         int
             How many there were.
         """
-        self.store.open()
         return self.store.set_failures_aside(self.fingerprint())
 
-    def export_runs(self, path: str | Path) -> int:
+    def export_runs(self, path: str | Path, set_aside: bool = False) -> int:
         """Write the runs as a table.
 
         Parameters
         ----------
         path : str or Path
             The CSV file to write.
+        set_aside : bool, default False
+            Write the runs of other versions of the model too. A further column then gives each run's version.
 
         Returns
         -------
         int
             The number of runs.
         """
-        run_table.write(Path(path), runs := self.runs())
+        standing = self.standing()
+        keys = [standing.key, *(other.key for other in standing.set_aside() if set_aside)]
+        runs = [(key, run) for key in keys for run in self.store.runs(key)]
+        versions = [key for key, _ in runs] if set_aside else None
+        run_table.write(Path(path), [run for _, run in runs], versions=versions)
         return len(runs)
 
 
@@ -140,8 +168,8 @@ class Model(BaseModel):
     vectorized : bool, default False
         The function takes and returns arrays with one row for each point.
     store : str or Path, optional
-        The folder that keeps the runs. They are keyed to the function's source and the plain values that it
-        refers to.
+        The folder that keeps the runs. They are keyed to the function's code and to all that it refers to:
+        values, classes, your own modules, and data files that it names.
     workers : int, optional
         Runs to keep going at once: 1, or with an `executor` as many as that has.
     executor : optional
@@ -154,7 +182,7 @@ class Model(BaseModel):
         For FORM. Takes the same keywords, and returns the derivatives by input name; with several
         responses, one such dict for each.
     version : str, optional
-        Change it when something else that the function depends on changes, so that old runs are not reused.
+        Change it when something changes that surrel cannot see, so that old runs are not reused.
 
     Attributes
     ----------
@@ -189,26 +217,37 @@ class Model(BaseModel):
         if not callable(f):
             raise InputError(f"The model must be a function, a Model or an ExternalSolver, not {f!r:.60}.")
         self.f, self.vectorized, self.gradient, self.version = f, vectorized, gradient, version
+        self.study_file: Path | None = None
 
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
         named, required, takes_any = keywords_of(self.f)
+        spelt = {spelling(name, named): name for name in names}
         for argument in required:
-            if argument not in names:
+            if argument not in spelt:
                 raise SolverError(
                     f"The model's argument '{argument}' is not an input. {suggest(argument, names)}"
                 )
         optional = takes_any or isinstance(self.f, Expression)
-        for name in names:
-            if not optional and name not in named and name not in used_elsewhere:
+        for argument, name in spelt.items():
+            if not optional and argument not in named and name not in used_elsewhere:
                 raise SolverError(f"The model has no argument for the input '{name}'. {suggest(name, named)}")
-        return [name for name in names if takes_any or name in named]
+        return [name for name in names if takes_any or spelling(name, named) in named]
 
-    def fingerprint(self) -> str:
-        # Without a store the runs die with this object, and state that the function keeps must not hide them.
-        return digest(identity(self.f) if self.store.folder else _source(self.f), self.version)
+    def manifest(self) -> Manifest:
+        manifest = {
+            "version": Part("the model's version", (digest(self.version),)),
+            KIND: Part("the kind of model", (digest("function"),)),
+        }
+        files = FileFollower(manifest, Path.cwd(), [Path.cwd(), *filter(None, [self.store.folder])])
+        python_objects.follow(self.f, "the model", files)
+        files.finish()
+        return released.allowing_for(manifest, [self.study_file] if self.study_file else [])
+
+    def released_key(self) -> str:
+        return released.function_key(self.f, self.version, self.study_file)
 
     def task(self, inputs: Inputs, purpose: str, local: bool) -> Callable[[], Run]:
-        return partial(_call, self.f, self.vectorized, inputs, purpose)
+        return partial(_call, respelt(self.f, inputs), self.vectorized, inputs, purpose)
 
     def pool(self, workers: int) -> Executor | None:
         if workers == 1:
@@ -229,6 +268,18 @@ def keywords_of(f: Callable[..., Any]) -> tuple[list[str], list[str], bool]:
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     required = [p.name for p in named if p.default is p.empty]
     return [p.name for p in named], required, any(p.kind == p.VAR_KEYWORD for p in parameters)
+
+
+def respelt(f: Callable[..., Any], names: Collection[str]) -> Callable[..., Any]:
+    """`f`, taking these keywords even where Python has changed their spelling in its code."""
+    if all(name.isascii() for name in names):
+        return f
+    named = keywords_of(f)[0]
+    return partial(_call_respelt, f, {name: spelling(name, named) for name in names})
+
+
+def _call_respelt(f: Callable[..., Any], spellings: Mapping[str, str], /, **values: Any) -> Any:
+    return f(**{spellings[name]: value for name, value in values.items()})
 
 
 def describe(error: BaseException) -> str:
@@ -253,67 +304,3 @@ def _call(f: Callable[..., Any], vectorized: bool, inputs: Inputs, purpose: str)
     responses = named_responses(returned, 1 if vectorized else None)
     first = {name: value[0] if vectorized else value for name, value in responses.items()}
     return Run(inputs, **outcome(first), purpose=purpose, seconds=time.perf_counter() - started)
-
-
-def _source(f: Any) -> Any:
-    if isinstance(f, Expression):
-        return repr(f)
-    if not isinstance(f, types.FunctionType | types.MethodType | partial):
-        f = type(f)
-    code = getattr(f, "__code__", None)
-    try:
-        text = inspect.getsource(f)
-    except (OSError, TypeError):
-        text = None
-    # A lambda's source is its whole line, which may hold other things, or other lambdas.
-    return text if code is None or (text and code.co_name != "<lambda>") else _instructions(code)
-
-
-def _instructions(code: types.CodeType) -> Any:
-    constants = [_instructions(c) if isinstance(c, types.CodeType) else c for c in code.co_consts]
-    return code.co_code, code.co_names, code.co_varnames, constants
-
-
-def _names(code: types.CodeType) -> list[str]:
-    """Those that the code refers to, also within its comprehensions and inner functions."""
-    inner = (name for c in code.co_consts if isinstance(c, types.CodeType) for name in _names(c))
-    return [*code.co_names, *inner]
-
-
-def identity(value: Any, depth: int = 0) -> Any:
-    """A function's source with the numbers, arrays and functions that it refers to.
-
-    Lists and dicts that it closes over are left out: they are as often a log of calls as a setting.
-    """
-    if isinstance(value, bool | int | float | str | bytes | Path | np.generic):
-        return value
-    if isinstance(value, np.ndarray):
-        return value.shape, digest(value.tobytes())
-    if depth > 4 or isinstance(value, types.ModuleType | type):
-        return None
-    if isinstance(value, tuple):
-        return [identity(item, depth + 1) for item in value]
-    if isinstance(value, partial):
-        return identity((value.func, value.args, tuple(sorted(value.keywords.items()))), depth)
-    if isinstance(value, types.MethodType):
-        return identity(value.__func__, depth), _attributes(value.__self__, depth)
-    if isinstance(value, types.FunctionType):
-        cells = tuple(map(_contents, value.__closure__ or ()))
-        module: Mapping[str, Any] = value.__globals__
-        used = tuple(module[name] for name in _names(value.__code__) if name in module)
-        own = tuple(v for v in used if getattr(v, "__globals__", module) is module and v is not value)
-        defaults = (value.__defaults__, tuple((value.__kwdefaults__ or {}).values()))
-        return _source(value), identity(cells + own + defaults, depth)
-    return (_source(value), _attributes(value, depth)) if depth == 0 else None
-
-
-def _contents(cell: types.CellType) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:  # not assigned yet
-        return None
-
-
-def _attributes(owner: Any, depth: int) -> Any:
-    public = (item for item in sorted(getattr(owner, "__dict__", {}).items()) if not item[0].startswith("_"))
-    return identity(tuple(public), depth)

@@ -31,6 +31,8 @@ class Purpose(StrEnum):
     RETRY_NEARBY = "nudge"
     CRASH_EDGE = "edge"
     DIRECT = "direct"
+    REPEAT = "repeat"
+    IMPORTED = "imported"
 
 
 @dataclass(frozen=True)

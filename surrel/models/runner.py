@@ -5,15 +5,24 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from concurrent.futures import Executor, Future
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from surrel.errors import InputError, SolverError, SurrelError
+from surrel.errors import SolverError, SurrelError
+from surrel.models import cluster
 from surrel.models.by_hand import ByHand
-from surrel.models.model import BaseModel, Model, describe
+from surrel.models.job import CutShort
+from surrel.models.model import BaseModel, Model, describe, respelt
 from surrel.models.run import UNNAMED, Inputs, Purpose, Run, named_responses, outcome, point_key
 from surrel.models.stacking import finite_rows, stack
+from surrel.models.study_imports import WithImports
+from surrel.models.versions.matching import Standing, has_changed
+from surrel.models.versions.repetition import Repetition
+from surrel.models.versions.watch import Watch
+
+Say = Callable[[str], None]
 
 # So many failures, and not one success, point to the set-up and not to the inputs.
 _HOPELESS = 4
@@ -21,14 +30,62 @@ _HOPELESS = 4
 _OUTAGE = 12
 # Of a large sample whose runs are not kept, so many failures are noted for the report.
 MOST_NOTED_FAILURES = 1000
+# A run that loses its worker is sent again so many times. Dask itself tries four workers each time.
+_RESUBMISSIONS = 3
+# How often to look whether a cluster still has workers.
+_POLL_SECONDS = 2.0
 
 
 @contextlib.contextmanager
-def running(model: BaseModel, budget: int) -> Iterator["Runner"]:
-    model.store.open()
-    fingerprint = model.fingerprint()
-    with model.session(fingerprint), contextlib.ExitStack() as stack:
-        runner = Runner(model, fingerprint, budget, stack)
+def running(model: BaseModel, budget: int, say: Say = lambda text: None) -> Iterator["Runner"]:
+    """A runner on the runs that are right for the model as it is. `say` gets news that should not wait."""
+    standing, calls, notes, doubts = model.standing(), 0, list[str](), list[str]()
+    if standing.doubts and budget > 0:
+        say(f"{has_changed(standing.doubts)}. One stored run is repeated, to see whether that matters.")
+        difference, calls = repeat_a_run(model, standing, standing.key, budget)
+        verdict = f"differs: {difference}" if difference else "gave the same result, so the runs are reused"
+        notes.append(f"{has_changed(standing.doubts)}. A repeated run {verdict}.")
+        standing = standing.after_a_repeat(agrees=not difference)
+    elif standing.doubts:
+        doubts.append(
+            f"{has_changed(standing.doubts)}, so the stored runs may be out of date. Allow one run, which "
+            "checks that; or take them on trust with `surrel runs adopt --unchecked`."
+        )
+    elif standing.is_of_format_1 and (fault := model.caution_on_format_1()):
+        notes.append(
+            f"The stored runs are from an earlier surrel, and {fault}. `surrel run --recheck` repeats one."
+        )
+    standing.claim()
+    notes += filter(None, [standing.loss()])
+    for note in notes:
+        say(note)
+    with _runner(model, standing.key, budget) as runner:
+        runner.calls, runner.notes, runner.doubts, runner.say = calls, notes, doubts, say
+        runner.watch = watch = Watch(model.store, standing.version, model.manifest, runner.workers)
+        runner.exits.callback(lambda: watch.close(made_runs=runner.calls > calls))
+        yield runner
+
+
+def repeat_a_run(
+    model: BaseModel, standing: Standing, key: str, budget: int, preferred: Inputs | None = None
+) -> tuple[str | None, int]:
+    """How the model now differs from a run of the version `key`, if it does; and the runs that this took.
+
+    A run that differs stays in the store, under the standing's unused key.
+    """
+    with _runner(model, standing.unused_key, budget) as runner:
+        repetition = Repetition.of(
+            model.store.runs(key), lambda old: runner.run_all([old.inputs], Purpose.REPEAT)[0], preferred
+        )
+        if not repetition.difference:
+            model.store.set_aside(runner.fingerprint, [run.id for run in runner.runs()])
+    return repetition.difference, runner.calls
+
+
+@contextlib.contextmanager
+def _runner(model: BaseModel, fingerprint: str, budget: int) -> Iterator["Runner"]:
+    with model.session(fingerprint), contextlib.ExitStack() as exits:
+        runner = Runner(model, fingerprint, budget, exits)
         try:
             yield runner
         except SurrelError:
@@ -38,44 +95,47 @@ def running(model: BaseModel, budget: int) -> Iterator["Runner"]:
             runner.finish(patient=False)
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    run: Run
+    retries: int = 0
+    resubmissions: int = 0
+
+
 class Runner:
-    def __init__(self, model: BaseModel, fingerprint: str, budget: int, stack: contextlib.ExitStack) -> None:
+    def __init__(self, model: BaseModel, fingerprint: str, budget: int, exits: contextlib.ExitStack) -> None:
         self.model, self.fingerprint, self.budget, self.calls = model, fingerprint, budget, 0
         self.by_hand = isinstance(model, ByHand)
         self.on_run: Callable[[Run], None] = lambda run: None
+        self.say: Say = lambda text: None
+        self.notes: list[str] = []
+        self.doubts: list[str] = []
+        """Reasons not to trust the stored runs."""
+        self.watch: Watch | None = None
         self.unrecorded_failures: list[Run] = []
-        self._stack, self._local, self._streak = stack, True, 0
-        self._pending: dict[Future[Run], tuple[Run, int]] = {}
+        self.exits, self._streak, self._has_started = exits, 0, False
+        self._pending: dict[Future[Run], _Attempt] = {}
         self._index, self._indexed = dict[str, Run](), 0
         self._executor: Executor | None = self._given_executor()
-        self.workers = model.workers or getattr(self._executor, "_max_workers", None) or self._cluster_size()
+        size = cluster.threads(self._client) if self._client else getattr(self._executor, "_max_workers", 1)
+        self.workers = model.workers or size or 1
         if all(run.failed for run in self.runs()):
             model.store.set_failures_aside(fingerprint)  # the set-up was at fault, and may have been mended
 
     def _given_executor(self) -> Executor | None:
         executor = self.model.executor
         if isinstance(executor, str):
-            try:
-                from distributed import Client
-
-                executor = self._stack.enter_context(Client(executor, set_as_default=False))
-            except ImportError:
-                raise InputError("A scheduler address needs Dask: install surrel's extra 'dask'.") from None
-            except (OSError, ValueError) as error:
-                raise SolverError(f"The Dask scheduler at {executor} cannot be reached: {error}") from None
+            executor = self.exits.enter_context(cluster.connect(executor))
         self._client = executor if hasattr(executor, "get_executor") else None
         self._local = executor is None or type(executor).__module__.startswith(("concurrent.futures", "loky"))
         return executor.get_executor(pure=False) if self._client else executor
-
-    def _cluster_size(self) -> int:
-        return max(sum(self._client.nthreads().values()), 1) if self._client else 1
 
     def runs(self) -> list[Run]:
         return self.model.store.runs(self.fingerprint)
 
     @property
     def pending(self) -> list[Run]:
-        return [run for run, _ in self._pending.values()]
+        return [attempt.run for attempt in self._pending.values()]
 
     @property
     def remaining(self) -> int:
@@ -85,14 +145,21 @@ class Runner:
     def has_room(self) -> bool:
         return len(self._pending) < self.workers and self.remaining > 0
 
-    def submit(self, inputs: Inputs, purpose: str, attempt: int = 0) -> None:
+    def submit(self, inputs: Inputs, purpose: str) -> None:
+        self._send(_Attempt(Run(inputs, purpose=purpose)))
+        self.calls += 1
+
+    def _send(self, attempt: _Attempt) -> None:
         future: Future[Run] = Future()
         if not self.by_hand:
-            if not self.calls:
+            if not self._has_started:
                 self.model.before_runs()
+                self._has_started = True
             if self._executor is None and (pool := self.model.pool(self.workers)):
-                self._executor = self._stack.enter_context(pool)
-            task = self.model.task(inputs, purpose, self._local)
+                self._executor = self.exits.enter_context(pool)
+            task = self.model.task(attempt.run.inputs, attempt.run.purpose, self._local)
+            if self.model.import_folders and self._client:
+                task = WithImports(task, self.model.import_folders, self.fingerprint)
             if self._executor:
                 try:
                     future = self._executor.submit(task)
@@ -100,8 +167,7 @@ class Runner:
                     raise _executor_failed(error) from None
             else:
                 future.set_result(task())
-        self.calls += 1
-        self._pending[future] = Run(inputs, purpose=purpose), attempt
+        self._pending[future] = attempt
         future.add_done_callback(self._commit_early)
 
     def _commit_early(self, future: Future[Run]) -> None:
@@ -111,14 +177,14 @@ class Runner:
                 self.model.store.add(self.fingerprint, [future.result()])
 
     def _commit(self, future: Future[Run]) -> Run:
-        started, _ = self._pending.pop(future)
+        started = self._pending.pop(future).run
         try:
             run = future.result()
         except SurrelError:
             raise
         except Exception as error:
             # Tasks catch the model's errors, so the inputs are to blame only if they kill every worker.
-            if type(error).__name__ != "KilledWorker":
+            if not _killed_its_worker(error):
                 raise _executor_failed(error) from None
             run = Run(started.inputs, error=describe(error), purpose=started.purpose)
         self.model.store.add(self.fingerprint, [run])
@@ -130,14 +196,39 @@ class Runner:
         if isinstance(self.model, ByHand):
             asked, self._pending = self.pending, {}
             raise self.model.ask_for(asked)
-        done = futures.wait(self._pending, return_when=futures.FIRST_COMPLETED).done
-        for future, (_, attempt) in [item for item in self._pending.items() if item[0] in done]:
+        done = self._next_to_end()
+        for future, attempt in [item for item in self._pending.items() if item[0] in done]:
+            if self._lost_its_worker(future) and attempt.resubmissions < _RESUBMISSIONS:
+                del self._pending[future]
+                self._send(replace(attempt, resubmissions=attempt.resubmissions + 1))
+                continue
             run = self._commit(future)
-            self.on_run(run)
-            if run.failed and attempt < self.model.retries and self.remaining > 0:
-                self.submit(run.inputs, run.purpose, attempt + 1)
+            self._ran(run)
+            if run.failed and attempt.retries < self.model.retries and self.remaining > 0:
+                self._send(replace(attempt, retries=attempt.retries + 1))
+                self.calls += 1
             else:
                 self._judge(run)
+
+    def _next_to_end(self) -> set[Future[Run]]:
+        timeout, had_workers = _POLL_SECONDS if self._client else None, True
+        while not (done := futures.wait(self._pending, timeout, futures.FIRST_COMPLETED).done):
+            if not self._pending:
+                break
+            if had_workers != (has_workers := cluster.threads(self._client) > 0):
+                self.say("The cluster has workers again." if has_workers else cluster.NO_WORKERS)
+            had_workers = has_workers
+        return done
+
+    def _lost_its_worker(self, future: Future[Run]) -> bool:
+        error = None if self._local or future.cancelled() else future.exception()
+        return isinstance(error, CutShort) or _killed_its_worker(error)
+
+    def _ran(self, run: Run) -> None:
+        if self.watch:
+            self.watch.after_run()
+            self.watch.refuse_edits()
+        self.on_run(run)
 
     def _judge(self, run: Run) -> None:
         self._streak = self._streak + 1 if run.failed else 0
@@ -210,7 +301,7 @@ class Runner:
         )
         runs = [Run(point, **result, purpose=purpose) for point, result in zip(points, outcomes, strict=True)]
         self.model.store.add(self.fingerprint, runs)
-        self.on_run(runs[-1])
+        self._ran(runs[-1])
 
     def _run_in_turn(self, points: Sequence[Inputs], purpose: str) -> None:
         """Runs of a quick function are committed in batches, a fifth of a second's worth at a time."""
@@ -222,7 +313,7 @@ class Runner:
                 if run.failed or time.monotonic() - since > 0.2:
                     self.model.store.add(self.fingerprint, batch)
                     batch, since = [], time.monotonic()
-                    self.on_run(run)
+                    self._ran(run)
                 self._judge(run)
         finally:
             if batch:
@@ -249,7 +340,7 @@ class Runner:
         """The responses at many points, by name, with NaN for the runs that fail."""
         assert isinstance(self.model, Model)
         self.calls += rows
-        f, cause = self.model.f, "the result is NaN or infinite"
+        f, cause = respelt(self.model.f, [*columns, *constants]), "the result is NaN or infinite"
         if self.model.vectorized:
             with contextlib.suppress(ArithmeticError, ValueError, RuntimeError):
                 everything = {**columns, **{name: np.full(rows, value) for name, value in constants.items()}}
@@ -281,6 +372,10 @@ class Runner:
         for value in responses.values():
             value[failed] = np.nan
         return responses
+
+
+def _killed_its_worker(error: BaseException | None) -> bool:
+    return type(error).__name__ == "KilledWorker"
 
 
 def _executor_failed(error: Exception) -> SolverError:

@@ -7,18 +7,26 @@ import signal
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import is_dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from surrel.errors import InputError, SolverError, StoreError, suggest
 from surrel.inputs.sets import is_number
-from surrel.models import job, supervisor
-from surrel.models.decks import Deck
-from surrel.models.model import BaseModel, digest, identity
-from surrel.models.run import Inputs, Run
+from surrel.models import job, operating_system, supervisor
+from surrel.models.model import BaseModel
+from surrel.models.readers.column import Column
+from surrel.models.run import Inputs, Purpose, Run, point_key
+from surrel.models.solver_files import SolverFiles
+from surrel.models.solver_manifest import manifest_of
+from surrel.models.versions import released
+from surrel.models.versions.manifest import Manifest, digest
+
+# A driver on another host reads a finished run at once. After so long it is taken to be gone.
+_SECONDS_TO_COLLECT = 600
+_SOURCES = "sources"
 
 
 class ExternalSolver(BaseModel):
@@ -33,11 +41,12 @@ class ExternalSolver(BaseModel):
     templates : dict, optional
         The name of each deck in the run folder, and the path of its Jinja2 template.
     outputs : dict
-        For each response a `Regex`, `Column`, `Json`, or a function of the run folder's path.
+        For each response a reader, such as `CalculiX` or `Regex`, or a function of the run folder's path.
     files : list of str or Path, optional
         Files or folders to copy beside the decks. Files that the command names are copied anyway.
     store : str or Path, optional
-        The folder that keeps the runs. They are keyed to the commands, decks, files, outputs and `env`.
+        The folder that keeps the runs. They are keyed to the commands, decks, files, outputs and `env`, and
+        to the files that those include or name.
     timeout : float, optional
         Seconds after which a run's whole process tree is ended and the run counts as failed.
     workers : int, optional
@@ -56,6 +65,8 @@ class ExternalSolver(BaseModel):
         What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
     folder : str or Path, optional
         What relative paths start from, by default the current directory.
+    version : str, optional
+        Change it when something changes that surrel cannot see, so that old runs are not reused.
 
     Attributes
     ----------
@@ -70,6 +81,10 @@ class ExternalSolver(BaseModel):
     >>> sr.Problem({"force": sr.Gumbel(100, 20)}, solver, "90 - stress").evaluate({"force": 120})
     {'stress': array([60.])}
     """
+
+    _ignores_exit_code = False
+    _first_run: str
+    _root: Path
 
     def __init__(
         self,
@@ -88,8 +103,9 @@ class ExternalSolver(BaseModel):
         retries: int = 0,
         on_failure: str = "avoid",
         folder: str | Path | None = None,
+        version: str = "",
     ) -> None:
-        self.folder = Path(folder or ".").absolute()
+        self.folder, self.version = Path(folder or ".").absolute(), version
         super().__init__(
             None if store is None else self.folder / store, workers, executor, retries, on_failure
         )
@@ -113,109 +129,67 @@ class ExternalSolver(BaseModel):
         self.timeout, self.delimiters, self.keep = timeout, tuple(delimiters), keep
         self.responses = list(self.outputs)
 
-    def _read(self, path: str | Path) -> bytes:
-        try:
-            return (self.folder / path).read_bytes()
-        except OSError as error:
-            raise InputError(
-                f"Cannot read the solver's file {self.folder / path}: {error.strerror}."
-            ) from None
+    def _written(self) -> frozenset[str]:
+        files = (getattr(reader, "file", None) for reader in self.outputs.values())
+        return frozenset([*self.templates, *(file for file in files if isinstance(file, str))])
 
-    def _copied(self) -> dict[str, Path]:
-        """The files for the run folder, by their names there."""
-        copied = {}
-        written = {*self.templates, *(getattr(reader, "file", None) for reader in self.outputs.values())}
-        for word in (Path(word) for words in self.commands for word in words):
-            local = not word.is_absolute() and ".." not in word.parts and word.as_posix() not in written
-            if local and os.path.isfile(self.folder / word):
-                copied[word.as_posix()] = self.folder / word
-        for path in (self.folder / file for file in self.files):
-            if not path.is_dir():
-                copied[path.name] = path
-            for file in sorted(path.rglob("*")):
-                name = file.relative_to(path.parent).as_posix()
-                if file.is_file() and "__pycache__" not in file.parts and name not in written:
-                    copied[name] = file
-        return copied
+    def _helpers_of(self, name: str, content: bytes) -> Iterable[str]:
+        return ()
 
-    def _located(self, word: str) -> str:
-        """A path that leads out of `folder` would lead nowhere from a run folder."""
-        outside = ".." in Path(word).parts and os.path.exists(self.folder / word)
-        return os.path.abspath(self.folder / word) if outside else word
+    def _environment(self) -> tuple[dict[str, str], tuple[str, ...]]:
+        """The variables to add, and the folders to put first on the PATH."""
+        return self.env, ()
 
-    def _load(self) -> None:
-        """Read the decks and files once for each analysis, so that no edit slips into the middle of one."""
-        self._sources = {name: self._read(path) for name, path in self.templates.items()}
-        self._decks = {
-            n: Deck(text, str(self.templates[n]), self.delimiters) for n, text in self._sources.items()
-        }
-        copied = self._copied()
-        self._contents = {name: self._read(path) for name, path in copied.items()}
-        paths = copied | {name: self.folder / path for name, path in self.templates.items()}
-        self._executables = frozenset(
-            name
-            for name, content in (self._contents | self._sources).items()
-            if content.startswith(b"#!") or os.access(paths[name], os.X_OK)
-        )
-        self._commands = [
-            [f"./{program}" if program in self._executables else self._located(program)]
-            + [self._located(word) for word in words]
-            for program, *words in self.commands
-        ]
-        self._words = [[Deck(word.encode(), f"'{word}'") for word in words] for words in self._commands]
+    def load(self) -> None:
+        self._files = SolverFiles(
+            self.folder, self.commands, self.templates, self.files, self._written(), self.env,
+            self.delimiters, self._helpers_of,
+        )  # fmt: skip
 
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
-        self._load()
-        decks = [*self._decks.values(), *(word for words in self._words for word in words)]
+        self.load()
+        decks = [*self._files.decks.values(), *(word for words in self._files.words for word in words)]
         for deck in decks:
-            if unknown := deck.required - {*names, "python"}:
-                name = min(unknown)
+            if unknown := deck.missing([*names, "python"]):
                 raise SolverError(
-                    f"Template {deck.label} uses '{name}', which is not an input. {suggest(name, names)}"
+                    f"Template {deck.label} uses '{unknown[0]}', which is not an input. "
+                    f"{suggest(unknown[0], names)}"
                 )
-        return [name for name in names if any(name in deck.names for deck in decks)]
+        return [name for name in names if any(deck.uses(name) for deck in decks)]
 
-    def fingerprint(self) -> str:
-        self._load()
-        scripts = [
-            self._read(word)
-            for words in self._commands
-            for place, word in enumerate(words)
-            if os.path.isabs(word) and os.path.isfile(word) and self._is_script(Path(word), place)
-        ]
-        readers = [
-            (name, repr(r) if is_dataclass(r) else identity(r)) for name, r in sorted(self.outputs.items())
-        ]
-        files = [part for item in sorted((self._contents | self._sources).items()) for part in item]
-        return digest(self.commands, sorted(self.env.items()), self.delimiters, readers, *files, *scripts)
+    def manifest(self) -> Manifest:
+        env = job.with_path(*self._environment())
+        return manifest_of(self._files, self.outputs, env, self.store.folder, self.version)
 
-    @staticmethod
-    def _is_script(path: Path, place: int) -> bool:
-        # Other files that a command names by absolute path may be logs, which change with every run.
-        with path.open("rb") as file:
-            return file.read(2) == b"#!" or (
-                place > 0 and path.suffix in (".py", ".sh", ".m", ".pl", ".tcl", ".jl")
-            )
+    def released_key(self) -> str:
+        files = self._files
+        contents = {name: path.read_bytes() for name, path in files.named()} | files.sources
+        key = released.solver_key(
+            self.commands, files.located, self.env, self.delimiters, self.outputs, contents
+        )
+        return key + self.version
 
     def source_of(self, name: str) -> bytes:
-        return self._sources.get(name, b"")
+        return self._files.sources.get(name, b"")
 
     def render(self, inputs: Inputs) -> dict[str, bytes]:
         """The decks for one point."""
-        return {name: deck.render(inputs) for name, deck in self._decks.items()}
+        return {name: deck.render(inputs) for name, deck in self._files.decks.items()}
 
     def task(self, inputs: Inputs, purpose: str, local: bool) -> Callable[[], Run]:
         run = Run(inputs, purpose=purpose)
         commands = [
-            [w.render({"python": job.PYTHON, **inputs}).decode() for w in words] for words in self._words
+            [w.render({"python": job.PYTHON, **inputs}).decode() for w in words]
+            for words in self._files.words
         ]
         try:
-            files = self._contents | self.render(inputs)
+            files = self._files.contents | self.render(inputs)
         except InputError as error:
             if not isinstance(error.__cause__, ValueError | ArithmeticError):
                 raise
             failed = Run(inputs, error=str(error), purpose=purpose)  # such as the root of a negative input
             return lambda: failed
+        self._first_run = self._first_run or run.id
         folder = self._root / "work" / run.id if local else None
         if folder:
             self._active.add(folder)
@@ -223,17 +197,21 @@ class ExternalSolver(BaseModel):
             self._remote.add(run.id)
         owner = {**job.this_process(), "recovers": self.store.folder is not None}
         return job.Job(
-            run, self._fingerprint, commands, files, self._executables, self.outputs, self.env, self.timeout,
-            folder, self.keep == "all", owner,
+            run, self._fingerprint, commands, files, self._files.executables, self.outputs,
+            *self._environment(), self.timeout, folder, self.keep == "all", owner, self._ignores_exit_code,
         )  # fmt: skip
 
     def pool(self, workers: int) -> Executor:
         return ThreadPoolExecutor(workers)
 
     def _check_programs(self) -> None:
-        for program, *_ in self._commands:
-            provided = "{{" in program or program.startswith("./") or program in self._contents
-            if not provided and not shutil.which(program, path=self.env.get("PATH")):
+        env = job.with_path(*self._environment())
+        for program, *_ in self._files.located:
+            is_copied = any(
+                name in self._files.paths for name in operating_system.program_names(program, env)
+            )
+            provided = "{{" in program or program.startswith(("./", ".\\")) or is_copied
+            if not provided and not operating_system.find_program(program, env):
                 raise SolverError(
                     f"The program '{program}' is not on the PATH. Install it, or give its full path."
                 )
@@ -241,9 +219,10 @@ class ExternalSolver(BaseModel):
     @contextlib.contextmanager
     def session(self, fingerprint: str) -> Iterator[None]:
         self._fingerprint, self._active, self._remote = fingerprint, set[Path](), set[str]()
+        self._first_run = ""
         self._root = self.store.folder or Path(tempfile.mkdtemp(prefix="surrel-"))
         try:
-            with _sigterm_as_exit():
+            with super().session(fingerprint), _sigterm_as_exit():
                 self._recover()
                 yield
         finally:
@@ -255,6 +234,12 @@ class ExternalSolver(BaseModel):
     def before_runs(self) -> None:
         if self.executor is None:
             self._check_programs()
+        if stranded := self._files.stranded_include(self._root / "work" / "run"):
+            deck, name = stranded
+            raise InputError(
+                f"{deck} includes {name}, which leads nowhere from the folder of a run. Give its full path, "
+                f"or list it under files and include it as {Path(name).name}."
+            )
 
     def call_off(self, cluster: Any = None) -> None:
         if cluster and self._remote:
@@ -268,26 +253,48 @@ class ExternalSolver(BaseModel):
     def _recover(self) -> None:
         """Collect the runs that an earlier driver started but did not live to commit."""
         for folder, description in job.jobs_in(self._root / "work").items():
-            owner = description["owner"]
-            ours_before = owner["pid"] == os.getpid() and (folder / supervisor.STATUS).exists()
-            if description["fingerprint"] != self._fingerprint or (job.is_alive(owner) and not ours_before):
+            if description["fingerprint"] != self._fingerprint:
                 continue
-            self._active.add(folder)
-            try:
-                while job.is_supervised(folder):
-                    time.sleep(0.2)
-                started = Run(description["inputs"], purpose=description["purpose"], id=folder.name)
-                run = job.collect(folder, started, self.outputs)
-            except StoreError:
-                run = None
-            except BaseException:
-                self.call_off()
-                raise
-            if run:
-                self.store.add(self._fingerprint, [run])
-                self.committed(run)
-            shutil.rmtree(folder, ignore_errors=True)
-            self._active.discard(folder)
+            owner, ended = description["owner"], job.seconds_since_the_end(folder)
+            started = Run(description["inputs"], purpose=description["purpose"], id=folder.name)
+            # The host's name may have changed. A supervisor that runs here shows that it is the same machine.
+            if job.is_local(owner) or job.is_supervised(folder):
+                if not job.is_running(owner) or (owner["pid"] == os.getpid() and ended is not None):
+                    self._take_over(folder, started)
+            elif ended is not None and ended > _SECONDS_TO_COLLECT:
+                self._take_over(folder, started)
+            elif ended is not None:  # its folder is left to a driver that may be reading it
+                with contextlib.suppress(StoreError):
+                    if (run := job.collect(folder, started, self.outputs)) and folder.exists():
+                        self.store.add(self._fingerprint, [run])
+
+    def _take_over(self, folder: Path, started: Run) -> None:
+        self._active.add(folder)
+        try:
+            while job.is_supervised(folder):
+                time.sleep(0.2)
+            run = job.collect(folder, started, self.outputs)
+        except StoreError:
+            run = None
+        except BaseException:
+            self.call_off()
+            raise
+        if run:
+            self.store.add(self._fingerprint, [run])
+            self.committed(run)
+        shutil.rmtree(folder, ignore_errors=True)
+        self._active.discard(folder)
+
+    def sources_of(self, run: Run) -> job.Sources | None:
+        """Where its outputs were read, if that was noted."""
+        return self.store.notes(_SOURCES).get(_label(run))
+
+    def caution_on_format_1(self) -> str | None:
+        if any(
+            isinstance(reader, Column) and isinstance(reader.column, str) for reader in self.outputs.values()
+        ):
+            return "it took the wrong column where a table had more headings than cells"
+        return None
 
     def kept_folder(self, run: Run) -> Path:
         return self._root / ("failed" if run.failed else "kept") / run.id
@@ -296,14 +303,23 @@ class ExternalSolver(BaseModel):
         folder, kept = self._root / "work" / run.id, self.kept_folder(run)
         self._active.discard(folder)
         self._remote.discard(run.id)
+        may_be_nominal = run.id == self._first_run and run.purpose in (Purpose.INITIAL_DESIGN, Purpose.REPEAT)
+        if may_be_nominal and isinstance(run, job.SolverRun) and not run.failed:
+            self.store.set_note(_SOURCES, _label(run), run.sources)
         with contextlib.suppress(OSError):
             if run.failed or self.keep == "all":
                 kept.parent.mkdir(parents=True, exist_ok=True)
-                if isinstance(run, job.RemoteRun):
+                if isinstance(run, job.SolverRun) and run.files is not None:
                     job.write_files(kept, run.files)
                 else:
-                    folder.rename(kept)
-        shutil.rmtree(folder, ignore_errors=True)
+                    operating_system.patiently(partial(folder.rename, kept))
+        with contextlib.suppress(OSError):
+            operating_system.patiently(partial(shutil.rmtree, folder))
+
+
+def _label(run: Run) -> str:
+    """The same for a repeat that gives the same."""
+    return digest(point_key(run.inputs), run.responses)
 
 
 @contextlib.contextmanager

@@ -4,20 +4,27 @@ import json
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from surrel.errors import StoreError
 from surrel.models.run import Run
 
-VERSION = 1
+VERSION = 2
 _APPLICATION_ID = 0x5352454C  # "SREL"
 _SCHEMA = """
 CREATE TABLE runs (
     number INTEGER PRIMARY KEY, id TEXT UNIQUE NOT NULL, model TEXT NOT NULL, inputs TEXT NOT NULL,
     responses TEXT, error TEXT, purpose TEXT NOT NULL, seconds REAL NOT NULL, ended REAL NOT NULL,
     set_aside INTEGER NOT NULL DEFAULT 0
+)"""
+# All that format 2 adds. A store of format 1 gains it with its first note.
+_NOTES = """
+CREATE TABLE IF NOT EXISTS notes (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT NOT NULL, name TEXT NOT NULL, value TEXT NOT NULL,
+    UNIQUE (kind, name)
 )"""
 
 
@@ -28,25 +35,55 @@ class MemoryStore:
 
     def __init__(self) -> None:
         self._runs: dict[str, dict[str, Run]] = {}
+        self._ended: dict[str, float] = {}
+        self._notes: dict[str, dict[str, Any]] = {}
 
     def open(self) -> None:
         pass
 
     def add(self, model: str, runs: Sequence[Run]) -> None:
         self._runs.setdefault(model, {}).update({run.id: run for run in runs})
+        self._ended |= {run.id: time.time() for run in runs if run.id not in self._ended}
 
     def runs(self, model: str) -> list[Run]:
         """The runs of the model with this fingerprint, oldest first."""
         return list(self._runs.get(model, {}).values())
 
-    def set_failures_aside(self, model: str) -> int:
-        failed = [run.id for run in self.runs(model) if run.failed]
-        for run_id in failed:
+    def set_aside(self, model: str, run_ids: Collection[str]) -> None:
+        """No analysis uses these runs again. A store on disk keeps them on file."""
+        for run_id in run_ids:
             del self._runs[model][run_id]
+
+    def set_failures_aside(self, model: str) -> int:
+        """So that analyses may try those places again."""
+        failed = [run.id for run in self.runs(model) if run.failed]
+        if failed:
+            self.set_aside(model, failed)
         return len(failed)
+
+    def set_aside_since(self, model: str, moment: float) -> None:
+        self.set_aside(model, [run_id for run_id, ended in self._ends(model).items() if ended > moment])
+
+    def last_ended(self, model: str) -> float:
+        return max(self._ends(model).values(), default=0.0)
+
+    def _ends(self, model: str) -> dict[str, float]:
+        return {run.id: self._ended[run.id] for run in self.runs(model)}
+
+    def move(self, model: str, into: str) -> None:
+        self.add(into, list(self._runs.pop(model, {}).values()))
 
     def counts(self) -> dict[str, int]:
         return {model: len(runs) for model, runs in self._runs.items()}
+
+    def notes(self, kind: str) -> dict[str, Any]:
+        """What is known about the runs, by name; the last written comes last."""
+        return dict(self._notes.get(kind, {}))
+
+    def set_note(self, kind: str, name: str, value: Any) -> None:
+        notes = self._notes.setdefault(kind, {})
+        notes.pop(name, None)
+        notes[name] = value
 
 
 class FileStore(MemoryStore):
@@ -88,6 +125,7 @@ class FileStore(MemoryStore):
             db.execute("BEGIN" if self.path.stat().st_size else "BEGIN IMMEDIATE")
             if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
                 db.execute(_SCHEMA)
+                db.execute(_NOTES)
                 db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
                 db.execute(f"PRAGMA user_version = {VERSION}")
             if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
@@ -133,17 +171,48 @@ class FileStore(MemoryStore):
                 self._last[model] = number
         return super().runs(model)
 
-    def set_failures_aside(self, model: str) -> int:
-        """Keep the failed runs on file, but let analyses try those places again."""
+    def set_aside(self, model: str, run_ids: Collection[str]) -> None:
+        self._change("UPDATE runs SET set_aside = 1 WHERE id = ?", [(run_id,) for run_id in run_ids])
+
+    def move(self, model: str, into: str) -> None:
+        self._change("UPDATE runs SET model = ? WHERE model = ?", [(into, model)])
+
+    def _change(self, statement: str, rows: Sequence[tuple[str, ...]]) -> None:
         with self._connection() as db:
-            query = "UPDATE runs SET set_aside = 1 WHERE model = ? AND responses IS NULL AND NOT set_aside"
-            count = db.execute(query, (model,)).rowcount
+            db.execute("BEGIN IMMEDIATE")
+            db.executemany(statement, rows)
+            db.execute("COMMIT")
         self._runs, self._last = {}, {}
-        return count
+
+    def _ends(self, model: str) -> dict[str, float]:
+        with self._connection() as db:
+            return dict(db.execute("SELECT id, ended FROM runs WHERE model = ? AND NOT set_aside", (model,)))
 
     def counts(self) -> dict[str, int]:
         with self._connection() as db:
-            return dict(db.execute("SELECT model, count(*) FROM runs GROUP BY model").fetchall())
+            return dict(db.execute("SELECT model, count(*) FROM runs GROUP BY model ORDER BY max(number)"))
+
+    def notes(self, kind: str) -> dict[str, Any]:
+        with self._connection() as db:
+            if db.execute("PRAGMA user_version").fetchone()[0] == 1:
+                return {}
+            rows = db.execute("SELECT name, value FROM notes WHERE kind = ? ORDER BY number", (kind,))
+            return {name: json.loads(value) for name, value in rows}
+
+    def set_note(self, kind: str, name: str, value: Any) -> None:
+        text = json.dumps(value)
+        with self._connection() as db:
+            if db.execute("PRAGMA user_version").fetchone()[0] > 1:
+                query = "SELECT name, value FROM notes WHERE kind = ? ORDER BY number DESC LIMIT 1"
+                if db.execute(query, (kind,)).fetchall() == [(name, text)]:
+                    return  # an untouched study leaves its store untouched
+            db.execute("BEGIN IMMEDIATE")
+            db.execute(_NOTES)
+            db.execute(f"PRAGMA user_version = {VERSION}")
+            db.execute(
+                "INSERT OR REPLACE INTO notes (kind, name, value) VALUES (?, ?, ?)", (kind, name, text)
+            )
+            db.execute("COMMIT")
 
 
 _ONE_THREAD = threading.RLock()

@@ -42,14 +42,14 @@ def run_commands(folder: Path, job: dict[str, Any], log: Any) -> str | None:
         signal.signal(number, lambda *_: signalled.append(True))
     env = dict(os.environ)
     env |= json.loads(env.pop(ENV))
-    for command in job["commands"]:
+    for command, program in zip(job["commands"], job["programs"], strict=True):
         try:
             process = subprocess.Popen(
                 command, cwd=folder, env=env, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
                 start_new_session=True,
             )  # fmt: skip
         except OSError as error:
-            return f"cannot start {command[0]}: {error.strerror}"
+            return f"cannot start {program}: {error.strerror}"
         patience = 3  # a solver that is just finishing may do so
         while process.returncode is None:
             with contextlib.suppress(subprocess.TimeoutExpired):
@@ -64,11 +64,16 @@ def run_commands(folder: Path, job: dict[str, Any], log: Any) -> str | None:
             if patience < 0:
                 end_tree(process)
                 sys.exit(1)
+        if process.returncode in (-signal.SIGTERM, 128 + signal.SIGTERM):
+            time.sleep(0.5)  # a batch system signals a job's processes one by one
         if process.returncode and signalled:
             sys.exit(1)
-        if code := process.returncode:
+        code = process.wait()
+        if job["ignores_exit_code"] and 0 < code < 255:
+            log.write(f"{Path(program).name} ended with exit code {code}\n".encode())
+        elif code:
             how = f"with exit code {code}" if code > 0 else f"by signal {-code}"
-            return f"{Path(command[0]).name} ended {how}"
+            return f"{Path(program).name} ended {how}"
     return None
 
 
@@ -76,9 +81,9 @@ def main(folder: Path) -> None:
     job, started = json.loads((folder / JOB).read_text(encoding="utf-8")), time.monotonic()
     with (folder / job["log"]).open("ab") as log:
         error = run_commands(folder, job, log)
-    draft = folder / f"{STATUS}.tmp"
-    draft.write_text(json.dumps({"error": error, "seconds": time.monotonic() - started}), encoding="utf-8")
-    draft.replace(folder / STATUS)
+    # Half a status is no valid JSON, and counts as none. So no rename is needed, which a lock could deny.
+    status = {"error": error, "seconds": time.monotonic() - started}
+    (folder / STATUS).write_text(json.dumps(status), encoding="utf-8")
 
 
 if __name__ == "__main__":

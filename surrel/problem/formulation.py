@@ -141,7 +141,7 @@ class Formulation:
     def bind(self) -> None:
         """Match the inputs with the model, whose decks may have changed since the last analysis."""
         names, components = list(self.inputs), self.limit.components
-        used = {name for c in components for name in (names if c.takes_any else c.names) if name in names}
+        used = {name for name in names if any(component.takes(name) for component in components)}
         self.model_inputs = self.model.accepts(names, used)
         self.model_columns = self.map.columns(self.model_inputs)
         self.limit_only = [name for name in names if name in used and name not in self.model_inputs]

@@ -12,6 +12,7 @@ from surrel.expressions import Expression
 from surrel.models.model import keywords_of
 from surrel.models.run import UNNAMED
 from surrel.models.stacking import is_ragged
+from surrel.text import spelling
 
 # A function is taken to work on whole arrays if it gives the same on so many points as one by one.
 _TRIAL_ROWS = 64
@@ -111,14 +112,18 @@ class Component:
             )
 
     def missing(self, responses: Sequence[str], inputs: Sequence[str]) -> list[str]:
-        unknown = [name for name in self.required if name not in responses and name not in inputs]
+        known = {spelling(name, self.names) for name in (*responses, *inputs)}
+        unknown = [name for name in self.required if name not in known]
         # A bare number has no name of its own, so the limit state may call it what it likes.
         if list(responses) == [UNNAMED] and len(unknown) == 1 and UNNAMED not in self.names:
             return []
         return unknown
 
+    def takes(self, name: str) -> bool:
+        return self.takes_any or spelling(name, self.names) in self.names
+
     def uses(self, response: str, responses: Collection[str]) -> bool:
-        return len(responses) == 1 or self.takes_any or response in self.names
+        return len(responses) == 1 or self.takes(response)
 
     def __call__(self, responses: Mapping[str, Array], inputs: Mapping[str, Any]) -> Array:
         rows = len(next(iter(responses.values())))
@@ -127,7 +132,7 @@ class Component:
         if self.formula is None:
             (result,) = responses.values()
         else:
-            known = {**inputs, **responses}
+            known = {spelling(name, self.names): value for name, value in {**inputs, **responses}.items()}
             values = known if self.takes_any else {name: known[name] for name in self.names if name in known}
             result = self._evaluate(
                 values | {n: responses[UNNAMED] for n in self.required if n not in known}, rows

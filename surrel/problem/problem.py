@@ -1,5 +1,6 @@
 """The problem that users state, its variants, and what they can do with it besides an analysis."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
 from pathlib import Path
@@ -12,6 +13,7 @@ from surrel.errors import InputError, suggest
 from surrel.expressions import Expression
 from surrel.inputs.input_map import Correlation, InputMap
 from surrel.inputs.second_order import JointPosterior
+from surrel.models import adoption
 from surrel.models.model import BaseModel, Model
 from surrel.plots.inputs import plot_inputs
 from surrel.problem import user_runs
@@ -194,9 +196,42 @@ class Problem(Formulation):
         Returns
         -------
         int
-            How many of the runs were new.
+            How many of the runs were new. One with another answer at a stored point replaces the stored run,
+            with a warning.
         """
-        return user_runs.import_table(self, Path(path))
+        count, notes = user_runs.import_table(self, Path(path))
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return count
+
+    def recheck_runs(self) -> bool:
+        """Repeat one stored run, in case something has changed that surrel cannot see.
+
+        Returns
+        -------
+        bool
+            Whether it gave the same result. If not, the stored runs are set aside.
+        """
+        self.bind()
+        return not adoption.recheck(self.model).difference
+
+    def adopt_runs(self, version: str | None = None, check: bool = True) -> int:
+        """Take over the runs that were set aside by a change which, as you know, leaves the results alone.
+
+        Parameters
+        ----------
+        version : str, optional
+            Which version's runs, as ``surrel status`` lists them. By default, the last.
+        check : bool, default True
+            Repeat one of them first, and raise a `StoreError` if it differs.
+
+        Returns
+        -------
+        int
+            How many runs were taken over.
+        """
+        self.bind()
+        return adoption.adopt(self.model, version, check)
 
     def plot(self) -> Any:
         """Draw the inputs and, after `update`, each parameter's prior and posterior.

@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surrel.arrays import Array
-from surrel.errors import InputError
-from surrel.models import run_table
-from surrel.models.run import Purpose, point_key
+from surrel.errors import InputError, StoreError
+from surrel.models import adoption, run_table
+from surrel.models.by_hand import ByHand
+from surrel.models.importing import Import
+from surrel.models.run import Purpose
 from surrel.models.runner import running
 from surrel.models.stacking import stack_responses
+from surrel.models.versions.matching import has_changed
 from surrel.problem.formulation import Formulation
 
 
@@ -28,19 +31,26 @@ def run_at(problem: Formulation, points: Mapping[str, ArrayLike]) -> dict[str, A
         {name: columns[name][row] if name in columns else constants[name] for name in problem.model_inputs}
         for row in range(lengths.pop())
     ]
-    with running(problem.model, len(rows) * (1 + problem.model.retries)) as runner:
+    with running(problem.model, adoption.MOST_RUNS) as runner:
+        runner.budget = runner.calls + len(rows) * (1 + problem.model.retries)
         return stack_responses(runner.run_all(rows, Purpose.DIRECT))
 
 
-def import_table(problem: Formulation, path: Path) -> int:
-    """A success is new where the point has had none; a failure, only where it has not been run at all."""
+def import_table(problem: Formulation, path: Path) -> tuple[int, list[str]]:
+    """The number of runs that were added or corrected, and what the user should be told."""
     problem.bind()
     model = problem.model
-    runs = run_table.read(path, problem.model_inputs, problem.map.constants, model.responses)
-    known = {(point_key(run.inputs), failed) for run in model.runs() for failed in (run.failed, True)}
-    distinct = {(point_key(run.inputs), run.failed): run for run in runs}
-    new = [run for key, run in distinct.items() if key not in known]
-    for responses in {tuple(run.responses) for run in new if run.responses}:
+    constants = {name: value for name, value in problem.map.constants.items() if name in problem.model_inputs}
+    rows = run_table.read(path, problem.model_inputs, problem.map.constants, model.responses)
+    standing = model.standing()
+    if standing.doubts:
+        raise StoreError(
+            f"{has_changed(standing.doubts)}, so it is not known whether these runs belong with the "
+            "stored ones. Settle that first, with `surrel runs adopt` or the problem's adopt_runs()."
+        )
+    found = Import.of(rows, model.store, standing.key, constants, isinstance(model, ByHand))
+    for responses in {tuple(run.responses) for run in found.runs if run.responses}:
         problem.check_responses(responses)
-    model.store.add(model.fingerprint(), new)
-    return len(new)
+    standing.claim()
+    found.commit(model.store, standing.key)
+    return len(found.runs), found.notes(constants)

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from surrel.emulation.predictors import Predictor, SurrogatePredictor
+from surrel.emulation.slips import ABSURD_MARGIN, Slip, absurdly_safe, find_slips, nominal_point_fails
 from surrel.errors import counted, listed
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Run
 from surrel.models.runner import MOST_NOTED_FAILURES, Runner
 from surrel.options import Settings
+from surrel.problem import Problem
 from surrel.refinement import sampling_stage
 from surrel.refinement.exploration import POOR_FIT
 from surrel.refinement.planner import Planner
@@ -23,6 +25,31 @@ _SAME_BEGINNING = 25
 _SECONDS_WORTH_KEEPING = 120
 # Importance sampling on the model takes about so many runs. If they fit in this time, a surrogate is no help.
 _RUNS_WITHOUT_A_SURROGATE, _SECONDS_TO_SPARE = 30_000, 120
+# Above this pf no margin is called absurd.
+_CONCEIVABLE = 1e-10
+
+
+def slips(answer: Answer[Any], problem: Problem, settings: Settings, runner: Runner) -> list[Slip]:
+    values = [estimate.value for estimate in answer.estimates]
+    is_remote = bool(values) and max(values) < _CONCEIVABLE
+    found = find_slips(problem, runner.runs(), ABSURD_MARGIN if is_remote else None)
+    if settings.all_values:
+        return [slip for slip in found if slip.is_about_scatter]
+    # Work on the model itself, or on old runs, may have no run at the nominal point.
+    if not found and values and min(values) > 0.5:
+        return [nominal_point_fails(f"pf is {min(values):.3g}")]
+    if not found and is_remote and settings.surrogate is None:
+        return [absurdly_safe(f"pf is below {_CONCEIVABLE:g}")]
+    return found
+
+
+def why_unchecked(runner: Runner) -> str:
+    if runner.budget:
+        return "max_calls was spent before the surrogate could be checked by exploring runs. Raise it."
+    return (
+        "No new run was allowed, so no exploring run has checked the surrogate. The interval allows for how "
+        "well the stored runs predict one another, but not for a failure region that none of them came near."
+    )
 
 
 def why_not_converged(
@@ -58,7 +85,9 @@ def why_not_converged(
 
 
 def _why_the_surrogate_falls_short(predictor: SurrogatePredictor, settings: Settings, runner: Runner) -> str:
-    if runner.remaining <= 0:
+    if not runner.budget:
+        reason = "The stored runs allow no better; it takes more of them near the limit state."
+    elif runner.remaining <= 0:
         reason = f"The budget of {runner.budget} runs is spent; run again, or raise max_calls."
     else:
         reason = "Further runs no longer reduce the surrogate's error."
@@ -99,7 +128,7 @@ def crashed_runs(predictor: Predictor, runner: Runner) -> list[Run]:
 def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runner: Runner) -> list[str]:
     problem = predictor.problem
     of_estimates = {text[:_SAME_BEGINNING]: text for e in answer.estimates for text in e.warnings}
-    found = [*answer.warnings, *problem.notes, *of_estimates.values()]
+    found = [*runner.notes, *answer.warnings, *problem.notes, *of_estimates.values()]
     if settings.uses_design_point:
         order = "first" if settings.estimator == "form" else "second"
         found.append(

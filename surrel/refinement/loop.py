@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Generic
 
 from threadpoolctl import ThreadpoolController
@@ -18,7 +19,7 @@ from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
 from surrel.refinement import diagnostics, records
 from surrel.refinement.planner import Planner
-from surrel.refinement.progress import History, listening
+from surrel.refinement.progress import History, announce, listening
 from surrel.refinement.question import Answer, Question, T
 from surrel.surrogates.reduced import ReducedProcess
 
@@ -51,10 +52,10 @@ def refine(problem: Problem, settings: Settings, question: Question[T]) -> Outco
     problem.bind()
     _refuse_unsuitable(problem, settings)
     with (
-        running(problem.model, _budget(problem, settings)) as runner,
         listening(settings.progress) as listener,
+        running(problem.model, _budget(problem, settings), partial(announce, listener)) as runner,
     ):
-        history, doubts = History(runner, listener), list(problem.doubts)
+        history, doubts = History(runner, listener), [*runner.doubts, *problem.doubts]
         if settings.surrogate is None:
             try:
                 model = ModelPredictor(problem, runner)
@@ -70,9 +71,7 @@ def refine(problem: Problem, settings: Settings, question: Question[T]) -> Outco
         planner = Planner(problem, settings, question, runner, history)
         _drive(planner, runner)
         if planner.checks_due > 0:
-            doubts.append(
-                "max_calls was spent before the surrogate could be checked by exploring runs. Raise it."
-            )
+            doubts.append(diagnostics.why_unchecked(runner))
         if planner.is_guesswork and not planner.samples.runs:
             doubts.append(
                 "No run has reached the limit state, and the surrogate predicts the runs poorly. So pf and "
@@ -158,13 +157,14 @@ def _outcome(
     planner: Planner[T] | None = None,
 ) -> Outcome[T]:
     """`doubts` are the reasons, other than a wide interval, not to call the answer converged."""
-    checked = not doubts
+    slips = diagnostics.slips(answer, predictor.problem, settings, runner)
+    checked = not doubts and not any(slip.voids_the_answer for slip in slips)
     if answer.worst.probability.error > settings.tol:
         doubts = [diagnostics.why_not_converged(answer, settings, runner, planner), *doubts]
     common = {
         "calls": runner.calls,
-        "converged": not doubts,
-        "warnings": [*doubts, *diagnostics.warnings(answer, predictor, settings, runner)],
+        "converged": checked and not doubts,
+        "warnings": [*map(str, slips), *doubts, *diagnostics.warnings(answer, predictor, settings, runner)],
         "history": history.steps,
         "quantities": records.quantities(answer),
         "settings": records.settings_used(settings, predictor.problem, runner, checked),

@@ -19,10 +19,17 @@ class History:
     def __init__(self, runner: Runner, listener: Listener) -> None:
         self.steps: list[dict[str, Any]] = []
         self._runner, self._listener = runner, listener
-        runner.on_run = self._ran
+        runner.on_run, runner.say = self._ran, self._tell
 
     def _ran(self, run: Run) -> None:
-        self._listener({**(self.steps[-1] if self.steps else {}), "calls": self._calls})
+        self._listener(self._now)
+
+    def _tell(self, note: str) -> None:
+        self._listener({**self._now, "note": note})
+
+    @property
+    def _now(self) -> dict[str, Any]:
+        return {**(self.steps[-1] if self.steps else {}), "calls": self._calls}
 
     @property
     def _calls(self) -> int:
@@ -35,8 +42,15 @@ class History:
         self._listener(self.steps[-1])
 
 
+def announce(listener: Listener, note: str) -> None:
+    """Pass on news from before the first run."""
+    listener({"calls": 0, "note": note})
+
+
 def describe_step(step: dict[str, Any]) -> str:
     runs = counted(step["calls"], "run")
+    if "note" in step:
+        return f"{runs}. {step['note']}"
     if "value" not in step:
         return runs
     error = f"± {step['error']:.1%}" if step["error"] < 1 else "(not yet bounded)"
@@ -56,7 +70,9 @@ def listening(progress: Any) -> Iterator[Listener]:
 
     def show(step: dict[str, Any]) -> None:
         line = describe_step(step)
-        if console.is_terminal:
+        if "note" in step:
+            console.print(step["note"], markup=False, highlight=False, soft_wrap=True)
+        elif console.is_terminal:
             status.update(Text(line))
         elif step["calls"] <= _MOST_LOGGED_RUNS and line.partition(";")[0] != shown[0]:
             console.print(line, markup=False, highlight=False, soft_wrap=True)

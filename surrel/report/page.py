@@ -66,5 +66,6 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
         sensitivities=[_section(*part) for part in parts if isinstance(part[1], Sensitivity)],
         checks=checks,
         failed_runs=max((result.failed_runs for result in results), key=len, default=[]),
+        slips=list(dict.fromkeys(slip for result in results for slip in result.slips)),
         warnings=list(dict.fromkeys(warning for result in results for warning in result.warnings)),
     )

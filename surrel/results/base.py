@@ -17,6 +17,8 @@ from surrel.plots import quality
 from surrel.plots.style import Panel, figure_of
 
 VERSION = 1
+SLIP = "Check the study:"
+"""How a warning starts that doubts the question itself, and is therefore shown before the answer."""
 
 Table = tuple[list[str], list[list[str]]]
 _KINDS: dict[str, type["Result"]] = {}
@@ -65,7 +67,7 @@ class Result:
     calls : int
         The new model runs that it cost.
     converged : bool
-        Whether every quantity reached `tol`, with nothing else in doubt. If not, the first warning says why.
+        Whether every quantity reached `tol`, with nothing else in doubt. If not, the warnings say why.
     warnings : list of str
         Read them before you rely on the numbers.
     history : list of dict
@@ -149,6 +151,11 @@ class Result:
         return []
 
     @property
+    def slips(self) -> list[str]:
+        """Those of the warnings that point to a wrong sign, wrong units or a misread output."""
+        return [warning for warning in self.warnings if warning.startswith(SLIP)]
+
+    @property
     def status(self) -> str:
         verdict = f"converged to {self.settings['tol']:.3g}" if self.converged else "NOT CONVERGED"
         parts = [counted(self.calls, "new run"), verdict]
@@ -165,7 +172,7 @@ class Result:
         return "; ".join(parts)
 
     def __str__(self) -> str:
-        lines = [self.title, self.status]
+        lines = [self.title, *(fill(slip, 110, subsequent_indent="  ") for slip in self.slips), self.status]
         for header, rows in self.tables():
             widths = [max(len(row[column]) for row in [header, *rows]) for column in range(len(header))]
             ruled = [header, ["-" * width for width in widths], *rows]
@@ -173,7 +180,8 @@ class Result:
                 "",
                 *("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in ruled),
             ]
-        if notes := [*self.remarks(), *(f"Warning: {warning}" for warning in self.warnings)]:
+        others = [f"Warning: {warning}" for warning in self.warnings if warning not in self.slips]
+        if notes := [*self.remarks(), *others]:
             lines += ["", *(fill(note, 110, subsequent_indent="  ") for note in notes)]
         return "\n".join(lines)
 
@@ -194,9 +202,10 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        warnings = "".join(f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings)
+        notes = {w: f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings}
+        first = "".join(notes.pop(slip) for slip in dict.fromkeys(self.slips))
         heading = f"<p><b>{html.escape(self.title)}</b><br>{html.escape(self.status)}</p>"
-        return heading + self.html_tables() + warnings
+        return heading + first + self.html_tables() + "".join(notes.values())
 
     def panels(self) -> list[Panel]:
         """Those of the result's own figure."""

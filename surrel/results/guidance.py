@@ -67,7 +67,7 @@ class Sensitivity(Result):
         best = max(shares, key=lambda name: shares[name]["share"], default=None)
         return (
             [f"Learning more about {best} would help most."]
-            if best and shares[best]["share"] > shares[best]["error"]
+            if best and not self.slips and shares[best]["share"] > shares[best]["error"]
             else []
         )
 

@@ -6,14 +6,18 @@ from surrel.errors import InputError
 from surrel.expressions import Expression
 from surrel.models.by_hand import ByHand
 from surrel.models.dakota import DakotaDriver
-from surrel.models.model import POLICIES, BaseModel, Model, digest
-from surrel.models.outputs import Column, Json, Regex
+from surrel.models.model import POLICIES, BaseModel, Model
+from surrel.models.readers.calculix import CalculiX
+from surrel.models.readers.column import Column
+from surrel.models.readers.opensees import OpenSees
+from surrel.models.readers.text import Json, Regex
+from surrel.models.readers.vtk import Vtk
 from surrel.models.solver import ExternalSolver
 from surrel.study.schema import ModelSection, Output, validated
 from surrel.study.values import Reader, at, call, choose
 
 _RUNNING = ("store", "workers", "executor", "retries", "on_failure")
-_PROGRAM = ("templates", "files", "env", "delimiters", "timeout", "keep", *_RUNNING)
+_PROGRAM = ("templates", "files", "env", "delimiters", "timeout", "keep", "version", *_RUNNING)
 _KEYS = {
     "expression": _RUNNING,
     "python": ("vectorized", "gradient", "version", *_RUNNING),
@@ -21,6 +25,9 @@ _KEYS = {
     "dakota_driver": ("responses", "parameters_file", "results_file", *_PROGRAM),
     "by_hand": ("store", "batch", "on_failure", "version"),
 }
+# The key whose value is the file's name, and the key that says how to search a `file`.
+_FORMATS: dict[str, Any] = {"calculix": CalculiX, "opensees": OpenSees, "vtk": Vtk}
+_TEXTS: dict[str, Any] = {"pattern": Regex, "column": Column, "path": Json}
 
 
 def read_model(raw: Any, reader: Reader) -> BaseModel:
@@ -53,10 +60,9 @@ def read_model(raw: Any, reader: Reader) -> BaseModel:
             return function
         if "gradient" in options:
             options["gradient"] = reader.python(options["gradient"], "model.gradient")
-        source = (reader.folder / what.rpartition(":")[0]).read_bytes().replace(b"\r\n", b"\n")
-        return call(
-            Model, [function], {**options, "version": digest(source, options.get("version"))}, "model"
-        )
+        model = call(Model, [function], options, "model")
+        model.study_file = reader.folder / what.rpartition(":")[0]
+        return model
     if kind == "by_hand":
         return call(ByHand, [what], options, "model")
     if "outputs" in options:
@@ -79,9 +85,16 @@ def _output(raw: Any, place: str, reader: Reader) -> Any:
                 f"{place}.{stray[0]}: this key does not go with 'python', which gets the run folder."
             )
         return reader.python(keys["python"], f"{place}.python")
+    for key, kind in _FORMATS.items():
+        if key in keys:
+            if "file" in keys:
+                raise InputError(f"{place}.file: '{key}' names the file already.")
+            return call(kind, [keys.pop(key)], keys, place)
     if "regex" in keys:
         keys["pattern"] = keys.pop("regex")
-    for key, kind in (("pattern", Regex), ("column", Column), ("path", Json)):
+    for key, kind in _TEXTS.items():
         if key in keys:
             return call(kind, [], keys, place)
-    raise InputError(f"{place}: give a file with one of regex, column or path; or python.")
+    raise InputError(
+        f"{place}: give one of {', '.join(_FORMATS)}; a file with regex, column or path; or python."
+    )

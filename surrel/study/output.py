@@ -1,12 +1,15 @@
 """The output folder of a study: results, figures, the report, and a note of how far it has come."""
 
+import contextlib
 import json
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from surrel.errors import StoreError
 from surrel.models.job import is_alive, this_process
+from surrel.models.operating_system import patiently
 from surrel.plots.style import figure_of
 from surrel.refinement.progress import describe_step, listening
 from surrel.report import page
@@ -14,14 +17,17 @@ from surrel.results.base import VERSION, Result, load_results
 from surrel.results.guidance import STEPS
 from surrel.study.study import METHODS, Study
 
+# How long to wait for a locked file: one that must be written, and the status, which soon is again.
+_RESULTS_SECONDS, _STATUS_SECONDS = 5.0, 0.1
 
-def _write(path: Path, text: str) -> None:
+
+def _write(path: Path, text: str, seconds: float = _RESULTS_SECONDS) -> None:
     """All or nothing, so that an interrupt cannot leave half a file."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_name(f".{path.name}.{this_process()['pid']}")
         draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
+        patiently(partial(draft.replace, path), seconds)
     except OSError as error:
         raise StoreError(f"Cannot write {path}: {error.strerror}. The runs are kept.") from None
 
@@ -41,20 +47,26 @@ def run_study(study: Study, folder: Path, progress: bool) -> list[Result]:
 
     def note(**news: Any) -> None:
         state.update(news, at=time.time())
-        _write(folder / "status.json", json.dumps(state))
+        with contextlib.suppress(StoreError):  # it only informs, so it must not end a study
+            _write(folder / "status.json", json.dumps(state), _STATUS_SECONDS)
 
+    _write(
+        probe := folder / ".writable", ""
+    )  # a folder that cannot take the results is refused before any run
+    with contextlib.suppress(OSError):
+        probe.unlink()
     for number, step in enumerate(study.steps, 1):
         note(analysis=number, method=step.method, progress="starting")
         with listening(progress and step.options.get("progress", True)) as show:
 
             def listener(entry: dict[str, Any], show: Any = show) -> None:
                 show(entry)
-                if time.time() - state["at"] > 0.2:
+                if "note" in entry or time.time() - state["at"] > 0.2:
                     note(progress=describe_step(entry))
 
             results.append(step.run(listener))
         if number == 1:  # a report of other results must not outlive them
-            (folder / "report.html").unlink(missing_ok=True)
+            patiently(partial((folder / "report.html").unlink, missing_ok=True))
             _write(folder / "problem.json", json.dumps(study.description()))
         _write(folder / "results.json", as_json(results))
     write_report(folder)
@@ -71,7 +83,7 @@ def write_report(folder: Path) -> Path:
             raise StoreError(f"{folder} was written by a newer surrel. Upgrade surrel.")
         for stale in folder.glob("[0-9]*-*.png"):
             if stale.stem.partition("-")[2] in {"convergence", *METHODS, *STEPS}:
-                stale.unlink()
+                patiently(stale.unlink)
         for number, result in enumerate(results, 1):
             for name, part in {result.method: result, **getattr(result, "steps", {})}.items():
                 figure_of(part.panels()).savefig(folder / f"{number}-{name}.png", dpi=150)

@@ -77,6 +77,23 @@ class Output(Section):
     path: str | None = None
     python: str | None = None
     pick: str | None = None
+    calculix: str | None = None
+    opensees: str | None = None
+    vtk: str | None = None
+    quantity: str | None = None
+    field: str | None = None
+    response: str | None = None
+    component: str | int | None = None
+    step: int | str | None = None
+    increment: int | str | None = None
+    set: str | None = None
+    node: int | None = None
+    element: int | None = None
+    mode: int | None = None
+    time: bool | None = None
+    until: float | None = None
+    at: list[float] | None = None
+    index: int | None = None
 
 
 class DataFile(Section):

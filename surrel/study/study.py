@@ -20,7 +20,9 @@ from surrel.methods.precise import failure_probability
 from surrel.methods.sensitivity import sensitivity
 from surrel.methods.single_loop import single_loop
 from surrel.methods.update import update
+from surrel.models import study_imports
 from surrel.models.model import BaseModel
+from surrel.models.versions.matching import Standing
 from surrel.options import ESTIMATORS, SURROGATES
 from surrel.problem import Problem
 from surrel.problem.description import describe
@@ -71,6 +73,7 @@ def load_study(path: str | Path) -> Study:
     """Read a study, and refuse anything in it that a later analysis would."""
     path = Path(path)
     path = path / "study.toml" if path.is_dir() else path
+    study_imports.start_afresh()
     try:
         return _load(path, Reader(path.parent.absolute()))
     except SurrelError as error:
@@ -100,6 +103,8 @@ def _load(path: Path, reader: Reader) -> Study:
         correlation,
         error,
     )
+
+    problem.model.import_folders = reader.import_folders
 
     guide = {key: value for key, value in file.given().items() if key in Guide.model_fields}
     tables = [file.analysis] if isinstance(file.analysis, dict) else file.analysis
@@ -177,5 +182,5 @@ class _Rehearsal(BaseModel):
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
         return self.model.accepts(names, used_elsewhere)
 
-    def fingerprint(self) -> str:
+    def standing(self) -> Standing:
         raise _Accepted

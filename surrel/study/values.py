@@ -22,6 +22,7 @@ from surrel.inputs.free_pbox import FreePBox
 from surrel.inputs.second_order import Candidates, Epistemic
 from surrel.inputs.sets import Evidence, Fuzzy, Interval
 from surrel.models.model import describe
+from surrel.models.study_imports import first_on_the_path
 from surrel.problem.limit_state import Parallel, Series
 from surrel.study.schema import DataFile, unknown_key, validated, within
 from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
@@ -116,6 +117,10 @@ class Reader:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._modules: dict[Path, Any] = {}
+
+    @property
+    def import_folders(self) -> list[Path]:
+        return [*dict.fromkeys(path.parent for path in self._modules)]
 
     def value(self, raw: Any, place: str) -> Any:
         if place.count(".") + place.count("[") > 40:
@@ -282,16 +287,15 @@ class Reader:
 
 def _import(path: Path, place: str) -> Any:
     spec = importlib.util.spec_from_file_location(f"_surrel_study_{path.stem}", path)
-    assert spec and spec.loader
+    assert spec
     module = importlib.util.module_from_spec(spec)
     sys.modules[spec.name] = module
-    sys.path.insert(0, str(path.parent))
     try:
-        spec.loader.exec_module(module)
+        with first_on_the_path(path.parent):  # from the source, as a cached copy can be older
+            exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
     except Exception as error:
         raise InputError(f"{place}: {path.name} cannot be imported:\n{describe(error)}") from None
     finally:
         # Unlisted, its functions travel to workers by value, and they need no copy of the file.
         del sys.modules[spec.name]
-        sys.path.remove(str(path.parent))
     return module
