@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN = .venv/bin
+QUICK_TESTS = surrel tests/release tests/inputs tests/test_tables.py tests/test_expressions.py \
+	tests/models/test_decks.py tests/study/test_cli.py --ignore surrel/models/readers/vtk.py
 
-.PHONY: demo test test-slow lint docs benchmarks
+.PHONY: demo test test-slow test-least lint docs benchmarks
 
 demo: .venv/installed
 	$(BIN)/surrel run examples/slab/study.toml
@@ -11,6 +13,12 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
+
+# The least version of each dependency that pyproject.toml allows.
+test-least: .venv/installed
+	$(PYTHON) -m venv .venv/least
+	.venv/least/bin/pip install --quiet -e . pytest pytest-xdist $$($(BIN)/python -m tests.least_versions)
+	.venv/least/bin/pytest -n 2 --dist worksteal $(QUICK_TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -47,6 +47,8 @@ nav:
       - inputs.md
       - data.md
       - solvers.md
+      - outputs.md
+      - store.md
       - methods/model-error.md
       - study-file.md
   - Methods:

@@ -8,15 +8,26 @@ from pathlib import Path
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENTURNS_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks import accuracy, dakota_peer, engineering, openturns_peer, papers, speed, targets  # noqa: E402
+from benchmarks import (  # noqa: E402
+    accuracy,
+    dakota_drivers,
+    dakota_peer,
+    engineering,
+    openturns_peer,
+    papers,
+    speed,
+    targets,
+)
 
 PARTS = {
     "accuracy": accuracy.main,
     "engineering": engineering.main,
     "scatter": engineering.scatter,
+    "old-runs": engineering.old_runs,
     "many-inputs": engineering.many_inputs,
     "openturns": openturns_peer.main,
     "dakota": dakota_peer.main,
+    "dakota-drivers": dakota_drivers.main,
     "targets": targets.main,
     "speed": speed.main,
     "papers": papers.main,

@@ -171,6 +171,38 @@ def scatter(options):
     table(["runs", "median over the truth", "held"], rows)
 
 
+def from_old_runs(name, seed):
+    """Only a table of 200 runs at random inputs, as an earlier Monte Carlo study leaves it."""
+    problem = CASES[name].problem()
+    z = np.random.default_rng([seed, 2]).normal(size=(200, problem.map.z_size))
+    x = problem.map.physical(z, np.mean(problem.map.parameters.box(), axis=0))
+    problem.evaluate(dict(zip(problem.map.labels, x.T, strict=True)))
+    method = sr.pbox_bounds if problem.parameters else sr.failure_probability
+    ends = [
+        [q["interval"][0], q["value"], q["interval"][1]]
+        for q in method(problem, max_calls=0, seed=seed).quantities
+    ]
+    return np.array(ends) / np.reshape(CASES[name].pf, (-1, 1))
+
+
+def old_runs(options):
+    jobs = [(name, options.first_seed + k) for name in CASES for k in range(options.engineering_seeds)]
+    found = in_parallel(from_old_runs, jobs)
+    low, value, high = np.vstack(found).T
+    shares = [f"{np.mean(flags):.0%}" for flags in ((low <= 1) & (high >= 1), high < 1)]
+    table(
+        ["intervals", "hold the truth", "wholly below it", "median over the truth", "least over the truth"],
+        [
+            [
+                len(value),
+                *shares,
+                "{:.2f} [{:.2f}, {:.2f}]".format(*np.median([value, low, high], axis=1)),
+                f"{value.min():.2g}",
+            ]
+        ],
+    )
+
+
 def many_inputs(options):
     seeds, rows = range(options.first_seed, options.first_seed + 2), []
     for names, stop in ((MANY, 300), (["one dense direction"], 1500)):

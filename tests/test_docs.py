@@ -56,7 +56,7 @@ def test_outputs_are_added_replaced_and_removed():
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=lambda page: page.name)
 def test_studies_in_the_docs_are_valid(page, tmp_path):
-    shutil.copy(ROOT / "examples/slab_calculix/slab.inp.j2", tmp_path)
+    shutil.copy(ROOT / "examples/bracket/bracket.inp.j2", tmp_path)
     (tmp_path / "model.py").write_text("def capacity(R, factor): return {'capacity': factor * R}")
     for text in blocks(page, "toml"):
         (tmp_path / "study.toml").write_text(text, encoding="utf-8")

@@ -50,9 +50,8 @@ def run_study(study: Study, folder: Path, progress: bool) -> list[Result]:
         with contextlib.suppress(StoreError):  # it only informs, so it must not end a study
             _write(folder / "status.json", json.dumps(state), _STATUS_SECONDS)
 
-    _write(
-        probe := folder / ".writable", ""
-    )  # a folder that cannot take the results is refused before any run
+    probe = folder / ".writable"  # a folder that cannot take the results is refused before any run
+    _write(probe, "")
     with contextlib.suppress(OSError):
         probe.unlink()
     for number, step in enumerate(study.steps, 1):

@@ -12,7 +12,7 @@ from surrel.text import decode, read_bytes
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
+    model_config = ConfigDict(protected_namespaces=(), extra="forbid", strict=True)
 
     def given(self) -> dict[str, Any]:
         return {

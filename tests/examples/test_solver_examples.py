@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import interpolate, optimize, stats
 
 import surrel as sr
 from surrel.study.study import load_study
@@ -79,3 +80,30 @@ def test_crash_box_pbox_meets_the_runs_at_its_corners(tmp_path):
     assert medians == pytest.approx([17.8, 49.6], rel=0.05)
     assert medians == pytest.approx([gentlest.mean(), hardest.mean()], rel=0.08)
     box["draw"](result, gentlest, hardest).savefig(tmp_path / "pbox.png")
+
+
+@needs_calculix
+@pytest.mark.slow
+def test_the_bracket_against_its_limit_loads(tmp_path):
+    unwanted = shutil.ignore_patterns("runs*", "results*")
+    study = load_study(shutil.copytree(EXAMPLES / "bracket", tmp_path / "bracket", ignore=unwanted))
+    result = study.steps[0].run()
+
+    def limit_load(fy):
+        def excess(load):
+            return np.log(study.problem.evaluate({"fy": fy, "load": load})["sag"][0] / 2.5)
+
+        return optimize.brentq(excess, 16 * fy, 22 * fy, xtol=3)
+
+    strengths = [290, 330, 360, 390, 420, 470]
+    capacity = interpolate.make_interp_spline(strengths, [limit_load(fy) for fy in strengths], k=1)
+
+    def exact(fy, mean, cov):
+        scale, log_std = mean * cov * 6**0.5 / np.pi, np.sqrt(np.log1p(0.07**2))
+        load = stats.gumbel_r(mean - np.euler_gamma * scale, scale)
+        return stats.norm.expect(
+            lambda z: load.sf(capacity(fy * np.exp(log_std * z - log_std**2 / 2))), lb=-6, ub=6
+        )
+
+    expected = [exact(420, 4200, 0.12), exact(400, 4500, 0.15), exact(380, 4800, 0.18)]
+    assert result.converged and [*result.lower[::2], result.upper[0]] == pytest.approx(expected, rel=0.05)

@@ -1,6 +1,8 @@
 """Tiny solvers, and ways to run and watch them."""
 
 import multiprocessing
+import os
+import shutil
 import signal
 import time
 
@@ -30,6 +32,17 @@ def solver(folder, script=SUBTRACT, **options):
         "store": "runs",
     }
     return sr.ExternalSolver(**defaults | options, folder=folder)
+
+
+def require_calculix():
+    if not shutil.which("ccx") and not os.environ.get("SURREL_REQUIRE_TOOLS"):
+        pytest.skip("CalculiX (ccx) is not installed")
+
+
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text, encoding="utf-8")
 
 
 def points(*values):

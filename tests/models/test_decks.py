@@ -74,3 +74,27 @@ def test_other_delimiters_leave_braces_alone():
 def test_a_faulty_template_is_named_with_its_line():
     with pytest.raises(sr.InputError, match=r"deck, line 2.*delimiters"):
         rendered(b"fine\n{{ 1, 2 }, {3}}")
+
+
+@pytest.mark.parametrize(
+    ("template", "value", "expected"),
+    [
+        (b"{{ E }}", 210000, b"210000"),
+        (b"{{ E | field(8) }}", 210000, b"  210000"),
+        (b"{{ E | float }}", 210000, b"210000.0"),
+        (b"{{ E | float | field(8) }}", 210000, b"210000.0"),
+        (b"{{ E | float | field(8) }}", 210000000, b"2.1000e8"),
+        (b"{{ E | round | int | field(8) }}", 11.9999, b"      12"),
+    ],
+)
+def test_a_whole_number_gets_a_point_on_request(template, value, expected):
+    assert rendered(template, E=value) == expected
+
+
+@pytest.mark.parametrize("ending", [b"\n", b"\r\n"])
+def test_long_stretches_of_mesh_pass_through_unchanged(ending):
+    mesh = b"".join(b"%d, 0.5, {x} %% #" % node + ending for node in range(2000))
+    source = b"{{ E }}" + ending + mesh + b"{% for k in range(2) %}" + mesh + b"{{ k }}{% endfor %}" + mesh
+    assert rendered(source, E=1.5) == b"1.5" + ending + mesh + mesh + b"0" + mesh + b"1" + mesh
+    with pytest.raises(sr.InputError, match="line 2001"):
+        rendered(mesh + b"{{ E E }}")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import surrel as sr
+from tests.cases import holds
 from tests.models.solvers import INPUTS, PF, run
 
 
@@ -76,3 +77,68 @@ def test_answers_that_were_not_imported_are_not_overwritten(tmp_path):
     with pytest.raises(sr.RunsPending, match="Import it"):
         sr.failure_probability(problem)
     assert path.read_bytes() == filled
+
+
+def by_hand(problem, analysis, digits=17, columns=("R", "S", "g")):
+    """Answer until the analysis ends, through a spreadsheet that rounds and keeps only these columns."""
+    for _ in range(12):
+        try:
+            return analysis(problem)
+        except sr.RunsPending as pending:
+            rows = list(csv.DictReader(pending.path.read_text().splitlines()))
+            rows = [row | {"g": float(row["R"]) - float(row["S"])} for row in rows]
+            cells = [",".join(f"{float(row[name]):.{digits}g}" for name in columns) for row in rows]
+            pending.path.write_text("\n".join([",".join(columns), *cells]))
+            assert problem.import_runs(pending.path) == len(rows)
+    pytest.fail("It never stops asking.")
+
+
+@pytest.mark.parametrize("digits", [17, 10, 6, 4])
+def test_by_hand_needs_only_inputs_and_responses(tmp_path, digits):
+    problem = sr.Problem(INPUTS, sr.ByHand(["g"], tmp_path))
+    result = by_hand(problem, sr.failure_probability, digits)
+    assert result.pf == PF and result.converged and len(problem.model.runs()) <= (20 if digits > 4 else 30)
+
+
+def test_a_rounded_constant_is_matched(tmp_path):
+    problem = sr.Problem(INPUTS | {"third": 1 / 3}, sr.ByHand(["g"], tmp_path))
+    assert by_hand(problem, sr.failure_probability, 10, ("R", "S", "third", "g")).pf == PF
+
+
+@pytest.mark.parametrize("digits", [15, 11])
+def test_the_rounded_points_of_form_are_matched(tmp_path, digits):
+    problem = sr.Problem(INPUTS, sr.ByHand(["g"], tmp_path))
+    assert (
+        by_hand(problem, lambda p: sr.failure_probability(p, surrogate=None, estimator="form"), digits).pf
+        == PF
+    )
+
+
+def test_a_corrected_answer_replaces_the_first(tmp_path):
+    problem, path = sr.Problem(INPUTS, sr.ByHand(["g"], tmp_path)), tmp_path / "answers.csv"
+    path.write_text("R,S,g\n4.5,2,25\n6,2,4\n")
+    problem.import_runs(path)
+    path.write_text("R,S,g\n4.5,2,2.5\n6,2,4\n")
+    with pytest.warns(UserWarning, match="g = 25 is now g = 2.5"):
+        assert problem.import_runs(path) == 1
+    assert sorted(run.responses["g"] for run in problem.model.runs()) == [2.5, 4]
+
+
+@pytest.mark.parametrize(("cell", "failed"), [("0", False), ("0.0", False), ("none", False), ("201", True)])
+def test_an_error_of_0_is_none(tmp_path, cell, failed):
+    problem = sr.Problem(INPUTS, sr.ByHand(["g"], tmp_path))
+    (path := tmp_path / "answers.csv").write_text(f"R,S,g,error\n4,2,2,{cell}\n")
+    problem.import_runs(path)
+    assert problem.model.runs()[0].failed == failed
+
+
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_old_runs_and_no_solver_give_an_interval_that_holds(tmp_path, seed):
+    R, S = np.random.default_rng(seed).normal([50, 20], [10, 4], (200, 2)).T
+    table = np.c_[R, S, np.tanh((R - S) / 40)]
+    np.savetxt(path := tmp_path / "old.csv", table, delimiter=",", header="R,S,g", comments="")
+    problem = sr.Problem(INPUTS, sr.ByHand(["g"], tmp_path))
+    problem.import_runs(path)
+    result = sr.failure_probability(problem, max_calls=0)
+    assert holds(result.interval, PF.expected) and not result.converged
+    assert "no exploring run" in " ".join(result.warnings) and "Raise it" not in " ".join(result.warnings)

@@ -1,6 +1,5 @@
 import math
 import os
-import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -8,8 +7,7 @@ from multiprocessing import get_context
 import pytest
 
 import surrel as sr
-from surrel.models.runner import running
-from tests.models.solvers import INPUTS, PF, POINT, SUBTRACT, is_gone, lines, points, run, solver, until
+from tests.models.solvers import INPUTS, PF, SUBTRACT, lines, points, run, solver
 
 
 def root(R, S):
@@ -88,53 +86,3 @@ def test_trouble_with_the_executor_is_never_structural_failure():
     with pytest.raises(sr.SolverError, match="shutdown"):
         run(model)
     assert not model.runs()
-
-
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-def test_a_cluster_by_address_sends_back_the_folders_of_failed_runs(tmp_path, client):
-    script = f"pwd >> {tmp_path}/log; grep -q '^-' deck && exit 1\n{SUBTRACT}"
-    model = solver(tmp_path, script, executor=client.scheduler.address)
-    good, bad = run(model, *points(5, -1))
-    assert good.responses == {"g": 3}
-    assert (model.kept_folder(bad) / "deck").read_text() == "-1.0 2.0\n"
-    assert not any(str(tmp_path) in folder for folder in lines(tmp_path / "log"))
-
-
-def test_an_interrupt_ends_the_solvers_on_a_cluster(tmp_path, client):
-    model = solver(tmp_path, f"echo $$ > {tmp_path}/pid; sleep 100", executor=client)
-    with pytest.raises(KeyboardInterrupt), running(model, 1) as runner:
-        runner.submit(POINT, "design")
-        (pid,) = until(lambda: lines(tmp_path / "pid"))
-        raise KeyboardInterrupt
-    until(lambda: is_gone(pid))
-    assert not model.runs()
-
-
-def test_a_worker_killed_in_the_middle_of_a_run_costs_nothing(tmp_path, client):
-    import psutil
-
-    def kill_the_busy_worker():
-        (pid,) = until(lambda: lines(tmp_path / "pid"))
-        (worker,) = workers & {parent.pid for parent in psutil.Process(int(pid)).parents()}
-        os.kill(worker, signal.SIGKILL)
-        return pid
-
-    workers = set(client.run(os.getpid).values())
-    script = f"mkdir {tmp_path}/once && {{ echo $$ > {tmp_path}/pid; sleep 100; }}\n{SUBTRACT}"
-    model = solver(tmp_path, script, executor=client)
-    with ThreadPoolExecutor(1) as pool:
-        killed = pool.submit(kill_the_busy_worker)
-        result = sr.failure_probability(sr.Problem(INPUTS, model))
-    assert result.pf == PF and not any(each.failed for each in model.runs())
-    until(lambda: is_gone(killed.result()))

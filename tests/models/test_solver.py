@@ -1,13 +1,23 @@
 import os
-import shutil
-from pathlib import Path
+import socket
+import time
 
 import pytest
 
 import surrel as sr
-from tests.models.solvers import INPUTS, PF, POINT, SUBTRACT, calls, lines, points, run, solver
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+from surrel.models.store import FileStore
+from tests.models.solvers import (
+    INPUTS,
+    PF,
+    SUBTRACT,
+    calls,
+    lines,
+    points,
+    require_calculix,
+    run,
+    solver,
+    write,
+)
 
 
 def test_a_solver_in_a_folder_with_blanks_and_accents(tmp_path):
@@ -135,20 +145,54 @@ def test_first_runs_that_all_fail_stop_at_once_and_are_tried_again_later(tmp_pat
     assert result.pf == PF and not result.warnings
 
 
-def test_a_dakota_driver_gets_the_file_that_dakota_writes(tmp_path):
-    (tmp_path / "driver.sh").write_text(
-        f'#!/bin/sh\ncp "$1" {tmp_path}/seen\nprintf "1.5 stress\\n2.5D0\\n" > "$2"'
+def test_files_of_one_name_both_reach_the_solver_or_are_refused(tmp_path):
+    write(tmp_path, {"inc/k": "g = 1\n", "old/k": "g = 2\n"})
+    with pytest.raises(sr.InputError, match="would both be 'k'"):
+        run(solver(tmp_path, "cat inc/k old/k > out", files=["inc/k", "old/k"]))
+    assert run(solver(tmp_path, "", files=["inc", "old"]))[0].responses == {"g": 2}
+
+
+def test_an_include_beside_the_study_reaches_the_run_or_is_refused(tmp_path):
+    write(
+        tmp_path,
+        {"study/mesh/n.inc": "g = 7\n", "k.inc": "", "study/deck.j2": "*INCLUDE, INPUT=mesh/n.inc\n"},
     )
-    model = sr.DakotaDriver(["./driver.sh"], ["stress", "sag"], folder=tmp_path, store="runs")
-    assert run(model, {"R": 50.25, "S": -2.5e-7})[0].responses == {"stress": 1.5, "sag": 2.5}
-    assert lines(tmp_path / "seen") == lines(FIXTURES / "dakota-6.24-params.in")
+    options = {"command": ["awk", 'BEGIN { getline line < "mesh/n.inc"; print line > "out" }']}
+    assert run(solver(tmp_path / "study", **options))[0].responses == {"g": 7}
+    write(tmp_path, {"study/deck.j2": "*INCLUDE, INPUT=../k.inc\n"})
+    with pytest.raises(sr.InputError, match="leads nowhere from the folder of a run"):
+        run(solver(tmp_path / "study", **options))
 
 
-@pytest.mark.parametrize(("text", "cause"), [("FAIL", "reported 'fail'"), ("1.5 a [ 1 2 ]", "only 1 values")])
-def test_a_dakota_driver_can_fail(tmp_path, text, cause):
-    (tmp_path / "driver.sh").write_text(f'echo "{text}" > "$2"')
-    model = sr.DakotaDriver(["sh", "driver.sh"], ["a", "b"], folder=tmp_path, store="runs")
-    assert cause in run(model, POINT)[0].error
+@pytest.mark.parametrize("reader", [sr.Regex("out", "sag = (.+)"), sr.Column("out", "sag")])
+def test_a_search_in_vain_shows_the_file_that_was_searched(tmp_path, reader):
+    error = run(solver(tmp_path, "echo Licence granted; echo deflection = 3 > out", outputs={"g": reader}))[
+        0
+    ].error
+    assert "out holds:\ndeflection = 3" in error and "Licence" not in error
+
+
+@pytest.mark.parametrize("age", [0, 3600])
+def test_a_finished_run_is_collected_though_the_host_has_another_name(tmp_path, monkeypatch, age):
+    def killed(*arguments):
+        raise sr.StoreError("killed")
+
+    model = solver(tmp_path, f"echo g = 3 > out; echo ran >> {tmp_path}/log")
+    with monkeypatch.context() as patch, pytest.raises(sr.StoreError):
+        patch.setattr(socket, "gethostname", lambda: "laptop-on-another-network")
+        patch.setattr(FileStore, "add", killed)
+        run(model)
+    for path in tmp_path.glob("runs/work/*/*"):
+        os.utime(path, (time.time() - age,) * 2)
+    assert calls(model) == 0 and lines(tmp_path / "log") == ["ran"]
+
+
+@pytest.mark.parametrize("name", ["µ", "μ", "σ_y", "ﬁ"])
+def test_an_input_may_have_any_letter(tmp_path, name):
+    write(tmp_path, {"deck.j2": f"{{{{ {name} }}}} 2\n"})
+    for model in (solver(tmp_path), eval(f"lambda {name}: {{'g': {name} - 2}}")):
+        problem = sr.Problem({name: sr.Normal(5, 1)}, model, f"g + 0 * {name}")
+        assert problem.evaluate({name: 6})["g"] == [4]
 
 
 BAR = b"""** Zugstab, L\xe4nge 1 m
@@ -175,8 +219,7 @@ U
 
 @pytest.fixture
 def calculix(tmp_path):
-    if not shutil.which("ccx") and not os.environ.get("SURREL_REQUIRE_TOOLS"):
-        pytest.skip("CalculiX (ccx) is not installed")
+    require_calculix()
 
     def bar(deck=BAR, name="bar"):
         (tmp_path / "bar.j2").write_bytes(deck)

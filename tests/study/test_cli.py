@@ -148,3 +148,18 @@ def test_fit_prints_lines_that_a_study_takes(tmp_path):
     (tmp_path / "study.toml").write_text('model.expression = "R - 20"\n' + shown[shown.index("[inputs.R]") :])
     problem = load_study(tmp_path).problem
     assert problem.point(problem.map.nominal_point())["R"] == pytest.approx(50.5, abs=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import helper\ndef g(R, S): return helper.g(R, S)",
+        "def g(R, S):\n    import helper\n    return helper.g(R, S)",
+    ],
+)
+def test_workers_find_the_modules_beside_the_model(tmp_path, no_report, source):
+    files = {"model.py": source, "helper.py": "def g(R, S): return R - S"}
+    solvers.write(tmp_path, files | {"study.toml": STUDY + 'python = "model.py:g"\nworkers = 2'})
+    surrel("run", tmp_path, "--quiet")
+    assert json.loads((tmp_path / "results" / "results.json").read_text())[0]["pf"] == PF

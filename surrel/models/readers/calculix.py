@@ -245,7 +245,10 @@ class CalculiX(Reader):
         return rows[:, COMPONENTS[self.quantity].index(self.component or "")]
 
 
-_EXPANDED = ". Shells and beams get new nodes there, unless *NODE FILE has OUTPUT=2D"
+_EXPANDED = (
+    ". It has no nodes that belong to no element; and shells and beams get new ones, unless *NODE FILE has "
+    "OUTPUT=2D"
+)
 
 
 def _title(block: Block) -> str:

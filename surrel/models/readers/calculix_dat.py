@@ -146,4 +146,6 @@ def _number_the_steps(tables: _Tables, deck: InputDeck, increments: Sequence[tup
             state.step, state.kind = tables.states[place + 1][0].step, "reference"
         elif len(later := [step for step in unlisted[state.kind] if step >= reached]) == 1:
             state.step = later[0]
+        elif deck.steps("STEP") == [1]:  # explicit dynamics leaves .sta empty
+            state.step = 1
         reached = state.step or reached

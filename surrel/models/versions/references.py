@@ -9,7 +9,7 @@ _INCLUDES = [
     # Abaqus and CalculiX: *INCLUDE, and any keyword that takes its data from a file.
     r"""\*[a-z](?:[^\n]*?,\s*)(?:input|file)[ \t]*=[ \t]*(?:"([^"\n]+)"|([^,\n]+))""",
     # LS-DYNA: names follow on lines of their own.
-    r"\*include\w*[ \t]*\n((?:[^*\n][^\n]*\n?)+)",
+    r"\*include\w*[ \t]*((?:\n[^*\n][^\n]*)+)",
     # Nastran, whose quoted names may run over several lines; OptiStruct, Radioss, C, Gmsh, Tcl and shells.
     rf"(?:#[ \t]*include|include|merge|source|call|\.(?=[ \t]))[ \t(]*{_NAME}",
     # Ansys: /INPUT,name,extension,folder and its like.

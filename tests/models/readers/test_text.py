@@ -70,3 +70,36 @@ def test_faulty_readers_are_refused_when_made():
         sr.Regex("out", "(.)", "maxabs_max")
     with pytest.raises(sr.InputError, match="not valid"):
         sr.Regex("out", "(")
+
+
+@pytest.mark.parametrize(
+    ("heading", "text", "value"),
+    [
+        ("U1", "    NODE FOOT-   U1     U2\n         NOTE\n\n       7        0.1    0.2\n", 0.1),
+        ("T1", "  POINT ID.   TYPE     T1     T2     T3\n        9      G      1.0    2.0    3.0\n", 1),
+        ("disp", "time [s] disp [mm] force [N]\n1 2 3\n", 2),
+        ("disp [mm]", "time [s] disp [mm] force [N]\n1 2 3\n", 2),
+        ("force", "time (s), force (kN, factored)\n1, 3\n", 3),
+        ("UZ", "NODE UX UY UZ USUM\n5 0.10E-02-0.20E-02 0.30E-02 0.37E-02\n", 0.003),
+        ("tip sag", "load step  tip sag\n1  2.5\n", 2.5),
+        ("u", "t u\n1 2\n\nt v\n1 9\n", 2),
+        ("u", "t u\n1 2\n\nt v u\n1 9 3\n", 3),
+    ],
+)
+def test_a_heading_finds_its_own_cells(read, heading, text, value):
+    assert read(sr.Column("out", heading), text) == value
+
+
+@pytest.mark.parametrize(
+    ("heading", "text"),
+    [
+        ("U1", "NODE FOOT- U1 U2\n7 0.1 0.2\n"),
+        ("T1", "POINT ID. TYPE T1 T2 T3\n9 G 1.0 2.0 3.0\n"),
+        ("u", "u v\n1 0.1 0.2\n"),
+        ("v", "t,u,v\n1,0,5,2\n"),
+        ("u", "t u u\n1 2 3\n"),
+    ],
+)
+def test_headings_that_do_not_line_up_are_refused(read, heading, text):
+    with pytest.raises(ValueError, match=r"do not line up|twice"):
+        read(sr.Column("out", heading), text)
