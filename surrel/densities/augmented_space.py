@@ -12,6 +12,8 @@ from surrel.inputs.space import Space
 
 # A free p-box's values are covered out to this normal score, which leaves 2e-4 beyond either end.
 _PBOX_REACH = 3.5
+# So its range reaches far into its tails, and its densities are shown this share inside the ends.
+_INSIDE_FREE_PBOX = 0.25
 
 
 class AugmentedSpace:
@@ -43,6 +45,18 @@ class AugmentedSpace:
 
     def from_unit(self, unit: Array) -> Array:
         return self.lower + unit * (self.upper - self.lower)
+
+    def from_shown_range(self, unit: Array) -> Array:
+        inward = np.r_[np.zeros(len(self.sets)), np.full(len(self.boxes), _INSIDE_FREE_PBOX)]
+        return self.from_unit(inward + unit * (1 - 2 * inward))
+
+    @property
+    def shown_places(self) -> Array:
+        """The nominal epistemic values, and those with all of them low and all high."""
+        if not self.names:
+            return np.zeros((1, 0))
+        low, high = self.from_shown_range(np.array([[0], [1]]))
+        return np.unique([low, self.vector(None), high], axis=0)
 
     def theta(self, e: Array) -> Array:
         theta = np.tile(self.parameters.nominal(), (*e.shape[:-1], 1))

@@ -1,17 +1,16 @@
 """A response's conditional distribution given the epistemic values, and the p-box that follows from it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from surrel.arrays import Array, effective_size
+from surrel.arrays import Array
 from surrel.densities.augmented_space import AugmentedSpace
 from surrel.estimators.boxes import minimise_in_boxes, unit_starts
 from surrel.estimators.pdem import mixing
-from surrel.estimators.pdem.li_chen import LiChenSolution
+from surrel.estimators.pdem.li_chen import Density, LiChenSolution
 from surrel.probability.events import LOWER, UPPER
 
 Analytical = Callable[[Array], Any] | None
@@ -19,11 +18,10 @@ Analytical = Callable[[Array], Any] | None
 
 # Samples over which the slices of several free p-boxes are searched.
 SLICE_SAMPLES = 8192
-# These bound memory: responses held at once, and values of y in one kernel sum.
-_RESPONSES_AT_ONCE, _VALUES_AT_ONCE = 500_000, 256
-# The kernel's width, in standard deviations, is this times n^(−1/4). That is narrower than Silverman's rule,
-# as representative points are more even than random ones.
-_KERNEL_WIDTH, _WIDEST_KERNEL = 0.8, 0.5
+# Responses that are held at once.
+_RESPONSES_AT_ONCE = 500_000
+# A density's error is below this many times its expected size, 19 times in 20.
+_UNLUCKY = 1.5
 # The range of the response is found from so many epistemic values; with an analytical density, from so many
 # responses, each taken out to this normal score.
 _RANGE_STARTS, _RANGE_RESPONSES, _RANGE_SCORE = 33, 500, 4.5
@@ -36,12 +34,17 @@ _POLISHED_LEVELS = (0.02, 0.5, 0.98)
 
 
 class ConditionalResponse:
-    """Weighted responses, `size` of them, for any epistemic values e."""
+    """Weighted responses for any epistemic values e."""
 
-    size: int
+    halves: Array
+    """Rows that each part the points in two."""
 
     def __init__(self, augmented: AugmentedSpace, analytical: Analytical) -> None:
         self.augmented, self.analytical = augmented, analytical
+
+    @property
+    def size(self) -> int:
+        return self.halves.shape[1]
 
     def at(self, e: Array) -> tuple[Array, Array]:
         """Responses and weights, a row for each row of `e`."""
@@ -51,30 +54,33 @@ class ConditionalResponse:
         """Each point's least response in a slice of the free p-boxes, for the UPPER CDF; or its greatest."""
         raise NotImplementedError
 
-    def cdf(self, y: Array, e: Array) -> Array:
-        rows, step = [], max(_RESPONSES_AT_ONCE // (self.size * max(self.augmented.inputs.x_size // 8, 1)), 1)
+    def _rows(self, e: Array) -> Iterator[tuple[Array, Array]]:
+        step = max(_RESPONSES_AT_ONCE // (self.size * max(self.augmented.inputs.x_size // 8, 1)), 1)
         for start in range(0, len(e), step):
-            for values, weights in zip(*self.at(e[start : start + step]), strict=True):
-                if self.analytical:
-                    rows.append(self.analytical(values).cdf(y[:, None]) @ weights)
-                else:
-                    rows.append(_weighted_cdf(y, values, weights))
-        return np.clip(rows, 0, 1)
+            yield from zip(*self.at(e[start : start + step]), strict=True)
+
+    def densities(self, e: Array) -> Iterator[Density]:
+        """The conditional one for each row of `e`."""
+        return (_density(values, weights) for values, weights in self._rows(e))
+
+    def cdf(self, y: Array, e: Array) -> Array:
+        if self.analytical:  # it stands in for each point's Li-Chen solution, as in section 4.1
+            return np.clip(
+                [self.analytical(v).cdf(y[:, None]) @ weights for v, weights in self._rows(e)], 0, 1
+            )
+        return np.array([density.cdf(y) for density in self.densities(e)])
 
     def pdf(self, y: Array, e: Array) -> Array:
-        (values,), (weights,) = self.at(e[None])
         if self.analytical:
+            ((values, weights),) = self._rows(e[None])
             return np.maximum(self.analytical(values).pdf(y[:, None]) @ weights, 0)
-        # Each point's Dirac mass is smoothed, and the points drawn in so that the variance stays.
-        mean = weights @ values
-        std = np.sqrt(max(weights @ (values - mean) ** 2, 0)) or 1e-9 * (abs(mean) or 1.0)
-        width = min(_KERNEL_WIDTH * effective_size(np.abs(weights)) ** -0.25, _WIDEST_KERNEL)
-        centres = mean + (values - mean) * np.sqrt(1 - width**2)
-        rows = [
-            np.exp(-0.5 * ((part[:, None] - centres) / (width * std)) ** 2) @ weights
-            for part in np.array_split(y, len(y) // _VALUES_AT_ONCE + 1)
-        ]
-        return np.maximum(np.concatenate(rows), 0) / (width * std * np.sqrt(2 * np.pi))
+        (density,) = self.densities(e[None])
+        return density.pdf(y, density.best_width(self.halves)[0])
+
+    def pdf_error(self, e: Array) -> float:
+        """The share of the probability that the density puts in the wrong place, for want of points."""
+        (density,) = self.densities(e[None])
+        return _UNLUCKY * density.best_width(self.halves)[1]
 
     def thresholds(self, count: int) -> Array:
         """Values of y that cover the response under all epistemic values, out into both tails."""
@@ -93,7 +99,7 @@ class ConditionalResponse:
             return np.broadcast_to(self.cdf(y, sets), (2, len(sets), len(y)))
         if len(boxes) > 1:
             return np.array(
-                [[_weighted_cdf(y, *self.sliced(row, bound)) for row in sets] for bound in (LOWER, UPPER)]
+                [[_density(*self.sliced(row, bound)).cdf(y) for row in sets] for bound in (LOWER, UPPER)]
             )
         (box,) = boxes
         constrained = box.has_moments and not coarse
@@ -107,6 +113,12 @@ class ConditionalResponse:
         found = [mix(box, nodes, self.cdf(y, np.c_[np.tile(row, (len(nodes), 1)), nodes])) for row in sets]
         return np.swapaxes(found, 0, 1)
 
+    def grid_of_sets(self, alpha: float) -> Array:
+        augmented = self.augmented
+        lower, upper = (end[augmented.sets] for end in augmented.parameters.box(alpha))
+        count = _GRID_WITH_BOXES if augmented.boxes else min(_GRID_OF_ONE * len(lower) ** 2, _LARGEST_GRID)
+        return np.unique(lower + unit_starts(len(lower), count) * (upper - lower), axis=0)
+
     def pbox(self, y: Array, alpha: float, coarse: bool = False) -> tuple[Array, Array]:
         """The lower and upper CDF (first axis) at a membership level, and the sets' values that give each.
 
@@ -114,8 +126,7 @@ class ConditionalResponse:
         """
         augmented = self.augmented
         lower, upper = (end[augmented.sets] for end in augmented.parameters.box(alpha))
-        count = _GRID_WITH_BOXES if augmented.boxes else min(_GRID_OF_ONE * len(lower) ** 2, _LARGEST_GRID)
-        sets = np.unique(lower + unit_starts(len(lower), count) * (upper - lower), axis=0)
+        sets = self.grid_of_sets(alpha)
         found = self._given_sets(y, sets, coarse)
         if len(lower) > 1 and (upper > lower).any() and not augmented.boxes:
             polished = self._polished(y, sets, found[0], lower, upper)
@@ -138,19 +149,5 @@ class ConditionalResponse:
         return np.array(polished)
 
 
-@dataclass(frozen=True)
-class Solution:
-    """What M-PDEM has found. Only runs of the model itself give the last two."""
-
-    response: ConditionalResponse
-    label: str
-    pf_bounds: list[list[float]] | None = None
-    li_chen: dict[str, LiChenSolution] = field(default_factory=dict)
-    point_weights: Callable[[Any], Array] | None = None
-    """From epistemic values to the weight of each representative point."""
-
-
-def _weighted_cdf(y: Array, values: Array, weights: Array) -> Array:
-    order = np.argsort(values)
-    cumulated = np.cumsum(weights[order]) - weights[order] / 2
-    return np.interp(y, values[order], cumulated, left=0, right=1)
+def _density(values: Array, weights: Array) -> Density:
+    return LiChenSolution.of_virtual_process(values).density(weights)

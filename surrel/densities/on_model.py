@@ -1,154 +1,184 @@
 """The conditional response from runs of the model at representative points of the augmented space."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
+from surrel import limits
 from surrel.arrays import Array, Rng, effective_size, sobol_normal
 from surrel.densities.augmented_space import AugmentedSpace
-from surrel.densities.conditional_response import SLICE_SAMPLES, Analytical, ConditionalResponse, Solution
+from surrel.densities.conditional_response import SLICE_SAMPLES, Analytical, ConditionalResponse
+from surrel.densities.histories import Histories, Paths
+from surrel.densities.neighbourhood import Neighbourhood, best_of, noise_of
 from surrel.emulation.predictors import ModelPredictor, limit_state_of
-from surrel.errors import SolverError, suggest
+from surrel.errors import SolverError
 from surrel.estimators.boxes import minimise_in_boxes, unit_starts
-from surrel.estimators.pdem.conditioning import LocationScaleFit, best_bandwidth, local_weights
 from surrel.estimators.pdem.li_chen import LiChenSolution
-from surrel.estimators.pdem.representative import VORONOI_DIMENSIONS, representative_points
-from surrel.models.stacking import is_array_response, is_ragged
-from surrel.probability.estimates import Probability, Quantity
+from surrel.estimators.pdem.representative import halves_of, representative_points
+from surrel.estimators.pdem.straightening import Location, LocationScale, QuantileCurves, Unchanged
+from surrel.models.stacking import stack
 
-EXTREMES: dict[str, Callable[[Array], float]] = {
-    "absmax": lambda history: np.abs(history).max(),
-    "max": lambda history: history.max(),
-    "min": lambda history: history.min(),
-}
 # Each interval is sampled from a Beta(0.35, 0.35) density, which puts more points near its ends, where
 # bounds usually lie.
 _PSEUDO_SHAPE = 0.35
-# The regression takes one term for so many points, and needs at least its constant.
-_LEAST_POINTS = 8
-# The Li-Chen grid has 4√n cells, so that each holds several points, within these limits.
-_LEAST_CELLS, _MOST_CELLS = 40, 400
-# A longer set of histories gets no Li-Chen solution, which takes 160 bytes for each value.
-_MOST_HISTORY_VALUES = 5e6
-# Steps of each history on which the bandwidth over the epistemic values is chosen.
-_SNAPSHOTS = 4
-# Values of the response at which the error of the bounds is found.
-_THRESHOLDS = 60
+# Each half of the points needs a few.
+_LEAST_POINTS = 16
+# Steps of each history on which the pseudo processes' width is chosen, and its error found.
+_SNAPSHOTS = 6
+# The largest of a CDF's errors is so many times its standard deviation at the median, at 95% (Kolmogorov).
+GREATEST_ERROR = 2.72
+
+
+@dataclass(frozen=True)
+class Points:
+    """Representative points that have been run. `unit` has their epistemic values, as shares of the range."""
+
+    unit: Array
+    probabilities: Array
+    """They sum to the number of points, so that batches can be joined."""
+    halves: Array
+    values: Array
+    """NaN where a run failed."""
+    responses: Mapping[str, Array]
+
+    @classmethod
+    def run(cls, model: ModelPredictor, augmented: AugmentedSpace, count: int, rng: Rng) -> "Points":
+        aleatory = len(augmented.aleatory)
+        unit, probabilities = representative_points(count, aleatory + len(augmented.names), rng)
+        sets = slice(aleatory, aleatory + len(augmented.sets))
+        unit[:, sets] = betaincinv(_PSEUDO_SHAPE, _PSEUDO_SHAPE, unit[:, sets])
+        x = augmented.physical(ndtri(unit[:, :aleatory]), augmented.from_unit(unit[:, aleatory:]))
+        responses = model.responses(x, keep=True)
+        values = limit_state_of(model.problem, responses, x)
+        return cls(
+            unit[:, aleatory:], count * probabilities, halves_of(count, unit.shape[1]), values, responses
+        )
+
+    def joined(self, other: "Points") -> "Points":
+        return Points(
+            np.vstack([self.unit, other.unit]),
+            np.r_[self.probabilities, other.probabilities],
+            np.hstack([self.halves, other.halves]),
+            np.r_[self.values, other.values],
+            {
+                name: stack([*y, *other.responses.get(name, [None] * len(other.values))])
+                for name, y in self.responses.items()
+            },
+        )
+
+    @property
+    def room(self) -> int:
+        """How many more points the limits on memory allow."""
+        numbers = sum(np.size(y[0]) for y in self.responses.values())
+        return min(limits.REPRESENTATIVE_POINTS, limits.HISTORY_NUMBERS // max(numbers, 1)) - len(self.values)
+
+    @property
+    def lost(self) -> float:
+        """The probability of the points whose runs failed."""
+        return float(self.probabilities[~np.isfinite(self.values)].sum() / self.probabilities.sum())
+
+    def successful(self) -> "Points":
+        if (good := np.isfinite(self.values)).sum() < _LEAST_POINTS:
+            raise SolverError(f"Only {good.sum()} of the representative points gave a response.")
+        responses = {name: y[good] for name, y in self.responses.items()}
+        return Points(
+            self.unit[good], self.probabilities[good], self.halves[:, good], self.values[good], responses
+        )
 
 
 class ResponseOnModel(ConditionalResponse):
-    """Responses `y` at points whose epistemic values, as shares of their range, are `unit`."""
-
     def __init__(
-        self, augmented: AugmentedSpace, analytical: Analytical, unit: Array, y: Array, probabilities: Array
+        self, augmented: AugmentedSpace, analytical: Analytical, neighbourhood: Neighbourhood
     ) -> None:
         super().__init__(augmented, analytical)
-        if len(y) < _LEAST_POINTS:
-            raise SolverError(f"Only {len(y)} of the representative points gave a response.")
-        self.y, self.size = y, len(y)
-        self.fit = LocationScaleFit(unit, y, probabilities / probabilities.sum())
+        self.neighbourhood = neighbourhood
+        # With no random input the response is one value for each e (equation 10).
+        self.halves = neighbourhood.halves if augmented.aleatory else neighbourhood.halves[:, :1]
+
+    @classmethod
+    def of(cls, augmented: AugmentedSpace, analytical: Analytical, points: Points) -> "ResponseOnModel":
+        def straightened(kind: type) -> Neighbourhood:
+            return Neighbourhood.of(points.unit, points.values, points.probabilities, points.halves, kind)
+
+        if not augmented.aleatory:
+            spacing = len(points.values) ** (-1 / len(augmented.names))
+            return cls(augmented, analytical, replace(straightened(Location), width=spacing))
+        kinds = (LocationScale, QuantileCurves, Unchanged) if augmented.names else (Unchanged,)
+        return cls(augmented, analytical, best_of([straightened(kind) for kind in kinds]))
+
+    def with_points(self, neighbourhood: Neighbourhood) -> "ResponseOnModel":
+        return ResponseOnModel(self.augmented, self.analytical, neighbourhood)
+
+    @property
+    def method(self) -> str:
+        near, runs = self.neighbourhood, f"Li-Chen equations at {len(self.neighbourhood.y)} runs"
+        if not self.augmented.names:
+            return runs
+        reach = f"{near.width:.2g} of each range" if np.isfinite(near.width) else "the whole range"
+        return f"{runs}, after {near.straightening.name} straightening, with pseudo processes over {reach}"
 
     def at(self, e: Array) -> tuple[Array, Array]:
-        return self.fit(self.augmented.unit(e))
+        values, weights = self.neighbourhood(self.augmented.unit(e))
+        if self.size == 1:
+            return np.sum(values * weights, axis=1, keepdims=True), np.ones((len(e), 1))
+        return values, weights
 
     def sliced(self, sets: Array, bound: int) -> tuple[Array, Array]:
-        boxes, repeats = self.augmented.boxes, SLICE_SAMPLES // self.size + 1
-        z = sobol_normal(self.size * repeats, len(boxes), np.random.default_rng(0))
+        near, boxes = self.neighbourhood, self.augmented.boxes
+        rows = np.repeat(np.arange(len(near.y)), SLICE_SAMPLES // len(near.y) + 1)
+        z = sobol_normal(len(rows), len(boxes), np.random.default_rng(0))
         ends = np.array([box.slice(z[:, k]) for k, box in enumerate(boxes)])
         lower, upper = (
             self.augmented.unit(np.c_[np.tile(sets, (len(z), 1)), ends[:, side].T]) for side in (0, 1)
         )
-        residuals = np.repeat(self.fit.standard, repeats)[:, None]
-        starts = unit_starts(lower.shape[1], 9)
-        least = minimise_in_boxes(lambda at: bound * self.fit.carried(at, residuals), lower, upper, starts)[1]
-        return bound * least, np.repeat(self.fit.probabilities, repeats) / repeats
+
+        def objective(at: Array) -> Array:
+            return bound * near.straightening.carried(at, rows[:, None])
+
+        least = minimise_in_boxes(objective, lower, upper, unit_starts(lower.shape[1], 9))[1]
+        return bound * least, near.pseudo.probabilities[rows] * len(near.y) / len(rows)
+
+    @property
+    def resolution(self) -> float:
+        """The probability that one point stands for."""
+        at = unit_starts(len(self.augmented.names), 3)
+        near = self.neighbourhood
+        weights = near.pseudo.weights(at, near.width if self.size > 1 else np.inf)
+        return 1 / max(map(effective_size, np.abs(weights)))
 
 
-def solve_on_model(
-    model: ModelPredictor,
-    augmented: AugmentedSpace,
-    count: int,
-    name: str | None,
-    analytical: Analytical,
-    extreme: str,
-    rng: Rng,
-) -> tuple[Solution, list[Quantity]]:
-    """Run `count` representative points, for the response `name` or else for the limit state."""
-    problem, aleatory = model.problem, len(augmented.aleatory)
-    unit, probabilities = representative_points(count, aleatory + len(augmented.names), rng)
-    sets = slice(aleatory, aleatory + len(augmented.sets))
-    unit[:, sets] = betaincinv(_PSEUDO_SHAPE, _PSEUDO_SHAPE, unit[:, sets])
-    x = augmented.physical(ndtri(unit[:, :aleatory]), augmented.from_unit(unit[:, aleatory:]))
-    responses = model.responses(x, keep=True, check=name is None)
-    if name is not None and name not in responses:
-        raise SolverError(f"The model has no response '{name}'. {suggest(name, responses)}")
-    is_one_history = len(responses) == 1 and is_array_response(next(iter(responses.values())))
-    if name is None and problem.limit_state is None and is_one_history:
-        (name,) = responses
-    values = limit_state_of(problem, responses, x) if name is None else responses[name]
-    label = name or problem.limit.label
-    if is_array_response(values):
-        values, label = np.array([EXTREMES[extreme](history) for history in values]), f"{extreme} of {label}"
+class HistoriesOnModel(Histories):
+    """All responses share one width, so that their points have the same weights in a joint density."""
 
-    good = np.isfinite(values)
-    lost = float(probabilities[~good].sum())
-    epistemic, probabilities = unit[good, aleatory:], probabilities[good] / probabilities[good].sum()
-    response = ResponseOnModel(augmented, analytical, epistemic, values[good], probabilities)
+    def __init__(self, augmented: AugmentedSpace, points: Points) -> None:
+        super().__init__(augmented, points.responses)
+        self._points, self.halves = points, points.halves
+        self._straightened: dict[str, Neighbourhood] = {}
 
-    histories = {key: y[good].reshape(good.sum(), -1) for key, y in responses.items() if not is_ragged(y)}
-    cells = int(np.clip(4 * np.sqrt(count), _LEAST_CELLS, _MOST_CELLS))
-    li_chen = {
-        k: LiChenSolution.solve(y, cells) for k, y in histories.items() if y.size < _MOST_HISTORY_VALUES
-    }
-    snapshots = np.hstack(
-        [y[:, :: y.shape[1] // _SNAPSHOTS + 1] for y in histories.values()] or [values[good, None]]
-    )
-    bandwidth = best_bandwidth(epistemic, probabilities, snapshots)
+    def _neighbourhood(self, y: Array) -> Neighbourhood:
+        return Neighbourhood.of(self._points.unit, y, self._points.probabilities, self.halves, Location)
 
-    def point_weights(theta: Any) -> Array:
-        at = augmented.unit(augmented.vector(theta))[None]
-        return local_weights(epistemic, probabilities, at, bandwidth)[0]
+    def _snapshots(self, name: str) -> Array:
+        y = self.responses[name][:, ::-1][:, :: self.responses[name].shape[1] // _SNAPSHOTS + 1]
+        return y / np.maximum(y.std(axis=0), 1e-300)
 
-    quantities = _half_sample_errors(response, lost, with_pf=name is None and analytical is None)
-    return Solution(response, label, None, li_chen, point_weights), quantities
+    @cached_property
+    def _width(self) -> float:
+        return best_of([self._neighbourhood(np.hstack([*map(self._snapshots, self.responses)]))]).width
 
+    def paths(self, name: str, e: Array) -> Paths:
+        if name not in self._straightened:
+            self._straightened[name] = replace(self._neighbourhood(self.responses[name]), width=self._width)
+        (histories,), (weights,) = self._straightened[name](self.augmented.unit(e)[None])
+        return Paths(LiChenSolution.of_history(histories), weights)
 
-def _half_sample_errors(response: ResponseOnModel, lost: float, with_pf: bool) -> list[Quantity]:
-    """The error of each bound at its median and at 0, from the scatter between halves of the points."""
-    y = response.thresholds(_THRESHOLDS)
-    with_pf = with_pf and y[0] < 0 < y[-1]
-    if with_pf:
-        y = np.union1d(y, [0.0])
-    bounds = response.pbox(y, 0.0, coarse=True)[0]
-    apart = np.array([half.pbox(y, 0.0, coarse=True)[0] for half in _halves(response)]) - bounds
-    errors = np.maximum(
-        2 * np.sqrt(np.mean(apart**2, axis=0)), 1 / effective_size(response.fit.probabilities)
-    )
-    quantities = []
-    for side, name in enumerate(("lower", "upper")):
-        median = int(np.abs(bounds[side] - 0.5).argmin())
-        columns = {f"{name} CDF at {y[median]:.4g}": median}
-        if with_pf:
-            columns[f"{name} pf"] = int(np.searchsorted(y, 0))
-        for label, column in columns.items():
-            value, error = float(bounds[side, column]), float(errors[side, column])
-            quantities.append(
-                Quantity(label, Probability(value, sampling=(error, error), unknown=(lost, lost)), [])
-            )
-    return quantities
-
-
-def _halves(response: ResponseOnModel) -> list[ResponseOnModel]:
-    """Six halves of the points, made from about 8 blocks taken in ones, twos and fours."""
-    augmented, n = response.augmented, response.size
-    if augmented.space.dimension > VORONOI_DIMENSIONS:
-        blocks = np.random.default_rng(0).integers(8, size=n)
-    else:  # blocks of a Sobol sequence are as evenly spread as the whole; random halves are not
-        blocks = np.arange(n) // 2 ** max(int(np.log2(n)) - 3, 0)
-    halves = [np.flatnonzero(blocks // size % 2 == side) for size in (1, 2, 4) for side in (0, 1)]
-    return [
-        ResponseOnModel(augmented, response.analytical, response.fit.unit[r], response.y[r], np.ones(len(r)))
-        for r in halves
-    ]
+    def error(self, name: str) -> float:
+        near = self._neighbourhood(self._snapshots(name)).with_width(self._width)
+        at = self.augmented.unit(self.augmented.shown_places)
+        thresholds = near.thresholds(at)
+        noise = noise_of(np.array([part.cdfs(at, thresholds) for part in near.parts]))
+        bias = np.abs(near.cdfs(at, thresholds) - near.narrower.cdfs(at, thresholds))
+        return float(np.max(GREATEST_ERROR * np.sqrt(np.mean(noise**2, axis=-1)) + bias.max(axis=-1)))

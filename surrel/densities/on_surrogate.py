@@ -1,107 +1,149 @@
-"""The conditional response from a surrogate, and the probabilities that refinement must get right for it."""
+"""The conditional response from a surrogate.
 
-from dataclasses import replace
+Its points cost nothing, so the same representative points of the random inputs are repeated at each e. The
+pseudo processes are then Dirac masses, and equation 11 picks out the points of that e alone.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import ndtri
 
+from surrel import limits
 from surrel.arrays import Array, Rng
 from surrel.densities.augmented_space import AugmentedSpace
 from surrel.densities.conditional_response import SLICE_SAMPLES, Analytical, ConditionalResponse
-from surrel.emulation.predictors import Predictor
-from surrel.estimators.pdem.representative import representative_points
-from surrel.outer_loop.bounds import BoundOptimiser
-from surrel.probability.estimates import DOWN, Estimate, Quantity
-from surrel.probability.evaluator import ProbabilityEvaluator
-from surrel.probability.events import LOWER, UPPER, Event
+from surrel.densities.histories import Histories, Paths
+from surrel.emulation.predictors import SurrogatePredictor
+from surrel.estimators.boxes import unit_starts
+from surrel.estimators.pdem.li_chen import LiChenSolution
+from surrel.estimators.pdem.representative import halves_of, representative_points
+from surrel.models.stacking import stack_responses
+from surrel.probability.estimates import CurveEstimate, WeightedSamples
+from surrel.probability.events import Event
+from surrel.surrogates.history import HistoryProcess
 
-# `tol` covers both bounds at these probabilities from either end.
-_TAILS = (1e-3, 0.03, 0.3)
-# Above this, the representative points resolve a tail, and their own error there counts too.
-_RESOLVED_TAIL = 0.01
-# Values of the response between which the thresholds of those tails are interpolated.
-_THRESHOLDS = 120
+# Points for a history: at most so many, and fewer down to the least if it is long.
+_MOST_HISTORY_POINTS, _LEAST_HISTORY_POINTS = 4096, 1024
+# The surrogate's error is judged at so many points, epistemic values and steps.
+_CHECKED_POINTS, _CHECKED_PLACES, _CHECKED_STEPS = 96, 9, 100
+# A distribution narrower than this share of the widest counts as that wide: as where a history passes
+# through 0 in all runs at once, and no surrogate could place it.
+NARROWEST = 0.05
+# A shift of one standard deviation moves a normal CDF by this much.
+_STEEPEST = 0.4
 
 
-def widened_points(count: int, dimension: int, rng: Rng) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class WidenedPoints:
     """Points of a wider normal distribution, which reach the tails, weighted back to the standard one."""
-    unit, probabilities = representative_points(count, dimension, rng)
-    spread = np.sqrt(1 + 2 / (dimension + 1))
-    u = spread * ndtri(unit)
-    weights = probabilities * np.exp(-0.5 * (1 - spread**-2) * (np.square(u).sum(axis=1) - dimension))
-    return u, weights / weights.sum()
+
+    u: Array
+    weights: Array
+    halves: Array
+
+    @classmethod
+    def drawn(cls, count: int, dimension: int, rng: Rng) -> "WidenedPoints":
+        unit, probabilities = representative_points(count, dimension, rng)
+        spread = np.sqrt(1 + 2 / (dimension + 1))
+        u = spread * ndtri(unit)
+        weights = probabilities * np.exp(-0.5 * (1 - spread**-2) * (np.square(u).sum(axis=1) - dimension))
+        return cls(u, weights / weights.sum(), halves_of(len(u), dimension))
 
 
 class ResponseOnSurrogate(ConditionalResponse):
-    """The points need only cover the aleatory inputs: the surrogate repeats them for each e."""
-
     def __init__(
         self,
         augmented: AugmentedSpace,
         analytical: Analytical,
-        predictor: Predictor,
-        points: tuple[Array, Array],
+        predictor: SurrogatePredictor,
+        points: WidenedPoints,
     ) -> None:
         super().__init__(augmented, analytical)
-        self.predictor, (self.u, self.weights), self.size = predictor, points, len(points[0])
+        self.predictor, self.points, self.halves = predictor, points, points.halves
+
+    @property
+    def method(self) -> str:
+        return f"Li-Chen equations at {self.size} points of the surrogate, for each θ"
 
     def at(self, e: Array) -> tuple[Array, Array]:
-        x = self.augmented.physical(self.u[None], e[:, None])
+        x = self.augmented.physical(self.points.u[None], e[:, None])
         values = self.predictor.value(x.reshape(-1, x.shape[-1])).reshape(len(e), -1)
-        return values, np.broadcast_to(self.weights, values.shape)
+        return values, np.broadcast_to(self.points.weights, values.shape)
 
     def sliced(self, sets: Array, bound: int) -> tuple[Array, Array]:
         space = self.augmented.space
-        u, weights = widened_points(max(self.size, SLICE_SAMPLES), space.dimension, np.random.default_rng(0))
-        return Event(space, self.augmented.theta(sets), bound).values(self.predictor, u), weights
+        points = WidenedPoints.drawn(max(self.size, SLICE_SAMPLES), space.dimension, np.random.default_rng(0))
+        return Event(space, self.augmented.theta(sets), bound).values(
+            self.predictor, points.u
+        ), points.weights
 
 
-def checked_probabilities(
-    evaluator: ProbabilityEvaluator, response: ConditionalResponse, alphas: Array, with_pf: bool
-) -> tuple[list[Quantity], list[list[float]] | None]:
-    """Both bounds on the CDF, from the middle into each tail; and the bounds on pf at each of `alphas`."""
-    augmented, y = response.augmented, response.thresholds(_THRESHOLDS)
-    (lower_cdf, upper_cdf), (lower_at, upper_at) = response.pbox(y, alphas[0], coarse=True)
-    quantities = _tails(evaluator, response, LOWER, y, lower_cdf, lower_at)
-    if augmented.names:  # otherwise the two bounds are one
-        quantities += _tails(evaluator, response, UPPER, y, upper_cdf, upper_at)
-    # A bare response that never comes near 0 is not meant as a limit state.
-    if not with_pf or (evaluator.problem.limit_state is None and not y[0] < 0 < y[-1]):
-        return quantities, None
-    boxes = [augmented.parameters.box(alpha) for alpha in alphas]
-    names = [f" pf at α = {alpha:.3g}" for alpha in alphas]
-    cuts = BoundOptimiser(evaluator, augmented.space).bounds(boxes, names)
-    quantities += [end for cut in cuts for end in cut]
-    return quantities, [[end.probability.value for end in cut] for cut in cuts]
+class HistoriesOnSurrogate(Histories):
+    """Each response gets a `HistoryProcess` when it is first asked for, from the predictor's runs."""
+
+    def __init__(self, augmented: AugmentedSpace, predictor: SurrogatePredictor, seed: int) -> None:
+        super().__init__(augmented, stack_responses(predictor.training.runs))
+        self._predictor, self._seed, self._processes = predictor, seed, dict[str, HistoryProcess]()
+        longest = max((y.shape[1] for y in self.responses.values()), default=1)
+        count = int(np.clip(limits.HISTORY_NUMBERS // longest, _LEAST_HISTORY_POINTS, _MOST_HISTORY_POINTS))
+        self._count = 2 ** int(np.log2(count))
+        self.halves = halves_of(self._count if augmented.aleatory else 1, len(augmented.aleatory))
+
+    def _standard(self, x: Array) -> Array:
+        standard = self._predictor.scaling(x)
+        return standard if standard.shape[-1] else np.zeros((len(x), 1))
+
+    def _process(self, name: str) -> HistoryProcess:
+        if name not in self._processes:
+            self._processes[name] = HistoryProcess.fit(
+                self._standard(self._predictor.training.x), self.responses[name]
+            )
+        return self._processes[name]
+
+    def paths(self, name: str, e: Array) -> Paths:
+        points = _points(self._count, len(self.augmented.aleatory), self._seed)
+        histories = self._process(name).predict(self._standard(self.augmented.physical(points.u, e)))
+        return Paths(LiChenSolution.of_history(histories), points.weights)
+
+    def error(self, name: str) -> float:
+        return self.estimate(name).error
+
+    def estimate(self, name: str, scale: float = 1.0) -> CurveEstimate:
+        """The error of the evolving CDF over `scale`, and the points from which it comes."""
+        augmented, process = self.augmented, self._process(name)
+        points = _points(_CHECKED_POINTS, len(augmented.aleatory), self._seed)
+        places = augmented.from_shown_range(unit_starts(len(augmented.names), _CHECKED_PLACES))
+        x = augmented.physical(points.u[None], places[:, None]).reshape(len(places) * len(points.u), -1)
+        steps, shape = (
+            process.steps[::-1][:: len(process.steps) // _CHECKED_STEPS + 1],
+            (len(places), len(points.u), -1),
+        )
+        y, std = (f(self._standard(x), steps).reshape(shape) for f in (process.predict, process.std))
+        spread = np.sqrt(points.weights @ (y - (points.weights @ y)[:, None]) ** 2)
+        if not augmented.aleatory:  # then it is the free p-box that spreads the response
+            spread = np.broadcast_to(y.std(axis=0), spread.shape)
+        spread = np.maximum(spread, NARROWEST * spread.max() + 1e-9 * np.abs(y).max() + 1e-300)
+        shares = np.minimum(2 * _STEEPEST * std / spread[:, None], 1)
+        errors = points.weights @ shares
+        place, step = np.unravel_index(errors.argmax(), errors.shape)
+        worst = self._standard(x.reshape(shape)[place])
+        margin = WeightedSamples.thinned(
+            x.reshape(shape)[place], points.weights * shares[place, :, step], np.zeros(len(worst), int)
+        )
+
+        def correlation(at: Array, target: int) -> tuple[Array, Array]:
+            return process.error_correlation(self._standard(at), worst, int(steps[step])), np.zeros(len(at))
+
+        return CurveEstimate(
+            float(errors.max()) / scale, margin, correlation, partial(self._again, name, scale)
+        )
+
+    def _again(self, name: str, scale: float, predictor: SurrogatePredictor) -> CurveEstimate:
+        return HistoriesOnSurrogate(self.augmented, predictor, self._seed).estimate(name, scale)
 
 
-def _tails(
-    evaluator: ProbabilityEvaluator,
-    response: ConditionalResponse,
-    bound: int,
-    y: Array,
-    cdf: Array,
-    at: Array,
-) -> list[Quantity]:
-    """The tail probabilities of one bound, which is `cdf` at `y`, where the sets have the values `at`."""
-    augmented, scores = response.augmented, ndtri(np.clip(cdf, 1e-12, 1 - 1e-12))
-    name = "lower CDF" if bound == LOWER else "upper CDF"
-    quantities = []
-    estimate: Estimate | None = None
-    for above in (False, True):
-        # The lower bound on P(Y <= y) is the upper one on P(Y > y).
-        slice_bound = -bound if above else bound
-        for tail in _TAILS:
-            threshold = float(np.interp(ndtri(1 - tail if above else tail), scores, y))
-            sets = at[np.abs(y - threshold).argmin()]
-            event = Event(augmented.space, augmented.theta(sets), slice_bound, threshold, above)
-            estimate = evaluator.estimate(event, estimate, evaluator.settings.tol / 2)
-            probability = estimate.probability
-            if not augmented.boxes and tail > _RESOLVED_TAIL:
-                below = response.cdf(np.array([threshold]), sets[None]).item()
-                miss = abs((1 - below if above else below) - estimate.value)
-                error = max(probability.sampling[DOWN], miss)
-                probability = replace(probability, sampling=(error, error))
-            label = f"1 − {name}" if above else name
-            quantities.append(Quantity(f"{label} at {threshold:.4g}", probability, [estimate]))
-    return quantities
+@lru_cache(8)
+def _points(count: int, dimension: int, seed: int) -> WidenedPoints:
+    return WidenedPoints.drawn(count, dimension, np.random.default_rng(seed))

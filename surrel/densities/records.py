@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from surrel.arrays import Array
-from surrel.densities.conditional_response import ConditionalResponse, Solution
+from surrel.densities.conditional_response import ConditionalResponse
+from surrel.densities.histories import Histories
 
 # Values of the response in a p-box. With constraints on moments, each costs two linear programmes.
 _THRESHOLDS, _CONSTRAINED_THRESHOLDS = 800, 100
-# A free p-box's range reaches far into its tails, so its densities are shown this share inside the ends.
-_INSIDE_FREE_PBOX = 0.25
 # A density is drawn at so many values, between these tails; a history at no more than so many steps.
 _DRAWN_VALUES, _DRAWN_TAIL, _DRAWN_STEPS = 200, 1e-4, 150
 
@@ -30,13 +29,7 @@ def conditional_densities(response: ConditionalResponse, y: Array) -> list[dict[
     augmented = response.augmented
     if response.size == 1 and not response.analytical:
         return []
-    places = np.zeros((1, 0))
-    if augmented.names:
-        shares = np.r_[np.zeros(len(augmented.sets)), np.full(len(augmented.boxes), _INSIDE_FREE_PBOX)]
-        inward = shares * (augmented.upper - augmented.lower)
-        places = np.unique(
-            [augmented.lower + inward, augmented.vector(None), augmented.upper - inward], axis=0
-        )
+    places = augmented.shown_places
     cdf = response.cdf(y, places)
     shown = y[(cdf.max(axis=0) > _DRAWN_TAIL) & (cdf.min(axis=0) < 1 - _DRAWN_TAIL)]
     shown = shown if len(shown) > 1 else y
@@ -51,16 +44,18 @@ def conditional_densities(response: ConditionalResponse, y: Array) -> list[dict[
     ]
 
 
-def evolving_density(solution: Solution) -> dict[str, Any] | None:
-    """That of the first time history, at the nominal epistemic values."""
-    for name, li_chen in solution.li_chen.items():
-        if len(li_chen.starts) > 1 and solution.point_weights:
-            every = len(li_chen.starts) // _DRAWN_STEPS + 1
-            density = np.maximum(li_chen.total(solution.point_weights(None))[::every], 0)
-            return {
-                "response": name,
-                "every": every,
-                "y": li_chen.grid.tolist(),
-                "pdf": np.float32(density).round(8).tolist(),
-            }
-    return None
+def with_pf_bounds(y: Array, cdfs: Array, pf: Array) -> Array:
+    """One CDF bound at each level, held to pf at 0, which is found more exactly."""
+    return np.where(
+        y < 0, np.minimum(cdfs, pf[:, None]), np.where(y > 0, np.maximum(cdfs, pf[:, None]), pf[:, None])
+    )
+
+
+def evolving_density(histories: Histories, analysed: str | None, allowed: float) -> dict[str, Any] | None:
+    """At the nominal values: of the history that was analysed, or else of the first, if good enough."""
+    name = analysed or next((name for name, y in histories.responses.items() if y.shape[1] > 1), None)
+    if name is None or name not in histories.responses or (not analysed and histories.error(name) > allowed):
+        return None
+    every = histories.responses[name].shape[1] // _DRAWN_STEPS + 1
+    y, density = histories.pdf(name, histories.augmented.vector(None), _DRAWN_VALUES, every)
+    return {"response": name, "every": every, "y": y.tolist(), "pdf": np.float32(density).round(8).tolist()}

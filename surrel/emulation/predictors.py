@@ -164,12 +164,14 @@ class ModelPredictor:
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self.problem, self.runner = problem, runner
         self.last_responses: dict[str, Array] = {}
+        self.first_values = np.zeros(0)
+        """Those of the limit state in the first sample, which lies around the nominal point."""
 
     @property
     def remaining(self) -> int:
         return self.runner.remaining
 
-    def responses(self, x: Array, keep: bool = False, check: bool = True) -> dict[str, Array]:
+    def responses(self, x: Array, keep: bool = False) -> dict[str, Array]:
         """Runs at `x`. Those of a plain function are not kept, unless asked: there may be millions."""
         problem, runner = self.problem, self.runner
         if keep or not runner.can_stream:
@@ -184,13 +186,15 @@ class ModelPredictor:
             found = runner.stream(problem.map.keywords(x.copy(), varying), constants, len(x))
         if not any(finite_rows(values).any() for values in found.values()):
             return {}
-        if check:
-            problem.check_responses(list(found))
+        problem.check_responses(list(found))
         self.last_responses = found
         return found
 
     def value(self, x: Array, keep: bool = False) -> Array:
-        return limit_state_of(self.problem, self.responses(x, keep), x)
+        g = limit_state_of(self.problem, self.responses(x, keep), x)
+        if len(self.first_values) < 2:
+            self.first_values = g[np.isfinite(g)]
+        return g
 
     def linearised(self, at: Array, x: Array) -> Array:
         """The limit state near `at`, from one run and the user's gradient."""

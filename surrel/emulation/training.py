@@ -41,8 +41,9 @@ class InputScaling:
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """The distinct successful runs `x` with their limit state `g`, and the places where runs crashed."""
+    """The distinct successful runs, at `x`, with their limit state `g`, and the places where runs crashed."""
 
+    runs: list[Run]
     x: Array
     targets: Mapping[str, Array | Members]
     """What there is a surrogate of: the components of the limit state, or else responses."""
@@ -89,6 +90,7 @@ class TrainingSet:
                 problem, kept, x[keep], [values[keep] for values in components], {} if memo is None else memo
             )
         return cls(
+            runs=kept,
             x=x[keep],
             targets=targets,
             of_responses=of_responses,
@@ -106,6 +108,7 @@ class TrainingSet:
         targets = {name: values[:count] for name, values in self.targets.items()}
         return replace(
             self,
+            runs=self.runs[:count],
             x=self.x[:count],
             targets=targets,
             g=self.g[:count],

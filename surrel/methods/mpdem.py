@@ -1,8 +1,9 @@
 """The decoupled multi-probability density evolution method (Luo et al.).
 
-Epistemic values get a pseudo distribution and join the random inputs. Representative points of that augmented
-space give the joint density of response and epistemic values, and so the conditional one. The response's
-p-box is the envelope of its conditional CDFs, or of their mixtures over a free p-box.
+Epistemic values get a pseudo distribution and join the random inputs. At each representative point of that
+augmented space, the response and each epistemic value has a Li-Chen equation of its own. Their products sum
+to the joint density, and that over the pseudo density is the conditional one. The response's p-box is the
+envelope of its conditional CDFs, or of their mixtures over a free p-box.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,15 +14,12 @@ import numpy as np
 
 from surrel import limits
 from surrel.arrays import Array
-from surrel.densities import records
+from surrel.densities import checks, records
 from surrel.densities.augmented_space import AugmentedSpace
-from surrel.densities.conditional_response import NODES, Solution
-from surrel.densities.on_model import EXTREMES, solve_on_model
-from surrel.densities.on_surrogate import ResponseOnSurrogate, checked_probabilities, widened_points
-from surrel.emulation.predictors import ModelPredictor
+from surrel.densities.conditional_response import NODES
+from surrel.densities.solutions import LEAST_POINTS, Request, Solution
 from surrel.errors import InputError, suggest
 from surrel.estimators.pdem import mixing
-from surrel.estimators.random_numbers import Stream
 from surrel.inputs.parameters import naming
 from surrel.inputs.space import Space
 from surrel.methods.fuzzy import alpha_levels
@@ -30,14 +28,10 @@ from surrel.methods.shared_options import with_shared_options
 from surrel.options import Progress, Settings, check_count
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
+from surrel.problem.limit_state import EXTREMES, ExtremeOf
 from surrel.refinement.loop import refine
 from surrel.refinement.question import Answer
 from surrel.results.densities import Densities
-
-# Representative points by default: the most that the paper runs, and on a surrogate about ten times that.
-_POINTS_ON_MODEL, _POINTS_ON_SURROGATE = 800, 8192
-# Fewer points give no density.
-_LEAST_POINTS = 32
 
 
 @with_shared_options
@@ -63,7 +57,8 @@ def mpdem(
     problem : Problem
         It needs a random input or a free p-box. FORM and SORM do not apply.
     points : int, optional
-        Representative points: by default 8192 on a surrogate, and 800 runs with ``surrogate=None``.
+        Representative points: by default 8192 on a surrogate. With ``surrogate=None`` each is a run, and by
+        default 800 are doubled until `tol` is reached, or `max_calls`, or else 25,600.
     response : str, optional
         A named response to analyse in place of the limit state.
     levels : int or sequence of float, default 11
@@ -72,15 +67,15 @@ def mpdem(
         An analytical conditional density: from an array of the model's values to a frozen SciPy
         distribution of the quantity of interest, such as ``lambda variance: norm(0, variance**0.5)``.
     extreme : {"absmax", "max", "min"}, default "absmax"
-        What stands for a response that is a time history, which needs ``surrogate=None``.
+        What stands for a response that is a time history.
     surrogate, tol, max_calls, estimator, seed, progress
         The options that every method takes.
 
     Returns
     -------
     Densities
-        `cdf_bounds`, `conditional_pdf` and `conditional_cdf`; for a limit state, the bounds on pf; and from
-        runs of the model itself, `evolving_pdf` and `joint_pdf`.
+        `cdf_bounds`, `conditional_pdf` and `conditional_cdf`; for a limit state, the bounds on pf; and for
+        histories, `evolving_pdf`, `evolving_cdf`, `joint_pdf` and `first_passage`.
 
     References
     ----------
@@ -96,60 +91,48 @@ def mpdem(
     """
     settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
     augmented = AugmentedSpace(Space(problem.map))
-    on_model = surrogate is None
-    if points is None:
-        points = _POINTS_ON_MODEL if on_model else _POINTS_ON_SURROGATE
     _check(augmented, settings, points, conditional, extreme)
     alphas = alpha_levels(levels) if "fuzzy" in kinds(problem) else np.zeros(1)
     native = ["interval", "fuzzy", "moments"] if len(augmented.boxes) == 1 else ["interval", "fuzzy"]
     notes = treatment(problem, native)
-    is_limit_state = response is None and conditional is None
-    asked = problem if response is None or on_model else problem.with_limit_state(response)
-    rng, dimension = np.random.default_rng(settings.seed), len(augmented.aleatory)
-    aleatory = None if on_model else widened_points(points, dimension, rng)
+    name = response or ("" if problem.limit_state is None else None)
+    asked = problem if name is None else problem.with_limit_state(ExtremeOf(response, extreme))
+    request = Request(augmented, settings, name, conditional, alphas, points)
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[Solution]:
-        predictor = evaluator.predictor
-        if isinstance(predictor, ModelPredictor):
-            solution, errors = solve_on_model(
-                predictor, augmented, points, response, conditional, extreme, rng
-            )
-            return Answer(solution, errors, notes)
-        # The loop falls back on a surrogate if the budget is too small for the model itself.
-        own = aleatory or widened_points(
-            _POINTS_ON_SURROGATE, dimension, evaluator.random.rng(Stream.REPRESENTATIVE_POINTS)
-        )
-        of_model = ResponseOnSurrogate(augmented, None, predictor, own)
-        quantities, pf_bounds = checked_probabilities(evaluator, of_model, alphas, is_limit_state)
-        of_interest = ResponseOnSurrogate(augmented, conditional, predictor, own)
-        return Answer(Solution(of_interest, response or problem.limit.label, pf_bounds), quantities, notes)
+        solution = request.solve(evaluator)
+        return Answer(solution, solution.quantities, notes)
 
     outcome = refine(asked, replace(settings, all_values=True), question)
-    solution, pf_bounds = outcome.content, outcome.content.pf_bounds
+    solution, pf_bounds, history = outcome.content, outcome.content.pf_bounds, outcome.content.analysed
     y, lower, upper = records.nested_pboxes(solution.response, alphas)
-    if is_limit_state and y[0] < 0 < y[-1] and (pf_bounds is None or augmented.has_moments):
+    if pf_bounds and not augmented.has_moments:
+        lower, upper = map(records.with_pf_bounds, (y, y), (lower, upper), np.transpose(pf_bounds))
+    elif request.gives_pf(history) and y[0] < 0 < y[-1]:
         pf_bounds = np.c_[lower[:, y == 0], upper[:, y == 0]].tolist()
     return Densities(
-        response=solution.label,
+        response=f"{extreme} of {history}" if history else asked.limit.label,
+        solved_by=solution.response.method,
+        extreme=extreme,
         alphas=alphas,
         y=y,
         lower_cdf=lower,
         upper_cdf=upper,
         pf_bounds=pf_bounds,
-        conditionals=records.conditional_densities(solution.response, y),
-        evolution=records.evolving_density(solution),
-        family=solution.response,
-        factors=solution.li_chen,
-        point_weights=solution.point_weights,
+        conditionals=records.conditional_densities(solution.for_densities, y),
+        evolution=records.evolving_density(solution.histories, history, checks.EVOLVING_LEVEL * tol),
+        family=solution.for_densities,
+        factors=solution.histories,
         **outcome.common,
     )
 
 
 def _check(
-    augmented: AugmentedSpace, settings: Settings, points: int, conditional: Any, extreme: str
+    augmented: AugmentedSpace, settings: Settings, points: int | None, conditional: Any, extreme: str
 ) -> None:
     most = min(limits.REPRESENTATIVE_POINTS, limits.REPRESENTATIVE_NUMBERS // augmented.space.dimension)
-    check_count("points", points, _LEAST_POINTS, most)
+    if points is not None:
+        check_count("points", points, LEAST_POINTS, most)
     if extreme not in EXTREMES:
         raise InputError(f"There is no extreme '{extreme}'. {suggest(extreme, EXTREMES)}")
     if settings.uses_design_point:
@@ -166,7 +149,12 @@ def _check(
         if box.has_moments:
             with naming(f"Input '{name}'"):  # a trial finds moments that no distribution in the box has
                 mixing.by_programme(box, nodes := mixing.nodes_of(box, NODES), np.zeros((len(nodes), 1)))
-    if settings.surrogate is None and settings.max_calls is not None and settings.max_calls < points:
+    if (
+        points
+        and settings.surrogate is None
+        and settings.max_calls is not None
+        and settings.max_calls < points
+    ):
         raise InputError(
             f"{points} points need as many runs, but max_calls is {settings.max_calls}. Lower points."
         )

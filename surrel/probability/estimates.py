@@ -1,12 +1,13 @@
 """Probabilities with their errors, and the points from which those errors come."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from surrel.arrays import Array, resample
+from surrel.emulation.predictors import SurrogatePredictor
 from surrel.estimators.form import DesignPoint
 from surrel.estimators.importance import ImportanceDensity
 from surrel.limits import NEGLIGIBLE
@@ -133,6 +134,22 @@ class Estimate:
         return self.probability.value
 
 
+ErrorCorrelation = Callable[[Array, int], tuple[Array, Array]]
+"""From points and a target to how the errors there correlate, and the noise as a share of their variance."""
+
+
+@dataclass(frozen=True, eq=False)
+class CurveEstimate:
+    """The surrogate's error in a whole curve, such as a density, which no one event stands for."""
+
+    error: float
+    margin: WeightedSamples
+    """The points from which that error comes."""
+    error_correlation: ErrorCorrelation
+    again: Callable[[SurrogatePredictor], "CurveEstimate"]
+    """The same for a later fit."""
+
+
 @dataclass(frozen=True)
 class Quantity:
     """A number that a method reports, and the estimates whose refinement would narrow its error."""
@@ -142,3 +159,4 @@ class Quantity:
     contributing_estimates: Sequence[Estimate]
     is_one_estimate: bool = False
     """Whether its value is that of the first of them, which samples of the model can then correct."""
+    curve: CurveEstimate | None = None

@@ -1,6 +1,7 @@
 """Limit states: formulas of responses and inputs, alone or combined into systems."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -82,10 +83,27 @@ class Parallel(System):
     combine = np.maximum
 
 
+EXTREMES: dict[str, Callable[[Array], Array]] = {
+    "absmax": lambda histories: np.abs(histories).max(axis=1),
+    "max": lambda histories: histories.max(axis=1),
+    "min": lambda histories: histories.min(axis=1),
+}
+
+
+@dataclass(frozen=True)
+class ExtremeOf:
+    """A response, by default the only one; or if it proves to be a history, one of its `EXTREMES`."""
+
+    response: str | None
+    extreme: str
+
+
 class Component:
     """One formula; without one, the model's only response."""
 
-    def __init__(self, formula: str | Callable[..., Any] | None) -> None:
+    def __init__(self, formula: str | Callable[..., Any] | ExtremeOf | None) -> None:
+        self._extreme = formula.extreme if isinstance(formula, ExtremeOf) else None
+        formula = formula.response if isinstance(formula, ExtremeOf) else formula
         if formula is not None and not isinstance(formula, str) and not callable(formula):
             raise InputError(
                 f"A limit state is an expression, a function, a Series or a Parallel; not {formula!r}."
@@ -137,11 +155,13 @@ class Component:
             result = self._evaluate(
                 values | {n: responses[UNNAMED] for n in self.required if n not in known}, rows
             )
+        if self._extreme and np.ndim(result) > 1:
+            result = EXTREMES[self._extreme](result.reshape(rows, -1))
         if np.shape(result) != (rows,):
             raise SolverError(
                 f"The limit state ({self.label}) has the shape {np.shape(result)[1:]} at each point, but "
                 "must be one number. Return a number or a dict of named responses, and reduce a history, "
-                "as in max(abs(u)); for its evolving density, use mpdem with surrogate=None."
+                "as in max(abs(u)); for its evolving density, use mpdem."
             )
         return result
 

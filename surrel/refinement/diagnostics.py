@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from surrel.emulation.predictors import Predictor, SurrogatePredictor
+from surrel.emulation.predictors import ModelPredictor, Predictor, SurrogatePredictor
 from surrel.emulation.slips import ABSURD_MARGIN, Slip, absurdly_safe, find_slips, nominal_point_fails
 from surrel.errors import counted, listed
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Run
 from surrel.models.runner import MOST_NOTED_FAILURES, Runner
 from surrel.options import Settings
-from surrel.problem import Problem
 from surrel.refinement import sampling_stage
 from surrel.refinement.exploration import POOR_FIT
 from surrel.refinement.planner import Planner
@@ -29,17 +28,24 @@ _RUNS_WITHOUT_A_SURROGATE, _SECONDS_TO_SPARE = 30_000, 120
 _CONCEIVABLE = 1e-10
 
 
-def slips(answer: Answer[Any], problem: Problem, settings: Settings, runner: Runner) -> list[Slip]:
+def slips(answer: Answer[Any], predictor: Predictor, settings: Settings, runner: Runner) -> list[Slip]:
     values = [estimate.value for estimate in answer.estimates]
     is_remote = bool(values) and max(values) < _CONCEIVABLE
-    found = find_slips(problem, runner.runs(), ABSURD_MARGIN if is_remote else None)
+    found = find_slips(predictor.problem, runner.runs(), ABSURD_MARGIN if is_remote else None)
     if settings.all_values:
         return [slip for slip in found if slip.is_about_scatter]
     # Work on the model itself, or on old runs, may have no run at the nominal point.
     if not found and values and min(values) > 0.5:
         return [nominal_point_fails(f"pf is {min(values):.3g}")]
-    if not found and is_remote and settings.surrogate is None:
-        return [absurdly_safe(f"pf is below {_CONCEIVABLE:g}")]
+    if (
+        not found
+        and is_remote
+        and isinstance(predictor, ModelPredictor)
+        and len(g := predictor.first_values) > 1
+    ):
+        margin, scatter = np.median(g), g.std()
+        if margin > ABSURD_MARGIN * scatter:
+            return [absurdly_safe(f"the limit state is about {margin:.6g}, and scatters by {scatter:.3g}")]
     return found
 
 
@@ -65,7 +71,7 @@ def why_not_converged(
         reason += _what_it_would_take(answer, settings, runner, planner)
     elif cause == "sampling":
         if not worst.contributing_estimates:
-            remedy = "Raise points."
+            remedy = "Raise points, or max_calls if points is not given."
         elif settings.estimator != "auto" or settings.max_calls:
             remedy = "Try estimator='auto', or allow more calls."
         else:

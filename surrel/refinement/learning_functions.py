@@ -6,7 +6,7 @@ import numpy as np
 
 from surrel.arrays import Array, Rng, squared_distances
 from surrel.emulation.predictors import SurrogatePredictor
-from surrel.probability.estimates import WeightedSamples
+from surrel.probability.estimates import ErrorCorrelation, WeightedSamples
 
 # Candidates for the next run. Each is weighed against all the others.
 _CANDIDATES = 256
@@ -21,7 +21,10 @@ _PIECE_CANDIDATES, _PIECE_STEPS = 512, (0.03, 0.6)
 
 
 def stepwise_uncertainty_reduction(
-    predictor: SurrogatePredictor, margins: Sequence[WeightedSamples], pending: Array
+    predictor: SurrogatePredictor,
+    margins: Sequence[WeightedSamples],
+    pending: Array,
+    errors: ErrorCorrelation,
 ) -> Array | None:
     """The point of the margins whose run most narrows the band over all of them, after Bect et al. (2012).
 
@@ -33,7 +36,7 @@ def stepwise_uncertainty_reduction(
         return None
     gain = np.zeros(n)
     for target in np.unique(samples.target):
-        covariance, noise = predictor.error_correlation(np.vstack([samples.x, pending]), target)
+        covariance, noise = errors(np.vstack([samples.x, pending]), target)
         for p in range(n, len(covariance)):
             pivot = max(covariance[p, p] + noise[p], _JITTER)
             covariance = covariance - np.outer(covariance[p], covariance[p]) / pivot

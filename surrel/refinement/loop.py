@@ -157,7 +157,7 @@ def _outcome(
     planner: Planner[T] | None = None,
 ) -> Outcome[T]:
     """`doubts` are the reasons, other than a wide interval, not to call the answer converged."""
-    slips = diagnostics.slips(answer, predictor.problem, settings, runner)
+    slips = diagnostics.slips(answer, predictor, settings, runner)
     checked = not doubts and not any(slip.voids_the_answer for slip in slips)
     if answer.worst.probability.error > settings.tol:
         doubts = [diagnostics.why_not_converged(answer, settings, runner, planner), *doubts]

@@ -28,7 +28,7 @@ from surrel.refinement import exploration, learning_functions, sampling_stage
 from surrel.refinement.initial_design import initial_design, next_in_design
 from surrel.refinement.progress import History
 from surrel.refinement.question import Answer, Question, T
-from surrel.refinement.stopping import TrackedEstimate, estimates_to_track
+from surrel.refinement.stopping import TrackedCurve, TrackedEstimate, curves_to_track, estimates_to_track
 
 NextRun = tuple[Array, Purpose]
 
@@ -66,6 +66,7 @@ class Planner(Generic[T]):
         self.design = initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN), self._reduced)
         self.emulator = Emulator(problem, self.scaling, settings, len(self.design))
         self.tracked: list[TrackedEstimate] = []
+        self._curves: list[TrackedCurve] = []
         self._sampled: list[Run] = []
         self._memo: Memo = {}
         self._samples_to_run: list[Array] = []
@@ -131,6 +132,7 @@ class Planner(Generic[T]):
         self._goal = self.settings.tol * _GOAL_SHARE if self.runner.calls else self.settings.tol
         decided = self.answer.decides(self.settings.decide_at) and not self.is_guesswork
         self.tracked = [] if decided else estimates_to_track(self.answer, self._goal)
+        self._curves = curves_to_track(self.answer, self._goal)
         self._turns_to_sampling = bool(self.tracked) and sampling_stage.sampling_pays(
             self.samples, self.answer, self._goal, self.runner.remaining
         )
@@ -146,7 +148,8 @@ class Planner(Generic[T]):
 
     def _update_tracked(self) -> None:
         evaluator = self._fit()
-        if not self.tracked:  # only exploring runs are left, and they need no more than the fit
+        self._curves = [replace(c, estimate=c.estimate.again(self.predictor)) for c in self._curves]
+        if not self.tracked:  # the runs that are left need no more than the fit
             return
         for place, tracked in enumerate(self.tracked):
             earlier = tracked.estimate
@@ -239,7 +242,8 @@ class Planner(Generic[T]):
         under_way, remaining = self._pending_purposes, self.runner.remaining
         if self._turns_to_sampling and self.checks_due > 0:
             return True
-        if self.tracked and remaining <= exploration.MOST_CHECKS:  # the end of a budget goes to the checks
+        # The end of a budget goes to the checks.
+        if (self.tracked or self._curves) and remaining <= exploration.MOST_CHECKS:
             at_the_end = [*under_way, *[Purpose.REFINEMENT] * remaining]
             if exploration.checks_due(self.predictor, self._estimates, at_the_end) >= remaining:
                 return True
@@ -260,6 +264,12 @@ class Planner(Generic[T]):
 
     def _refining_run(self, pending: Array, rng: Rng) -> NextRun | None:
         margins = [t.estimate.margin.scaled_to(t.excess**2) for t in self.tracked if t.excess > 1]
+        curve = max((c for c in self._curves if c.excess > 1), key=lambda c: c.excess, default=None)
+        if curve and (not margins or (len(self.training.purposes) + len(pending)) % 2):
+            margin, errors = curve.estimate.margin, curve.estimate.error_correlation
+            x = learning_functions.stepwise_uncertainty_reduction(self.predictor, [margin], pending, errors)
+            if x is not None:
+                return x, Purpose.REFINEMENT
         if not margins:
             return None
         # A new piece may be an illusion, so at most half of all runs go looking for one.
@@ -275,7 +285,9 @@ class Planner(Generic[T]):
         if is_hard and refining % 2:
             x = learning_functions.random_draw(self.predictor, margins, pending, rng)
             return None if x is None else (x, Purpose.RANDOM_DRAW)
-        x = learning_functions.stepwise_uncertainty_reduction(self.predictor, margins, pending)
+        x = learning_functions.stepwise_uncertainty_reduction(
+            self.predictor, margins, pending, self.predictor.error_correlation
+        )
         return None if x is None else (x, Purpose.REFINEMENT)
 
     def _crash_edge_run(self, pending: Array) -> NextRun | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from surrel.probability.estimates import Estimate, Probability
+from surrel.probability.estimates import CurveEstimate, Estimate, Probability
 from surrel.refinement.question import Answer
 
 # Estimates that are tracked between full evaluations. They are spread from the worst to the best, and
@@ -36,6 +36,21 @@ class TrackedEstimate:
     def excess(self) -> float:
         """Above 1 while it needs more runs."""
         return surrogate_width(self.estimate.probability, self.floor) / self.allowed
+
+
+@dataclass(frozen=True)
+class TrackedCurve:
+    estimate: CurveEstimate
+    allowed: float
+
+    @property
+    def excess(self) -> float:
+        return self.estimate.error / self.allowed
+
+
+def curves_to_track(answer: Answer[Any], goal: float) -> list[TrackedCurve]:
+    wanting = [quantity for quantity in answer.quantities if quantity.probability.error > goal]
+    return [TrackedCurve(q.curve, _allowed_width(q.probability, goal)) for q in wanting if q.curve]
 
 
 def estimates_to_track(answer: Answer[Any], goal: float) -> list[TrackedEstimate]:

@@ -3,7 +3,7 @@
 import html
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from textwrap import fill
@@ -124,7 +124,8 @@ class Result:
                 f"This result is from a newer surrel (format {stored['format']}). Upgrade surrel."
             )
         kind, values = _KINDS[stored["method"]], dict[str, Any]()
-        for f in (f for f in fields(kind) if not f.metadata.get("live")):
+        # A field with a default is one that earlier releases did not store.
+        for f in (f for f in fields(kind) if f.name in stored or f.default is MISSING):
             value = stored[f.name]
             if f.metadata.get("array"):
                 value = np.array(value, dtype=float)

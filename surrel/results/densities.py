@@ -1,5 +1,6 @@
 """The result of M-PDEM: p-boxes of a response, and its conditional and evolving densities."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -10,13 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from surrel.arrays import Array
-from surrel.errors import InputError, suggest
-from surrel.estimators.pdem.li_chen import joint_density
 from surrel.plots import densities
 from surrel.plots.style import Panel
 from surrel.results.base import Result, Table, array, live, number
 
 Theta = Mapping[str, float] | ArrayLike | None
+
+# Of an evolving density. A history that dies away fills few of them at its end.
+_CELLS = 1000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -27,6 +29,10 @@ class Densities(Result):
     ----------
     response : str
         What was analysed.
+    solved_by : str
+        How the conditional densities were found.
+    extreme : str
+        What stands for a time history.
     alphas : array
         The membership levels; without fuzzy inputs, just 0.
     y : array
@@ -40,13 +46,15 @@ class Densities(Result):
     conditionals : list of dict
         For figures: `theta`, `y` and `pdf` at the nominal and the extreme epistemic values.
     evolution : dict or None
-        For figures: the evolving density of the first time history at the nominal values.
+        For figures: the evolving density of the time history at the nominal values.
     """
 
     method = "mpdem"
     title = "P-box of the response (M-PDEM)"
 
     response: str
+    solved_by: str = "a kernel estimate"
+    extreme: str = "absmax"
     alphas: Array = array()
     y: Array = array()
     lower_cdf: Array = array()
@@ -54,10 +62,10 @@ class Densities(Result):
     pf_bounds: list[list[float]] | None
     conditionals: list[dict[str, Any]]
     evolution: dict[str, Any] | None
-    # The conditional response, the Li-Chen solutions by response, and the weights of their points.
+    # The conditional response, and the histories of all responses.
     family: Any = live()
     factors: Any = live()
-    point_weights: Any = live()
+    point_weights: Any = live()  # unused, and kept for programs that read it
 
     derived = ("lower", "upper")
 
@@ -132,18 +140,27 @@ class Densities(Result):
         pdf = response.pdf(np.ravel(y).astype(float), response.augmented.vector(theta))
         return pdf.reshape(np.shape(y))[()]
 
-    def _factors(self, names: Any) -> Any:
-        if self.family is not None and not self.factors:
-            raise InputError(
-                "Evolving and joint densities come from the model's own runs. Use surrogate=None."
+    def _history(self, name: str | None) -> str:
+        """The name of a response, with a warning if `tol` did not cover it and it falls short."""
+        histories = self._live("factors")
+        lengths = {name: y.shape[1] for name, y in histories.responses.items()}
+        name = (
+            name
+            or (self.evolution or {}).get("response")
+            or max(lengths, key=lengths.__getitem__, default="")
+        )
+        histories.check(name)
+        is_covered = name == (self.evolution or {}).get("response") or name == self.response
+        if not is_covered and (error := histories.error(name)) > self.settings["tol"] / 2:
+            warnings.warn(
+                f"The distribution of '{name}' may be off by {min(error, 1):.2g} in its CDF, as the runs "
+                f"were made for {self.response}. Repeat the analysis with response='{name}'.",
+                stacklevel=3,
             )
-        for name in names:
-            if name not in self._live("factors"):
-                raise InputError(f"There is no response '{name}'. {suggest(name, self.factors)}")
-        return self.factors
+        return name
 
     def evolving_pdf(self, response: str | None = None, theta: Theta = None) -> tuple[Array, Array]:
-        """The density of a time history at each of its steps. It needs ``surrogate=None``.
+        """The density of a time history at each of its steps.
 
         Parameters
         ----------
@@ -155,15 +172,56 @@ class Densities(Result):
         Returns
         -------
         tuple of array
-            A grid of values, and the density on it with a row for each step.
+            The centres of even cells, and the mean density in each, with a row for each step.
         """
-        response = response or (self.evolution or {}).get("response") or self.response
-        factor = self._factors([response])[response]
-        density = np.maximum(factor.total(self.point_weights(theta)), 0)
-        return factor.grid, density / (density.sum(axis=1, keepdims=True) * factor.width)
+        name = self._history(response)
+        return self.factors.pdf(name, self.factors.augmented.vector(theta), _CELLS)
+
+    def evolving_cdf(self, y: ArrayLike, response: str | None = None, theta: Theta = None) -> Array:
+        """The distribution function of a time history at each of its steps.
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
+        response : str, optional
+            Its name; by default, that of the first history.
+        theta : dict or sequence, optional
+            Values of the set parameters and of the free p-box inputs. Those not named are nominal.
+
+        Returns
+        -------
+        array
+            The probability that it is at most each value, with a row for each step.
+        """
+        name = self._history(response)
+        cdf = self.factors.cdf(np.ravel(y).astype(float), name, self.factors.augmented.vector(theta))
+        return cdf.reshape(-1, *np.shape(y))
+
+    def first_passage(
+        self, limit: float, response: str | None = None, alpha: float = 0.0
+    ) -> tuple[Array, Array]:
+        """Bounds on the probability that a history has reached a limit, by each of its steps.
+
+        Parameters
+        ----------
+        limit : float
+            It is reached in size, from below or from above, as `extreme` is "absmax", "max" or "min".
+        response : str, optional
+            The history's name; by default, that of the first.
+        alpha : float, default 0.0
+            For fuzzy inputs, a membership level.
+
+        Returns
+        -------
+        tuple of array
+            The lower and the upper probability at each step.
+        """
+        name = self._history(response)
+        return tuple(self.factors.first_passage(name, limit, self.extreme, alpha))
 
     def joint_pdf(self, values: Mapping[str, ArrayLike], step: int = -1, theta: Theta = None) -> Any:
-        """The joint density of several responses. It needs ``surrogate=None``.
+        """The joint density of several responses.
 
         Parameters
         ----------
@@ -179,9 +237,8 @@ class Densities(Result):
         float or array
             The density at each combination.
         """
-        points = {name: np.asarray(y, dtype=float) for name, y in values.items()}
-        density = joint_density(self._factors(values), points, step, self.point_weights(theta))
-        return np.maximum(density, 0)[()]
+        points = {self._history(name): np.asarray(y, dtype=float) for name, y in values.items()}
+        return self.factors.joint_pdf(points, step, self.factors.augmented.vector(theta))[()]
 
     def tables(self) -> list[Table]:
         rows = [
@@ -211,6 +268,8 @@ class Densities(Result):
         return panels
 
     def remarks(self) -> list[str]:
-        worst = max(self.quantities, key=lambda quantity: quantity["interval"][1] - quantity["interval"][0])
-        low, high = worst["interval"]
-        return [f"The numerical error of the CDF bounds is estimated at ±{(high - low) / 2:.2g}."]
+        bounds = [quantity["interval"] for quantity in self.quantities if "agreement" not in quantity["name"]]
+        error = max(high - low for low, high in bounds) / 2
+        return [
+            f"Solved by {self.solved_by}. The numerical error of the CDF bounds is estimated at ±{error:.2g}."
+        ]

@@ -1,5 +1,7 @@
 """The parts of the probability density evolution method, after Luo et al.
 
-Start with `representative`, which places the points. `li_chen` gives evolving and joint densities,
-`conditioning` the distribution for given epistemic values, and `mixing` its extremes over a free p-box.
+Start with `representative`, which places the points. `li_chen` carries each point's probability along its
+response, on a `grid` that is stretched to suit the distribution. `conditioning` divides the joint density by
+the pseudo density, after `straightening` has taken the trend out of it. `mixing` finds the extremes over a
+free p-box.
 """

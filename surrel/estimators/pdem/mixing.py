@@ -39,6 +39,13 @@ def by_slices(box: FreePBox, nodes: Array, conditional: Array) -> tuple[Array, A
     return lower, upper
 
 
+def extreme_values(box: FreePBox, scores: Array, nodes: Array, merit: Array) -> Array:
+    """In the slice at each normal score, the value with the greatest merit, which is given at the nodes."""
+    least, greatest = box.slice(scores)
+    trials = np.clip(nodes, least[:, None], greatest[:, None])
+    return trials[np.arange(len(scores)), np.interp(trials, nodes, merit).argmax(axis=1)]
+
+
 def by_programme(box: FreePBox, nodes: Array, conditional: Array) -> tuple[Array, Array]:
     """With a mean and a variance (equations 2 and 3), a linear programme in the cumulated masses.
 

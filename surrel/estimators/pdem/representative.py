@@ -33,3 +33,12 @@ def rearranged(points: Array, probabilities: Array) -> Array:
         moved, order, np.cumsum(probabilities[order], axis=0) - probabilities[order] / 2, axis=0
     )
     return moved
+
+
+def halves_of(count: int, dimension: int) -> Array:
+    """Three ways (rows) to part representative points in two, from about 8 blocks in ones, twos and fours."""
+    if dimension > VORONOI_DIMENSIONS:
+        blocks = np.random.default_rng(0).permutation(count) % 8
+    else:  # blocks of a Sobol sequence are as evenly spread as the whole; random halves are not
+        blocks = np.arange(count) // 2 ** max(int(np.log2(count)) - 3, 0)
+    return np.array([blocks // size % 2 == 0 for size in (1, 2, 4)])
