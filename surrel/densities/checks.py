@@ -51,8 +51,7 @@ def _places_with_a_density(response: ConditionalResponse) -> Array:
 
 
 def _widths(response: ConditionalResponse, places: Array) -> Array:
-    rows = zip(*response.at(places), strict=True)
-    return np.array([np.ptp(_quantiles(*row, np.array([0.1, 0.9]))) for row in rows])
+    return np.array([response.width(e) for e in places])
 
 
 def _quantiles(values: Array, weights: Array, levels: Array) -> Array:

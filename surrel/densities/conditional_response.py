@@ -41,6 +41,7 @@ class ConditionalResponse:
 
     def __init__(self, augmented: AugmentedSpace, analytical: Analytical) -> None:
         self.augmented, self.analytical = augmented, analytical
+        self._widths: dict[bytes, float] = {}
 
     @property
     def size(self) -> int:
@@ -82,15 +83,26 @@ class ConditionalResponse:
         (density,) = self.densities(e[None])
         return _UNLUCKY * density.best_width(self.halves)[1]
 
+    def width(self, e: Array) -> float:
+        """From the 10% to the 90% value of the response."""
+        if e.tobytes() not in self._widths:
+            ((values,), (weights,)) = self.at(e[None])
+            ends = np.quantile(values, [0.1, 0.9], weights=np.abs(weights), method="inverted_cdf")
+            self._widths[e.tobytes()] = float(np.ptp(ends))
+        return self._widths[e.tobytes()]
+
     def thresholds(self, count: int) -> Array:
         """Values of y that cover the response under all epistemic values, out into both tails."""
         values = self.at(self.augmented.from_unit(unit_starts(len(self.augmented.lower), _RANGE_STARTS)))[0]
         if self.analytical:
             some = values.ravel()[:: values.size // _RANGE_RESPONSES + 1]
-            values = self.analytical(some).ppf(ndtr(np.linspace(-_RANGE_SCORE, _RANGE_SCORE, 91))[:, None])
-        levels = np.quantile(values, np.linspace(0, 1, count // 2))
-        pad = 0.01 * np.ptp(levels) or 1e-6 * (abs(levels[0]) or 1.0)
-        return np.unique(np.r_[levels, np.linspace(levels[0] - pad, levels[-1] + pad, count // 2)])
+            values = self.analytical(some).ppf(ndtr(np.linspace(-_RANGE_SCORE, _RANGE_SCORE, 91))[:, None]).T
+        # Where a bound rises, and where the distributions between them do.
+        levels = np.linspace(0, 1, count // 6)
+        each, pooled = np.quantile(values, levels, axis=1), np.quantile(values, levels)
+        pad = 0.01 * np.ptp(pooled) or 1e-6 * (abs(pooled[0]) or 1.0)
+        even = np.linspace(pooled[0] - pad, pooled[-1] + pad, count // 2)
+        return np.unique(np.r_[each.min(axis=1), each.max(axis=1), pooled, even])
 
     def _given_sets(self, y: Array, sets: Array, coarse: bool) -> Array:
         """The lower and upper CDF (first axis) for each row of values of the sets."""

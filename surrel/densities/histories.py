@@ -32,7 +32,7 @@ class Histories:
     halves: Array
 
     def __init__(self, augmented: AugmentedSpace, responses: Mapping[str, Array]) -> None:
-        self.augmented, self._names = augmented, list(responses)
+        self.augmented, self.names = augmented, list(responses)
         self.responses = {name: y.reshape(len(y), -1) for name, y in responses.items() if not is_ragged(y)}
 
     def paths(self, name: str, e: Array) -> Paths:
@@ -43,8 +43,8 @@ class Histories:
         raise NotImplementedError
 
     def check(self, name: str) -> None:
-        if name not in self._names:
-            raise InputError(f"There is no response '{name}'. {suggest(name, self._names)}")
+        if name not in self.names:
+            raise InputError(f"There is no response '{name}'. {suggest(name, self.names)}")
         if name not in self.responses:
             raise InputError(
                 f"The histories of '{name}' differ in length, so a step has no one density. Return them at "

@@ -147,7 +147,7 @@ class Densities(Result):
         name = (
             name
             or (self.evolution or {}).get("response")
-            or max(lengths, key=lengths.__getitem__, default="")
+            or max(lengths, key=lengths.__getitem__, default=histories.names[0])
         )
         histories.check(name)
         is_covered = name == (self.evolution or {}).get("response") or name == self.response

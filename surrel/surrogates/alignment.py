@@ -20,16 +20,16 @@ _ROBUST_ITERATIONS = 12
 
 
 def at_steps(rows: Array, steps: Array) -> Array:
-    """Each row at its own fractional steps, by cubic interpolation. Past its end it stays constant."""
+    """Each row at its own fractional steps, by cubic interpolation. It keeps its last slope for one step more."""
     last = rows.shape[1] - 1
+    beyond = np.clip(steps - last, 0, 1) * np.diff(rows[:, -2:])
     steps = np.minimum(steps, last)
     first = np.clip(steps.astype(int) - 1, 0, last - 3)
     s = steps - first
     first += rows.shape[1] * np.arange(len(rows))[:, None]
     a, b, c, d = (rows.take(first + k) for k in range(4))
-    return (s - 2) * (s - 3) * (s * b / 2 - (s - 1) * a / 6) + s * (s - 1) * (
-        (s - 2) * d / 6 - (s - 3) * c / 2
-    )
+    first_two = (s - 2) * (s - 3) * (s * b / 2 - (s - 1) * a / 6)
+    return first_two + s * (s - 1) * ((s - 2) * d / 6 - (s - 3) * c / 2) + beyond
 
 
 def log_rates(histories: Array) -> Array:

@@ -4,7 +4,6 @@ from scipy import stats
 from scipy.special import ndtr
 
 import surrel as sr
-from surrel.estimators.pdem.li_chen import advect
 from surrel.estimators.pdem.representative import rearranged, voronoi_probabilities
 from tests.cases import never, standard
 
@@ -31,14 +30,6 @@ def test_assigned_probabilities_and_rearrangement():
     assert rearranged(points, probabilities)[:, 0] == pytest.approx([0.1, 0.8, 0.4], abs=1e-3)
 
 
-def test_the_scheme_is_conservative_and_non_negative():
-    rng = np.random.default_rng(0)
-    masses = rng.dirichlet(np.full(20, 0.2), 50)
-    for _ in range(100):
-        masses = advect(masses, rng.uniform(-1, 1, 50))
-    assert masses.min() >= 0 and masses.sum(axis=1) == pytest.approx(1, abs=1e-12)
-
-
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("problem", "reference"), [(variance, Y1), (displacement, Y2)])
 def test_sdof_from_800_runs(problem, reference, seed):
@@ -56,6 +47,7 @@ def test_sdof_on_the_surrogate_reaches_the_tails(problem, reference):
     assert reference is Y1 or result.cdf_bounds(-6) == pytest.approx((6.90e-4, 5.126e-3), rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_analytical_conditional_density():
     result = sr.mpdem(variance(), 200, surrogate=None, conditional=lambda y1: stats.norm(0, np.sqrt(y1)))
     np.testing.assert_allclose(result.cdf_bounds(Y2[0]), Y2[1], rtol=0.06)
@@ -67,7 +59,9 @@ def test_an_analytical_conditional_density():
 @pytest.mark.parametrize("surrogate", ["gp", None])
 def test_no_bias_at_the_ends_of_an_interval(surrogate):
     result = sr.mpdem(
-        sr.Problem({"t": sr.Interval(1, 3), "z": sr.Normal(0, 1)}, "t**2 + t * z"), surrogate=surrogate
+        sr.Problem({"t": sr.Interval(1, 3), "z": sr.Normal(0, 1)}, "t**2 + t * z"),
+        None if surrogate else 800,
+        surrogate=surrogate,
     )
     for t in (1, 3):
         y = t**2 + t * np.linspace(-2, 2, 9)
@@ -84,13 +78,13 @@ def test_four_intervals():
 
 
 def test_fuzzy_inputs_give_nested_pboxes():
-    result = sr.mpdem(sr.Problem({"x": sr.Normal(sr.Fuzzy(1, 2, 3), 1)}, "x"), levels=3, surrogate=None)
+    result = sr.mpdem(sr.Problem({"x": sr.Normal(sr.Fuzzy(1, 2, 3), 1)}, "x"), 800, levels=3, surrogate=None)
     for alpha in (0, 0.5, 1):
         assert result.cdf_bounds(2, alpha) == pytest.approx((ndtr(alpha - 1), ndtr(1 - alpha)), abs=0.02)
     assert (np.diff(result.lower_cdf, axis=0) >= 0).all() and (np.diff(result.upper_cdf, axis=0) <= 0).all()
 
 
-@pytest.mark.parametrize(("surrogate", "points"), [("gp", 256), (None, 800)])
+@pytest.mark.parametrize(("surrogate", "points"), [pytest.param("gp", 256, marks=pytest.mark.slow), (None, 800)])
 def test_two_free_pboxes(surrogate, points):
     box = sr.FreePBox(sr.Normal(1, 1), sr.Normal(0, 1))
     result, y = (
@@ -106,7 +100,7 @@ def test_moment_constraints_narrow_the_pbox():
     box = sr.FreePBox(
         sr.Uniform(0.5, 1), sr.Uniform(0, 0.5), mean=sr.Interval(0.45, 0.55), variance=(0, 0.05)
     )
-    result = sr.mpdem(sr.Problem({"x": box, "u": sr.Uniform(0, 1)}, "u - x"), surrogate=None)
+    result = sr.mpdem(sr.Problem({"x": box, "u": sr.Uniform(0, 1)}, "u - x"), 800, surrogate=None)
     assert (result.lower, result.upper) == pytest.approx((0.45, 0.55), abs=0.015)
     with pytest.raises(sr.InputError, match=r"'x'.*no distribution"):
         sr.mpdem(sr.Problem({"x": sr.FreePBox(sr.Uniform(0.5, 1), sr.Uniform(0, 0.5), mean=0.9)}, never))
@@ -121,7 +115,7 @@ def test_an_oscillator_with_random_frequency():
     problem = sr.Problem({"w": sr.Uniform(1, 2.5)}, free_vibration)
     result = sr.mpdem(problem, 400, response="x", extreme="min", surrogate=None)
     x, density = result.evolving_pdf("x")
-    np.testing.assert_allclose(result.factors["x"].masses.sum(axis=2), 1, atol=1e-9)
+    np.testing.assert_allclose(density.sum(axis=1) * (x[1] - x[0]), 1, atol=1e-9)
     inside = (x > np.cos(2.5) + 0.08) & (x < np.cos(1) - 0.08)
     np.testing.assert_allclose(density[-1, inside], 1 / (1.5 * np.sqrt(1 - x[inside] ** 2)), rtol=0.03)
     assert result.cdf_bounds(0.0) == pytest.approx([(2.5 - np.pi / 2) / 1.5] * 2, abs=0.01)

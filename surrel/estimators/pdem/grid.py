@@ -5,13 +5,15 @@ of y, so cells are narrow where the points are dense. It need not be exact: any 
 """
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.special import ndtri
 
 from surrel.arrays import Array
 
 # Knots are so far apart in ξ. Nearer ones would put the points' noise into the grid.
 _KNOT_SPACING = 0.7
+# Each span is then cut in so many parts, or the density would ripple from knot to knot.
+_PARTS = 6
 # The grid ends so far beyond the outermost points, and those lie within this reach.
 _BEYOND, _REACH = 0.5, 6.0
 HALF_RANGE = _REACH + _BEYOND
@@ -43,8 +45,9 @@ class StretchedGrid:
         gaps = np.maximum([y[min(1, len(y) - 1)] - y[0], y[-1] - y[max(len(y) - 2, 0)]], size)
         knots = np.r_[y[0] - gaps[0], y[rows], y[-1] + gaps[1]]
         levels = np.r_[scores[0] - _BEYOND, scores[rows], scores[-1] + _BEYOND]
-        rising = np.r_[True, np.diff(knots) > 0]
-        self._curve = PchipInterpolator(knots[rising], levels[rising] + 1e-6 * np.arange(rising.sum()))
+        knots, levels = _subdivided(knots, levels + 1e-6 * np.arange(len(levels)))
+        rising = np.r_[True, np.diff(np.maximum.accumulate(knots)) > 0]
+        self._curve = PchipInterpolator(knots[rising], levels[rising])
         self.support = knots[0], knots[-1]
         self.places = np.empty(len(y))
         self.places[order] = self._curve(y)
@@ -56,6 +59,22 @@ class StretchedGrid:
         """dξ/dy."""
         inside = (y >= self.support[0]) & (y <= self.support[1])
         return np.where(inside, np.maximum(self._curve(np.clip(y, *self.support), 1), 0), 0)
+
+
+def _subdivided(y: Array, levels: Array) -> tuple[Array, Array]:
+    """With further knots along y(ξ), which is smooth even where ξ(y) is not, as at the end of a support."""
+    if len(y) < 6:
+        return y, levels
+    inner, at = y[1:-1], levels[1:-1]
+    rises, steps = np.diff(inner), np.diff(at)
+    secants = rises / steps
+    gentler = np.minimum(np.r_[secants[0], secants], np.r_[secants, secants[-1]])
+    # Slopes of at most three times the secants keep a cubic rising (Hyman, 1983).
+    slopes = np.clip(CubicSpline(at, inner)(at, 1), gentler / 3, 3 * gentler)
+    t = np.arange(_PARTS)[:, None] / _PARTS
+    bend = steps * t * (1 - t) * ((1 - t) * slopes[:-1] - t * slopes[1:])
+    between = inner[:-1] + rises * t**2 * (3 - 2 * t) + bend
+    return np.r_[y[0], between.T.ravel(), y[-2:]], np.r_[levels[0], (at[:-1] + t * steps).T.ravel(), levels[-2:]]
 
 
 def _ends_of_atoms(ties: Array, mass: Array) -> Array:

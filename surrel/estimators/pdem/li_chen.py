@@ -37,6 +37,10 @@ class LiChenSolution:
 
     paths: Array
 
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.paths[:, -1]).all():  # a running sum keeps any earlier NaN
+            raise FloatingPointError("A Li-Chen solution is not finite.")
+
     @classmethod
     def solve(cls, start: Array, speeds: Array) -> "LiChenSolution":
         """From each point's first value, and its ḣ in each step of unit length."""
@@ -63,8 +67,6 @@ class Density:
     """The sum of the points' solutions at one step, with these weights (equation 24)."""
 
     def __init__(self, centres: Array, weights: Array) -> None:
-        if not np.isfinite(centres).all():
-            raise FloatingPointError("A Li-Chen solution is not finite.")
         self._counts = weights != 0
         self.centres, self.weights = centres[self._counts], weights[self._counts]
 
