@@ -7,18 +7,19 @@ import numpy as np
 from scipy.special import ndtr
 
 from surrel.arrays import Array
-from surrel.errors import InputError
+from surrel.errors import InputError, suggest
 from surrel.methods.kinds import SECOND_ORDER, accept_only, repaired_correlations
 from surrel.methods.shared_options import with_shared_options
 from surrel.options import Progress, Settings
 from surrel.outer_loop.pf_distribution import pf_distribution
 from surrel.probability.evaluator import ProbabilityEvaluator
-from surrel.problem import Problem
+from surrel.problem import MODEL_ERROR, Problem
 from surrel.refinement.loop import refine
 from surrel.refinement.question import Answer
 from surrel.results.probability import QUANTILE_SCORES, Hierarchical
 
 QUANTILES = (0.025, 0.5, 0.975)
+_TREATMENTS = ("auto", "aleatory", "epistemic")
 # Values of pf(θ) that a result keeps, for histograms.
 _KEPT_SAMPLES = 4096
 
@@ -28,6 +29,7 @@ def hierarchical(
     problem: Problem,
     *,
     quantiles: Sequence[float] = QUANTILES,
+    model_error: str = "auto",
     surrogate: Any = "gp",
     tol: float = 0.05,
     max_calls: int | None = None,
@@ -46,6 +48,9 @@ def hierarchical(
         Its uncertain parameters and types need distributions; intervals and other sets are refused.
     quantiles : sequence of float, default (0.025, 0.5, 0.975)
         The quantiles of pf that `tol` covers, beside the mean.
+    model_error : {"auto", "aleatory", "epistemic"}, default "auto"
+        The problem's model error is scatter, and part of each pf(θ); or it is one fixed unknown, and spreads
+        pf like a parameter. "auto" takes it as scatter, unless nothing else is epistemic.
     surrogate, tol, max_calls, estimator, seed, progress
         The options that every method takes.
 
@@ -71,13 +76,44 @@ def hierarchical(
     if not all(1e-4 <= level <= 1 - 1e-4 for level in quantiles):
         raise InputError(f"quantiles must lie between 0.0001 and 0.9999, not {quantiles}.")
     settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
-    return distribution(problem, settings, quantiles)
+    notes = []
+    if _is_to_be_epistemic(problem, model_error):
+        problem = problem.with_epistemic_model_error()
+        if model_error == "auto":
+            notes = ["Nothing else is epistemic, so the model error is taken as one fixed unknown."]
+    return distribution(problem, settings, quantiles, notes)
+
+
+def _is_to_be_epistemic(problem: Problem, treatment: str) -> bool:
+    """Whether the model error, which is stated as scatter, must become a parameter."""
+    if treatment not in _TREATMENTS:
+        raise InputError(f"model_error cannot be {treatment!r:.60}. {suggest(treatment, _TREATMENTS)}")
+    if problem.model_error is None or MODEL_ERROR not in problem.map.variables:
+        if treatment == "epistemic":
+            raise InputError("model_error='epistemic' needs a problem with an uncertain model_error.")
+        return False
+    error = problem.map.variables[MODEL_ERROR]
+    if error.law is None:
+        if treatment == "aleatory":
+            raise InputError("The model_error is stated as Epistemic; give a plain distribution for scatter.")
+        return False
+    if treatment == "epistemic" and error.parameter_indices:
+        raise InputError(
+            "A model_error with uncertain parameters is scatter of an unknown size, and cannot be one fixed "
+            "unknown as well. Give it plain numbers as its parameters."
+        )
+    return treatment == "epistemic" or (treatment == "auto" and not problem.parameters)
 
 
 def distribution(
-    problem: Problem, settings: Settings, quantiles: Sequence[float] = QUANTILES
+    problem: Problem, settings: Settings, quantiles: Sequence[float] = QUANTILES, notes: Sequence[str] = ()
 ) -> Hierarchical:
-    notes = repaired_correlations(problem)
+    if not problem.parameters:
+        raise InputError(
+            "Nothing here is epistemic, so pf is one number and has no distribution. Use "
+            "failure_probability, or give a parameter a distribution, such as Normal(Normal(50, 2), 10)."
+        )
+    notes = [*notes, *repaired_correlations(problem)]
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[Array]:
         _, pf, statistics = pf_distribution(evaluator, quantiles)

@@ -10,7 +10,7 @@ from surrel.arrays import Array, sobol_normal
 from surrel.errors import InputError, SolverError, suggest
 from surrel.inputs.distributions import Normal
 from surrel.inputs.input_map import Correlation, InputMap
-from surrel.inputs.second_order import JointPosterior
+from surrel.inputs.second_order import Epistemic, JointPosterior
 from surrel.models.model import BaseModel
 from surrel.models.run import Inputs
 from surrel.problem.limit_state import LimitState
@@ -52,12 +52,15 @@ class Formulation:
         self.data: dict[str, Array] = {}
         self._overrides: dict[str, Any] = {}
         self._posteriors: Sequence[JointPosterior] | None = None
+        self._error_is_epistemic = False
         self._compile()
 
     def _compile(self) -> None:
         self.notes, self.doubts = [], []
         self.correction = self._correction()
         auxiliary = Normal(0, 1) if self.correction else self.model_error
+        if self._error_is_epistemic:
+            auxiliary = Epistemic(auxiliary)
         everything = self.inputs if auxiliary is None else {**self.inputs, MODEL_ERROR: auxiliary}
         self.map = InputMap(everything, self.correlation, self._overrides, self._posteriors)
         self.limit = LimitState(self.limit_state)
@@ -106,6 +109,7 @@ class Formulation:
             )
             error = copy(error)
             error.surrogate = None
+        self.notes += [text for term in error.terms for text in term.warnings]
         return error
 
     @property

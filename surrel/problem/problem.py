@@ -165,6 +165,10 @@ class Problem(Formulation):
         """For `update`: the problem with these in place of the priors, and the data that they came from."""
         return self._variant(_posteriors=posteriors, data=dict(data))
 
+    def with_epistemic_model_error(self) -> "Problem":
+        """For `hierarchical`: the problem with its model error as one fixed unknown, and not as scatter."""
+        return self._variant(_error_is_epistemic=True)
+
     def believing(self, beliefs: Sequence[JointPosterior], data: Mapping[str, Array]) -> "Problem":
         """The released name of `with_posteriors`."""
         return self.with_posteriors(beliefs, data)

@@ -11,10 +11,12 @@ from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Run
 from surrel.models.runner import MOST_NOTED_FAILURES, Runner
 from surrel.options import Settings
+from surrel.problem import Problem
 from surrel.refinement import sampling_stage
 from surrel.refinement.exploration import POOR_FIT
 from surrel.refinement.planner import Planner
 from surrel.refinement.question import Answer
+from surrel.surrogates.model_error.over_inputs import is_far
 
 # A chaos expansion of a smooth limit state gets far below this leave-one-out error.
 _POOR_CHAOS_FIT = 1e-3
@@ -154,6 +156,7 @@ def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runn
             "predictions near the limit state missed its own 95% band. The interval allows for that, but "
             "a failure region that no run has come near may still be missing from it."
         )
+    found += _model_error_extrapolated(answer, problem)
     if problem.unused:
         found.append(f"Neither the model nor the limit state uses {', '.join(problem.unused)}.")
     if crashed := crashed_runs(predictor, runner):
@@ -161,6 +164,30 @@ def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runn
     seconds = sum(run.seconds for run in runner.runs())
     if runner.model.store.folder is None and seconds > _SECONDS_WORTH_KEEPING:
         found.append("These runs are kept in memory only. Give the model a store, so that none is ever lost.")
+    return found
+
+
+def _model_error_extrapolated(answer: Answer[Any], problem: Problem) -> list[str]:
+    """A sentence for each term of the model error whose data lie far from most failures."""
+    terms = [term for term in problem.correction.terms if term.points] if problem.correction else []
+    estimates = [q.contributing_estimates[0] for q in answer.quantities if q.contributing_estimates]
+    of_failure = [e for e in estimates if e.event.threshold == 0 and len(e.boundary.u)]
+    found = []
+    for term in terms:
+        pooled = problem.map.keywords(problem.map.pooled_sample, list(term.points))
+        scatter = {name: float(np.std(values)) for name, values in pooled.items()}
+        for estimate in of_failure:
+            x = estimate.event.space.physical(estimate.boundary.u, estimate.event.theta)
+            values = problem.map.keywords(x, list(term.points))
+            failures = {name: np.broadcast_to(value, len(x)) for name, value in values.items()}
+            if is_far(term.points, failures, scatter).mean() > 0.5:
+                place = ", ".join(f"{name} = {np.median(value):.4g}" for name, value in failures.items())
+                found.append(
+                    f"Failure occurs near {place}, far from the {term.data} behind the "
+                    f"{type(term).__name__}. There it is an extrapolation, which the data cannot check. "
+                    "Add points near that place."
+                )
+                break
     return found
 
 

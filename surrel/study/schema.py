@@ -115,6 +115,7 @@ class AnalysisSection(Guide):
     search: str | None = None
     beta_d: float | None = None
     quantiles: list[float] | None = None
+    model_error: str | None = None
     correlation: str | None = None
     prune: float | None = None
     grid: int | None = None
@@ -147,11 +148,13 @@ def validated(kind: type[S], table: Any, place: str) -> S:
         # A misspelt key also makes the right one missing; the misspelling is the news.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     key = first["loc"][0]
+    # As an option of an analysis, model_error is a word; anything else describes the error itself.
+    is_astray = first["type"] == "extra_forbidden" or key == "model_error"
+    if is_astray and key in StudyFile.model_fields and place and key not in ("data", "priors"):
+        raise InputError(
+            f"{within(place, key)}: '{key}' belongs at the top of the file, above the first [table]."
+        )
     if first["type"] == "extra_forbidden":
-        if key in StudyFile.model_fields and place and key not in ("data", "priors"):
-            raise InputError(
-                f"{within(place, key)}: '{key}' belongs at the top of the file, above the first [table]."
-            )
         raise unknown_key(place, key, kind.model_fields)
     if first["type"] == "missing":
         raise InputError(f"{within(place, key)}: this key is needed.")

@@ -84,7 +84,9 @@ def test_fuzzy_inputs_give_nested_pboxes():
     assert (np.diff(result.lower_cdf, axis=0) >= 0).all() and (np.diff(result.upper_cdf, axis=0) <= 0).all()
 
 
-@pytest.mark.parametrize(("surrogate", "points"), [pytest.param("gp", 256, marks=pytest.mark.slow), (None, 800)])
+@pytest.mark.parametrize(
+    ("surrogate", "points"), [pytest.param("gp", 256, marks=pytest.mark.slow), (None, 800)]
+)
 def test_two_free_pboxes(surrogate, points):
     box = sr.FreePBox(sr.Normal(1, 1), sr.Normal(0, 1))
     result, y = (

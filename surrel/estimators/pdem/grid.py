@@ -74,7 +74,9 @@ def _subdivided(y: Array, levels: Array) -> tuple[Array, Array]:
     t = np.arange(_PARTS)[:, None] / _PARTS
     bend = steps * t * (1 - t) * ((1 - t) * slopes[:-1] - t * slopes[1:])
     between = inner[:-1] + rises * t**2 * (3 - 2 * t) + bend
-    return np.r_[y[0], between.T.ravel(), y[-2:]], np.r_[levels[0], (at[:-1] + t * steps).T.ravel(), levels[-2:]]
+    return np.r_[y[0], between.T.ravel(), y[-2:]], np.r_[
+        levels[0], (at[:-1] + t * steps).T.ravel(), levels[-2:]
+    ]
 
 
 def _ends_of_atoms(ties: Array, mass: Array) -> Array:

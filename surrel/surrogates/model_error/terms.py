@@ -1,23 +1,24 @@
-"""The model's own error as Gaussian processes over the inputs (Nannapaneni and Mahadevan, 2016, 2.4)."""
+"""The three kinds of model error that users state, and their sum."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from copy import copy
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from surrel.arrays import Array
 from surrel.errors import InputError
+from surrel.surrogates.model_error import over_mesh
+from surrel.surrogates.model_error.over_inputs import ErrorProcess
 
 Points = Mapping[str, ArrayLike]
 
-# In y(h) = y(0) + hᵖ·e(h), e(h) is a constant that may drift by about a tenth over the sizes.
-_DRIFT_VARIANCE = 0.01
-# The order is fitted to the very values that it extrapolates, so this share of the last correction stays in
-# doubt.
-_DOUBT_OF_CORRECTION = 1 / 8
+# The chance that a sound term is wrongly said to miss its data.
+_FALSE_ALARM = 0.01
+# A miss below this share of the response is not worth a warning, however sure the process was.
+_NEGLIGIBLE_MISS = 1e-3
 
 
 def _numbers(values: Any, what: str, shape: tuple[int, ...] | None = None) -> Array:
@@ -35,47 +36,41 @@ def _numbers(values: Any, what: str, shape: tuple[int, ...] | None = None) -> Ar
 class ErrorTerm:
     """What the model misses at some `points` (values by input name), carried to all others by a GP."""
 
+    data = "data"
+    """What its points are called in a message."""
+
     def __init__(self, points: Points, count: int, multiplicative: bool) -> None:
         self.points = {
             name: _numbers(values, f"points['{name}']", (count,)) for name, values in points.items()
         }
         self.multiplicative = multiplicative
 
-    def _features(self, inputs: Mapping[str, Any], shape: tuple[int, ...]) -> Array:
-        columns = [(inputs[name] - at.mean()) / at.std() for name, at in self.points.items() if np.ptp(at)]
-        return np.column_stack([np.broadcast_to(column, shape) for column in columns or [0.0]])
-
     def _learn(self, truth: Array, predicted: Array, noise: Array | None) -> None:
         """Fit truth − predicted, or their ratio; an unknown noise level is estimated."""
-        # Every problem imports this module, and few have a model error.
-        from sklearn.exceptions import ConvergenceWarning
-        from sklearn.gaussian_process import GaussianProcessRegressor
-        from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, WhiteKernel
-
         if self.multiplicative and not predicted.all():
             raise InputError("A multiplicative error needs a response that is never 0.")
-        unit = np.abs(predicted) if self.multiplicative else 1.0
-        error = truth / predicted - 1 if self.multiplicative else truth - predicted
-        variance = np.zeros(len(error)) if noise is None else (noise / unit) ** 2 * np.ones(len(error))
-        self._level = error.mean()
-        self._scale = float(np.sqrt(error.var() + variance.mean())) or 1e-6 * abs(self._level) or 1e-150
-        x = self._features(self.points, error.shape)
-        reach = np.sqrt(x.shape[1])
-        # A vague level, a linear trend, and a bend no shorter than the spread of the points, which are few.
-        kernel = ConstantKernel(100.0, "fixed") + ConstantKernel(0.3, (1e-4, 10.0)) * DotProduct(0, "fixed")
-        kernel += ConstantKernel(0.3, (1e-4, 100.0)) * RBF(2 * reach, (reach, 10 * reach))
-        kernel += WhiteKernel(0.3, (1e-6, 10.0)) if noise is None else WhiteKernel(1e-8, "fixed")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # a term that is not needed ends on its bound
-            process = GaussianProcessRegressor(kernel, alpha=variance / self._scale**2)
-            self._process = process.fit(x, (error - self._level) / self._scale)
+        unit = predicted if self.multiplicative else np.ones(len(truth))
+        variance = None if noise is None else (noise / unit) ** 2
+        self._process = ErrorProcess(self.points, (truth - predicted) / unit, variance)
+        self.leave_one_out = self._process.scores
+        self.warnings = self._missed_data(self._process.misses * unit, np.abs(predicted).max())
+
+    def _missed_data(self, misses: Array, response_size: float) -> list[str]:
+        scores = np.where(np.abs(misses) > _NEGLIGIBLE_MISS * response_size, np.abs(self.leave_one_out), 0)
+        worst = int(scores.argmax())
+        if scores[worst] <= -ndtri(_FALSE_ALARM / 2 / len(scores)):
+            return []
+        place = ", ".join(f"{name} = {at[worst]:.4g}" for name, at in self.points.items())
+        return [
+            f"The {type(self).__name__} predicts its own {self.data} poorly: left out, "
+            f"number {worst + 1}{f' ({place})' if place else ''} is missed by {abs(misses[worst]):.3g}, or "
+            f"{scores[worst]:.1f} standard deviations. Check that value; if it is right, the error changes "
+            "abruptly there, and its stated scatter may be too small."
+        ]
 
     def corrected(self, y: Array, variance: Array, inputs: Mapping[str, Any]) -> tuple[Array, Array]:
         """The mean and variance of a response after this term."""
-        mean, std = self._process.predict(self._features(inputs, y.shape), return_std=True)
-        error = self._level + self._scale * mean
-        # Noise belongs to the measurements, not to the structure.
-        own = self._scale**2 * np.maximum(std**2 - self._process.kernel_.k2.noise_level, 0)
+        error, own = self._process.predict(inputs, y.shape)
         if self.multiplicative:
             return y * (1 + error), variance * (1 + error) ** 2 + own * y**2
         return y + error, variance + own
@@ -84,7 +79,8 @@ class ErrorTerm:
 class DiscretisationError(ErrorTerm):
     """The error of the mesh, from a study at three or more mesh sizes. It is a term of a `ModelError`.
 
-    A Gaussian process y(h) = y(0) + hᵖ·e(h) extrapolates each point's values to h = 0.
+    A Gaussian process y(h) = y(0) + hᵖ·e(h) extrapolates each point's values to h = 0, and a second carries
+    the correction over the inputs. The doubt is wider where convergence is not monotone.
 
     Parameters
     ----------
@@ -105,6 +101,8 @@ class DiscretisationError(ErrorTerm):
         For each point: the process's value at h = 0, its standard deviation, and Richardson's value.
     order : float
         The observed order of convergence p.
+    leave_one_out : array
+        By how many standard deviations each point is missed when it is predicted from the others.
 
     References
     ----------
@@ -117,6 +115,8 @@ class DiscretisationError(ErrorTerm):
     >>> round(mesh.order, 1), mesh.extrapolated.round(1)
     (2.0, array([10.]))
     """
+
+    data = "mesh study"
 
     def __init__(
         self,
@@ -133,35 +133,22 @@ class DiscretisationError(ErrorTerm):
         super().__init__(points, len(y), multiplicative)
         raw = y[:, h.argmin() if used is None else list(h).index(used)]
         y, h = y[:, np.argsort(h)], np.sort(h) / h.max()
-        self.order = _observed_order(h, y)
+        self.order = over_mesh.observed_order(h, y)
         self.richardson = y[:, 0] + (y[:, 0] - y[:, 1]) / ((h[1] / h[0]) ** self.order - 1)
-        self.extrapolated, self.std = _extrapolate(h, y, self.order)
+        self.extrapolated, self.std = over_mesh.extrapolate(h, y)
         self._learn(self.extrapolated, raw, np.zeros(len(y)))
-        self._doubt = float(np.mean(self.std / (np.abs(raw) if multiplicative else 1)))
+        self._doubts = self.std / np.abs(raw) if multiplicative else self.std
+        if not over_mesh.is_monotone(y):
+            self.warnings.append(
+                "The mesh study does not converge monotonically, so the value at h = 0 is in wide doubt "
+                f"(a standard deviation of up to {self.std.max():.3g}). A finer mesh would narrow it."
+            )
 
     def corrected(self, y: Array, variance: Array, inputs: Mapping[str, Any]) -> tuple[Array, Array]:
         # All points share the doubt of the extrapolation, so more of them do not average it away.
         mean, variance = super().corrected(y, variance, inputs)
-        return mean, variance + (self._doubt * (y if self.multiplicative else 1)) ** 2
-
-
-def _observed_order(h: Array, y: Array) -> float:
-    """From the three finest meshes; 2 where convergence is not monotone."""
-    fine, coarse = y[:, 1] - y[:, 0], y[:, 2] - y[:, 1]
-    if not (monotone := fine * coarse > 0).any():
-        return 2.0
-    orders = np.linspace(0.5, 6, 551)
-    ratios = (h[2] ** orders - h[1] ** orders) / (h[1] ** orders - h[0] ** orders)
-    return float(np.interp(np.median(coarse[monotone] / fine[monotone]), ratios, orders))
-
-
-def _extrapolate(h: Array, y: Array, order: float) -> tuple[Array, Array]:
-    drift = 1 + _DRIFT_VARIANCE * np.exp(-2 * np.subtract.outer(h, h) ** 2) + 1e-6 * np.eye(len(h))
-    precision = np.linalg.inv(drift) / np.outer(h, h) ** order
-    limit = y @ precision.sum(axis=0) / precision.sum()
-    residual = y - limit[:, None]
-    amplitude = np.einsum("ij,jk,ik->i", residual, precision, residual) / (len(h) - 1)
-    return limit, np.hypot(np.sqrt(amplitude / precision.sum()), _DOUBT_OF_CORRECTION * (limit - y[:, 0]))
+        doubt = self._process.interpolate(self._doubts, inputs, y.shape)
+        return mean, variance + (doubt * y if self.multiplicative else doubt) ** 2
 
 
 class SurrogateError(ErrorTerm):
@@ -185,6 +172,8 @@ class SurrogateError(ErrorTerm):
     ----------
     predicted : array
         What the surrogate gives at the points.
+    leave_one_out : array
+        By how many standard deviations each point is missed when it is predicted from the others.
 
     References
     ----------
@@ -197,6 +186,8 @@ class SurrogateError(ErrorTerm):
     >>> error.values - error.predicted
     array([0.4, 0.9, 1.6])
     """
+
+    data = "validation runs"
 
     def __init__(
         self, points: Points, values: ArrayLike, surrogate: Callable[..., Any], multiplicative: bool = False
@@ -230,6 +221,8 @@ class ModelFormError(ErrorTerm):
     ----------
     observed, predicted : array
         As given.
+    leave_one_out : array
+        By how many standard deviations each point is missed when it is predicted from the others.
 
     References
     ----------
@@ -243,6 +236,8 @@ class ModelFormError(ErrorTerm):
     >>> round(sr.failure_probability(problem).pf, 3)
     0.002
     """
+
+    data = "tests"
 
     def __init__(
         self,
@@ -264,6 +259,26 @@ class ModelFormError(ErrorTerm):
         ):
             raise InputError("noise must be at least 0: one number, or one for each observation.")
         super().__init__(points, len(self.observed), multiplicative)
+        self._learn(self.observed, self.predicted, self.noise)
+
+    def _learn(self, truth: Array, predicted: Array, noise: Array | None) -> None:
+        super()._learn(truth, predicted, noise)
+        unit = np.abs(predicted).mean() if self.multiplicative else 1.0
+        scatter = self._process.scatter * unit
+        if noise is None and scatter > _NEGLIGIBLE_MISS * np.abs(predicted).max():
+            self.warnings.append(
+                f"The tests scatter by {scatter:.3g} about the ModelFormError. That is taken as the noise of "
+                "the measurements, and left out of pf. Give `noise`, and any scatter beyond it will count."
+            )
+
+    def after(self, mesh: DiscretisationError) -> "ModelFormError":
+        """This term, not blamed for what the mesh explains (Nannapaneni and Mahadevan's equation 15)."""
+        if missing := set(mesh.points) - set(self.points):
+            raise InputError(f"The tests need values of {sorted(missing)}, as the mesh study has them.")
+        predicted, _ = mesh.corrected(self.predicted, np.zeros_like(self.predicted), self.points)
+        rest = copy(self)
+        rest._learn(self.observed, predicted, self.noise)
+        return rest
 
 
 class ModelError:
@@ -309,19 +324,8 @@ class ModelError:
     ) -> None:
         self.discretisation, self.surrogate, self.model_form = discretisation, surrogate, model_form
         self.response = response
-        if model_form:
-            # The tests must not be blamed for what the mesh explains (their equation 15).
-            predicted = model_form.predicted
-            if discretisation:
-                if missing := set(discretisation.points) - set(model_form.points):
-                    raise InputError(
-                        f"The tests need values of {sorted(missing)}, as the mesh study has them."
-                    )
-                predicted, _ = discretisation.corrected(
-                    predicted, np.zeros_like(predicted), model_form.points
-                )
-            self.model_form = copy(model_form)
-            self.model_form._learn(model_form.observed, predicted, model_form.noise)
+        if model_form and discretisation:
+            self.model_form = model_form.after(discretisation)
 
     @property
     def terms(self) -> list[ErrorTerm]:
