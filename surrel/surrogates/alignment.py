@@ -20,7 +20,7 @@ _ROBUST_ITERATIONS = 12
 
 
 def at_steps(rows: Array, steps: Array) -> Array:
-    """Each row at its own fractional steps, by cubic interpolation. It keeps its last slope for one step more."""
+    """Each row at its own fractional steps, by cubic interpolation. Its last slope holds one step more."""
     last = rows.shape[1] - 1
     beyond = np.clip(steps - last, 0, 1) * np.diff(rows[:, -2:])
     steps = np.minimum(steps, last)

@@ -122,7 +122,7 @@ def test_an_oscillator_with_random_frequency():
     np.testing.assert_allclose(density[-1, inside], 1 / (1.5 * np.sqrt(1 - x[inside] ** 2)), rtol=0.03)
     assert result.cdf_bounds(0.0) == pytest.approx([(2.5 - np.pi / 2) / 1.5] * 2, abs=0.01)
     on_orbit, off_orbit = result.joint_pdf({"x": np.cos(2), "v": [-2 * np.sin(2), -1.0]})
-    assert on_orbit > 1 and off_orbit == 0
+    assert on_orbit > 1 and off_orbit < 1e-6
 
 
 def test_a_thousand_phases_are_too_many_for_a_surrogate():

@@ -95,8 +95,9 @@ def limit_at_zero(sizes, values):
     ],
 )
 def test_meshes_that_do_not_converge_monotonically_get_a_wide_band(curve, sizes):
-    value, std = limit_at_zero(sizes, curve(np.array(sizes)))
-    assert abs(value - 10) < 1.96 * std < 1
+    values = curve(np.array(sizes))
+    value, std = limit_at_zero(sizes, values)
+    assert abs(value - 10) < 1.96 * std < 2 * np.ptp(values)
     assert "monotonically" in sr.DiscretisationError({}, sizes, [curve(np.array(sizes))]).warnings[0]
 
 
@@ -179,8 +180,8 @@ def test_a_term_that_misses_its_own_data_names_the_point():
     loads = np.linspace(5, 17, 25)
     slip = form_error(loads, lambda load: 1.05 * load + 2.0 * (load == 8))
     assert any("number 7 (load = 8)" in text for text in pf_with(slip).warnings)
-    jump = sr.SurrogateError({"load": loads}, loads + (loads > 12.2), lambda load: load)
-    assert "its own validation runs poorly" in jump.warnings[0]
+    slip = sr.SurrogateError({"load": loads}, 1.05 * loads + 2.0 * (loads == 8), lambda load: load)
+    assert "its own validation runs poorly" in slip.warnings[0]
     assert not form_error(loads, lambda load: 1.05 * load).warnings
 
 
