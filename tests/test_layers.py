@@ -9,11 +9,11 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "surrel"
 LAYERS = [
     ["errors", "limits", "arrays", "text", "summary_rows", "tables", "expressions"],
+    ["plots"],
     ["inputs"],
     ["models"],
     ["surrogates"],
     ["estimators"],
-    ["plots"],
     ["results"],
     ["problem", "options"],
     ["emulation"],

@@ -1,5 +1,6 @@
 """Inputs from sparse data."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,10 +13,12 @@ from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.inference.bayes import learn
 from surrel.inference.transport import MixtureTransport
+from surrel.inference.vague_priors import around, can_give, vague_prior
+from surrel.inputs.bands import band_of
 from surrel.inputs.distributions import Exponential, Gamma, Gumbel, LogNormal, Normal, Weibull
 from surrel.inputs.foreign import Tabulated, as_distribution
 from surrel.inputs.input_map import InputMap
-from surrel.inputs.observations import observations, typical_values
+from surrel.inputs.observations import observations
 from surrel.inputs.parameters import naming
 from surrel.inputs.second_order import Branch, Candidates, Fitted, JointPosterior
 from surrel.inputs.variable import Distribution
@@ -23,9 +26,6 @@ from surrel.tables import read_table
 
 FAMILIES = {kind.__name__.lower(): kind for kind in (Normal, LogNormal, Gumbel, Weibull, Gamma, Exponential)}
 DEFAULT_FAMILIES = ("normal", "lognormal", "gumbel", "weibull")
-# The vague prior of a mean is this many times as wide as the data. That of a positive parameter has at most
-# this standard deviation in its logarithm: a factor of 20 either way, at 95%.
-_VAGUE_WIDTH, _VAGUE_LOG_STD = 10, 1.5
 # A non-parametric density is pulled towards the uniform one by this share of an observation.
 _UNIFORM_WEIGHT = 0.1
 
@@ -71,32 +71,6 @@ def _family(name: Any) -> Any:
     return FAMILIES[key.lower()]
 
 
-def _summary(data: Array) -> tuple[float, float]:
-    """A rough centre and spread, on which the vague priors are set."""
-    values, widths = typical_values(data), np.ptp(data, axis=1)
-    spread = np.sqrt(
-        values.var(ddof=len(values) > 1) + np.mean(np.where(np.isfinite(widths), widths, 0) ** 2) / 12
-    )
-    if len(values) < 2 or spread == 0:
-        raise InputError(
-            "A fit needs at least two different observations. With fewer, give a prior and use update."
-        )
-    return float(values.mean()), float(spread)
-
-
-def _vague(family: Any, centre: float, spread: float) -> Distribution:
-    """Priors so wide that the data decide, yet proper and alike, so that Bayes factors mean something."""
-    if family is Exponential:
-        return Exponential(stats.lognorm(_VAGUE_LOG_STD, scale=centre))
-    positive = "mean" in family.positive
-    mean = (
-        stats.lognorm(min(_VAGUE_WIDTH * spread / centre, _VAGUE_LOG_STD), scale=centre)
-        if positive
-        else Normal(centre, _VAGUE_WIDTH * spread)
-    )
-    return family(mean, stats.lognorm(_VAGUE_LOG_STD, scale=spread))
-
-
 def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0) -> Fitted:
     """An input from a few measurements, which keeps the doubt about its parameters and its type.
 
@@ -113,7 +87,8 @@ def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0)
     Returns
     -------
     Fitted
-        An input for `hierarchical` and `single_loop`. Its `weights` and `bayes_factors` compare the types.
+        An input for `hierarchical` and `single_loop`. Its `weights` and `bayes_factors` compare the types,
+        and its `plot` is a probability plot. You get a warning if the data do not follow it.
 
     References
     ----------
@@ -131,15 +106,12 @@ def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0)
     prior = families
     if not isinstance(families, Distribution):
         kinds = [_family(name) for name in ([families] if isinstance(families, str | type) else families)]
-        centre, spread = _summary(rows)
-        possible = [
-            kind for kind in kinds if "mean" not in kind.positive or (rows[:, 1].min() > 0 and centre > 0)
-        ]
+        possible = [kind for kind in kinds if can_give(kind, rows)]
         if not possible:
             raise InputError(
                 "The data include values of 0 or less, which these families cannot give. Try 'normal'."
             )
-        dists = [_vague(kind, centre, spread) for kind in possible]
+        dists = [vague_prior(kind, rows) for kind in possible]
         prior = dists[0] if len(dists) == 1 else Candidates([(dist, 1 / len(dists)) for dist in dists])
     inputs = InputMap({"data": prior})
     if inputs.parameters.sets or not inputs.parameters.with_prior:
@@ -147,7 +119,15 @@ def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0)
     (posterior,) = learn(inputs, {"data": rows}, seed)
     slots = inputs.variables["data"].slots
     keys = {inputs.parameters.names[slot.index]: key for key, slot in slots.items() if slot.index is not None}
-    return Fitted(prior, posterior.renamed(keys.__getitem__), rows)
+    for text in posterior.warnings("The data"):
+        warnings.warn(text, stacklevel=2)
+    return _with_band(Fitted(prior, posterior.renamed(keys.__getitem__), rows), rows)
+
+
+def _with_band(fitted: Fitted, rows: Array) -> Fitted:
+    inputs = InputMap({"value": fitted})
+    fitted.band = band_of(inputs.variables["value"], inputs.parameters, rows)
+    return fitted
 
 
 def nonparametric(data: Iterable[Any], nodes: int | None = None, *, name: str | None = None) -> Tabulated:
@@ -251,12 +231,13 @@ def bootstrap(data: Iterable[Any], family: Any = "normal", *, resamples: int = 4
     rng = np.random.default_rng(seed)
     drawn = (rng.choice(values, len(values)) for _ in range(resamples))
     moments = np.array([(sample.mean(), sample.std(ddof=1)) for sample in drawn if np.ptp(sample)])
-    prior = _vague(kind, values.mean(), values.std(ddof=1))
+    prior = around(kind, values.mean(), values.std(ddof=1))
     scores = np.column_stack(
         [as_distribution(prior.slots[key]).score_of(m) for key, m in zip(prior.slots, moments.T, strict=True)]
     )
     branch = Branch({}, 1.0, tuple(prior.slots), MixtureTransport(scores, seed, 3))
-    return Fitted(prior, JointPosterior((branch,), {"method": "bootstrap", "converged": True}), None)
+    posterior = JointPosterior((branch,), {"method": "bootstrap", "converged": True})
+    return _with_band(Fitted(prior, posterior, None), np.c_[values, values])
 
 
 @dataclass(frozen=True)

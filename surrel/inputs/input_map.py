@@ -1,6 +1,6 @@
 """The one map x = T(z, θ) from standard normal points and parameters to the model's inputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Integral
@@ -228,6 +228,12 @@ class InputMap:
             else:
                 x[..., variable.x] = variable.quantile(z[..., variable.z], theta)
         return x
+
+    def parameters_of(self, names: Collection[str]) -> set[str]:
+        """The uncertain parameters of these inputs, and of the correlations among them."""
+        slots = [slot for name in names for slot in self.variables[name].slots.values()]
+        slots += [slot for pair, slot in self.pairs.items() if set(pair) <= set(names)]
+        return {self.parameters.names[slot.index] for slot in slots if slot.index is not None}
 
     def nominal_point(self) -> Array:
         """The medians of the inputs at the nominal θ."""

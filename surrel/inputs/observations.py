@@ -1,6 +1,6 @@
 """Point, interval and censored measurements of an input, as rows of (lower, upper)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,12 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.sets import Interval, is_number
 from surrel.tables import parse_observation
+
+Paired = Mapping[str, Array]
+"""Observations of several inputs, in which the same row is the same specimen."""
+
+# Turnbull's estimate is found by so many steps, from at most so many observations.
+_TURNBULL_STEPS, _MOST_PLOTTED = 200, 1000
 
 
 def observations(data: Iterable[Any]) -> Array:
@@ -43,3 +49,19 @@ def typical_values(data: Array) -> Array:
     """One finite number for each observation."""
     finite = np.where(np.isfinite(data), data, data[:, ::-1])
     return finite.mean(axis=1)
+
+
+def plotting_positions(data: Array) -> tuple[Array, Array]:
+    """Values, and the CDF that the data alone give them, by Turnbull's estimate.
+
+    A censored value has no point of its own, but shifts the others as in the Kaplan-Meier estimate.
+    """
+    data = data[np.argsort(typical_values(data))][:: -(-len(data) // _MOST_PLOTTED)]
+    places = np.sort(np.r_[-np.inf, typical_values(data[np.isfinite(data).all(axis=1)]), np.inf])
+    # A specimen that was whole at a value did not fail at just that value.
+    lower = np.where(np.isinf(data[:, 1]), np.nextafter(data[:, 0], np.inf), data[:, 0])
+    allowed = ((lower[:, None] <= places) & (places <= data[:, 1:])).astype(float)
+    masses = np.full(len(places), 1 / len(places))
+    for _ in range(_TURNBULL_STEPS):
+        masses = masses * (allowed.T @ (1 / (allowed @ masses))) / len(data)
+    return places[1:-1], (np.cumsum(masses) - masses / 2)[1:-1]

@@ -176,6 +176,8 @@ class Parameters:
                     scores[cells] = branch.transport(flat[cells])
                 if weights is not None and branch.correction:
                     weights[rows] *= branch.correction(scores[cells])
+                if branch.joint_prior:
+                    scores[cells] = branch.joint_prior(scores[cells])
         return scores.reshape(v.shape)
 
     def spread(self, unit: Array, reach: float) -> Array:

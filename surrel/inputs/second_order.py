@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,14 @@ from surrel.errors import InputError
 from surrel.inputs.foreign import as_distribution
 from surrel.inputs.sets import check_masses
 from surrel.inputs.variable import Distribution, Values
+from surrel.plots.inputs import probability_plot
+from surrel.plots.style import figure_of
+
+# Below this p-value a family is said not to fit. With wide priors the test is cautious, and raises far fewer
+# false alarms than that.
+_POOR_FIT = 0.05
+# Fewer values than this cannot fix a location and a scale.
+_FEW_UNCENSORED = 3
 
 
 class Epistemic:
@@ -157,6 +166,8 @@ class Branch:
     log_evidence: float = 0.0
     correction: Callable[[Array], Array] | None = None
     """If `transport` is approximate: at its results, the true density over the one that it gives."""
+    joint_prior: Callable[[Array], Array] | None = None
+    """If the priors are not independent: from the results of `transport` to the scores of each prior."""
 
 
 @dataclass(frozen=True)
@@ -165,12 +176,30 @@ class JointPosterior:
 
     branches: tuple[Branch, ...]
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    apart: tuple["JointPosterior", ...] | None = None
+    """If paired data joined several inputs: what each learns alone, for when another is replaced."""
 
     @property
     def names(self) -> list[str]:
         return list(
             dict.fromkeys(name for branch in self.branches for name in (*branch.types, *branch.names))
         )
+
+    def warnings(self, subject: str) -> list[str]:
+        """What the data leave in doubt. `subject` names them."""
+        found, notes = self.diagnostics, []
+        if found.get("goodness_of_fit", 1) < _POOR_FIT:
+            notes.append(
+                f"{subject} do not follow the distribution (Anderson-Darling test, p = "
+                f"{found['goodness_of_fit']:.2g}), so its tails cannot be trusted. Look at the probability "
+                "plot, and try another family, or FreePBox.from_data."
+            )
+        if (count := found.get("uncensored", np.inf)) < min(_FEW_UNCENSORED, found.get("observations", 0)):
+            notes.append(
+                f"{subject} are all censored{f' but {count}' if count else ''}, so the priors decide much of "
+                "the result. Choose them with care, or use FreePBox.from_data."
+            )
+        return notes
 
     def renamed(self, rename: Callable[[str], str]) -> "JointPosterior":
         branches = (
@@ -196,6 +225,18 @@ class Fitted(Distribution):
     def __init__(self, prior: Distribution, posterior: JointPosterior, data: Array | None) -> None:
         super().__init__(prior.slots, prior.size)
         self.prior, self.posterior, self.data = prior, posterior, data
+        self.band: Mapping[str, Any] = {}
+        """Its CDF and the data, for `plot`."""
+
+    def plot(self) -> Any:
+        """Draw a probability plot: the data against the fitted CDF and its 95% band.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Ticks along its lower edge mark the censored values.
+        """
+        return figure_of([partial(probability_plot, self.band)], managed=True)
 
     @property
     def belief(self) -> JointPosterior:

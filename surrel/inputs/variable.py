@@ -29,6 +29,8 @@ class Distribution:
 
     positive: tuple[str, ...] = ()
     """Parameters that must be above zero."""
+    joint_prior: Callable[[Array], Array] | None = None
+    """If the priors of its parameters are not independent: from independent scores to theirs."""
 
     def __init__(self, slots: Values, size: int | None = None, name: str | None = None) -> None:
         self.slots, self.size, self.name = dict(slots), size, name

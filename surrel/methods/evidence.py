@@ -1,7 +1,7 @@
 """Belief and plausibility of pf from Dempster-Shafer structures.
 
 The joint focal elements are boxes of θ, with the product of the masses. In each, pf has a least and a
-greatest value. pf <= p is with_prior to the mass of the boxes whose greatest value is below p, and is
+greatest value. pf <= p is believed to the mass of the boxes whose greatest value is below p, and is
 plausible to the mass of those whose least value is.
 """
 

@@ -48,6 +48,7 @@ def analyze(
     target_beta: float | None = None,
     priors: Mapping[str, Any] | None = None,
     data: Mapping[str, Iterable[Any]] | None = None,
+    paired: bool | None = None,
     levels: int | Sequence[float] = 11,
     sensitivity: bool = True,
     stop_early: bool = False,
@@ -76,6 +77,8 @@ def analyze(
         Distributions in place of the sets, by parameter name, for the distribution of pf.
     data : dict, optional
         Measurements by input name, with which the priors are updated, as by `update`.
+    paired : bool, optional
+        Whether the measurements of correlated inputs come from the same specimens, as in `update`.
     levels : int or sequence of float, default 11
         A number of evenly spaced membership levels α from 0 to 1, or the levels themselves.
     sensitivity : bool, default True
@@ -111,7 +114,7 @@ def analyze(
     with_priors = problem.with_parameters(priors) if priors else problem
     if priors or data:
         accept_only(with_priors, "The distribution of pf in analyze", SECOND_ORDER)
-    updated = update(with_priors, data, seed=settings.seed) if data else None
+    updated = update(with_priors, data, paired=paired, seed=settings.seed) if data else None
 
     plan: dict[str, Callable[[Settings], Any]] = {"nominal": lambda s: nominal_probability(problem, s)}
     if has_sets:

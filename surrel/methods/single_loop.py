@@ -5,17 +5,20 @@ another, so a single loop integrates over all. FORM cannot move along a discrete
 each combination of types, and on a grid of correlations, and the results are summed by total probability.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, roots_legendre
+from scipy.interpolate import CubicSpline
+from scipy.special import ndtr, ndtri, roots_legendre
 
 from surrel import limits
+from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.inference.margins import Unconditional
+from surrel.inputs.parameters import Parameters
 from surrel.inputs.space import Space
 from surrel.methods.kinds import SECOND_ORDER, accept_only, repaired_correlations
 from surrel.methods.precise import design_point
@@ -32,6 +35,11 @@ from surrel.results.probability import SingleLoop
 MEANINGS = ("conditional", "unconditional")
 # A case is refined if it may add this share of the average case to pf.
 _SHARE_WORTH_REFINING = 0.1
+# The grid of a correlation is checked against these normal scores. That check is itself an extrapolation, so
+# its finding is enlarged by this factor.
+_FINE_SCORES, _GRID_SAFETY = np.linspace(-5, 5, 201), 1.5
+_FINE_WEIGHTS = np.exp(-(_FINE_SCORES**2) / 2)
+_COARSE_GRID = "The grid of correlations is coarse, and its error is part of the interval. Raise grid."
 
 
 @dataclass(frozen=True)
@@ -103,6 +111,8 @@ def single_loop(
     kept, nominal = sum(case.weight for case in cases), problem.map.parameters.nominal()
     events = [Event(Space(problem.map, pinned=case.pinned), nominal) for case in cases]
     notes = repaired_correlations(problem)
+    if settings.uses_design_point and grid == 1 and _uncertain_correlations(problem):
+        notes.append("With grid=1 each correlation is held at its median; the interval leaves its doubt out.")
     left_out = 1 - kept if kept < 1 - 1e-9 else 0.0
     if left_out:
         notes.append(
@@ -118,6 +128,9 @@ def single_loop(
             (case.weight / kept, estimate.probability) for case, estimate in zip(cases, found, strict=True)
         ]
         total = Probability.total(terms)
+        grid_error = _grid_error(problem, cases, [estimate.value for estimate in found]) / kept
+        down, up = total.inherent + grid_error
+        total = replace(total, inherent=(float(down), float(up)))
         contributing = [
             estimate
             for estimate, (weight, term) in zip(found, terms, strict=True)
@@ -126,7 +139,8 @@ def single_loop(
         pf = Quantity("pf", total, contributing)
         if not settings.uses_design_point:
             pf = evaluator.reported(pf)
-        return Answer((pf.probability, found), [pf], notes)
+        too_coarse = [_COARSE_GRID] if max(grid_error) > settings.tol / 2 * total.value else []
+        return Answer((pf.probability, found), [pf], notes + too_coarse)
 
     outcome = refine(problem, settings, question)
     total, found = outcome.content
@@ -145,6 +159,8 @@ def single_loop(
 def _with_unconditional_margins(problem: Problem) -> Problem:
     inputs = problem.map
     uncertain = [name for name in inputs.correlated if inputs.variables[name].parameter_indices]
+    if uncertain and problem.paired:
+        raise InputError("Paired data were learnt with the correlation as conditional. Use that meaning.")
     for name in uncertain:
         for other in inputs.variables.values():
             if other.name != name and set(other.parameter_indices) & set(
@@ -158,6 +174,42 @@ def _with_unconditional_margins(problem: Problem) -> Problem:
         if uncertain
         else problem
     )
+
+
+def _uncertain_correlations(problem: Problem) -> list[int]:
+    return sorted({slot.index for slot in problem.map.pairs.values() if slot.index is not None})
+
+
+def _value_at(parameters: Parameters, index: int, scores: Array) -> Array:
+    """A parameter at these scores of its prior, or of its posterior."""
+    v = np.zeros((len(scores), len(parameters.with_prior)))
+    v[:, parameters.with_prior.index(index)] = scores
+    return parameters.draw(v, parameters.nominal())[:, index]
+
+
+def _grid_error(problem: Problem, cases: list[Case], pf: list[float]) -> Array:
+    """How far pf could fall and rise on a finer grid of correlations, along which β is interpolated."""
+    parameters, error = problem.map.parameters, np.zeros(2)
+    for index in _uncertain_correlations(problem):
+        coordinate = parameters.with_prior.index(index)
+        lines: dict[tuple, list[tuple[float, float, float]]] = {}
+        for case, value in zip(cases, pf, strict=True):
+            if coordinate in case.pinned and 0 < value < 1 and value != 0.5:
+                others = tuple(item for item in case.pinned.items() if item[0] != coordinate)
+                lines.setdefault(others, []).append((case.pinned[coordinate], case.weight, value))
+        fine = _value_at(parameters, index, _FINE_SCORES) if lines else _FINE_SCORES
+        for line in (line for line in lines.values() if len(line) > 1):
+            scores, weights, values = np.transpose(sorted(line))
+            nodes = _value_at(parameters, index, scores)
+            beta = -ndtri(values)
+            # 1/β² follows g's variance, which is near linear in a correlation. The two kinds of spline
+            # differ most beyond the outer nodes, where the doubt is.
+            splines = [CubicSpline(nodes, beta**-2, bc_type=ends) for ends in ("not-a-knot", "natural")]
+            betas = np.sign(beta[0]) * np.maximum([spline(fine) for spline in splines], 1e-6) ** -0.5
+            finer = np.average(ndtr(-betas), axis=1, weights=_FINE_WEIGHTS)
+            change = weights.sum() * finer - weights @ values
+            error += _GRID_SAFETY * np.maximum([-change.min(), change.max()], 0)
+    return error
 
 
 def _cases(problem: Problem, grid: int, prune: float) -> list[Case]:
@@ -176,12 +228,12 @@ def _cases(problem: Problem, grid: int, prune: float) -> list[Case]:
         for coordinate, choice in parameters.choices().items()
     ]
     nodes, weights = roots_legendre(grid)
-    for index in {slot.index for slot in problem.map.pairs.values() if slot.index is not None}:
+    for index in _uncertain_correlations(problem):
         parameter = parameters.all[index]
         factors.append(
             [
                 Case(
-                    f"{parameter.name} = {parameter.spec.at_score(score):.3f}",
+                    f"{parameter.name} = {_value_at(parameters, index, np.array([score]))[0]:.3f}",
                     weight / 2,
                     {parameters.with_prior.index(index): score},
                 )

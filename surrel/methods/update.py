@@ -8,17 +8,17 @@ import numpy as np
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.inference.bayes import learn
-from surrel.inputs.observations import observations
+from surrel.inputs.observations import Paired, observations
 from surrel.inputs.parameters import naming
 from surrel.inputs.second_order import Fitted
 from surrel.inputs.variable import Distribution
 from surrel.problem import Problem
 
 
-def update(problem: Problem, data: Mapping[str, Iterable[Any]], *, seed: int = 0) -> Problem:
+def update(
+    problem: Problem, data: Mapping[str, Iterable[Any]], *, paired: bool | None = None, seed: int = 0
+) -> Problem:
     """Learn from measurements of the inputs: the priors of their parameters become a joint posterior.
-
-    Observations count as independent of each other, so correlations between inputs are not updated.
 
     Parameters
     ----------
@@ -26,6 +26,10 @@ def update(problem: Problem, data: Mapping[str, Iterable[Any]], *, seed: int = 0
         The parameters of each measured input need distributions, as their priors.
     data : dict
         For each measured input a list of numbers, (lower, upper) pairs, or text such as ``">30"``.
+    paired : bool, optional
+        Whether the n-th observations of correlated inputs come from the same specimen. If so, their
+        correlation enters the likelihood, and is itself updated if it has a prior. By default they do
+        where the lists are equally long, and results say what was assumed.
     seed : int, default 0
         The only source of randomness.
 
@@ -56,14 +60,63 @@ def update(problem: Problem, data: Mapping[str, Iterable[Any]], *, seed: int = 0
     known: dict[str, Array] = {
         name: spec.data for name, spec in fitted.items() if spec.data is not None
     } | problem.data
+    new: dict[str, Array] = {}
     for name, values in data.items():
         with naming(f"Data on '{name}'"):
             _check_updatable(problem, name)
-            known[name] = np.vstack([known.get(name, np.zeros((0, 2))), observations(values)])
+            new[name] = observations(values)
+        known[name] = np.vstack([known.get(name, np.zeros((0, 2))), new[name]])
+    specimens, notes = _pairing(problem, new, paired)
+    for name in new:
+        if not problem.map.parameters_of(next((each for each in specimens if name in each), [name])):
+            raise InputError(
+                f"Data on '{name}': its distribution is taken as known; give its parameters distributions, "
+                "as priors."
+            )
+    specimens = [*problem.paired, *specimens]
     resampled = [
         joint for joint in problem.map.parameters.joint if joint.diagnostics["method"] == "bootstrap"
     ]
-    return problem.with_posteriors([*learn(problem.map, known, seed), *resampled], known)
+    learnt = learn(problem.map, known, seed, specimens)
+    return problem.with_posteriors([*learnt, *resampled], known, specimens, notes)
+
+
+def _pairing(
+    problem: Problem, data: Mapping[str, Array], paired: bool | None
+) -> tuple[list[Paired], list[str]]:
+    """The data that come from the same specimens, and notes on what had to be assumed."""
+    if paired not in (None, True, False):
+        raise InputError(f"paired must be True or False, not {paired!r:.40}.")
+    specimens: list[Paired] = []
+    notes = []
+    for names in [] if paired is False else _correlated_groups(problem, list(data)):
+        about = f"The data on {' and '.join(names)}"
+        sets = problem.map.parameters_of(names) & {p.name for p in problem.map.parameters if p.is_set}
+        obstacle = ""
+        if len({len(data[name]) for name in names}) > 1:
+            obstacle = "the lists differ in length. Give the pairs to one update, and the rest to another"
+        elif sets:
+            obstacle = f"{min(sets)} is a set. Give it a number or a distribution"
+        if obstacle and paired:
+            raise InputError(f"{about} cannot be paired, as {obstacle}.")
+        if obstacle:
+            notes.append(f"{about} are taken as from separate specimens, as {obstacle}, if they are not.")
+            continue
+        specimens.append({name: data[name] for name in names})
+        if paired is None:
+            notes.append(
+                f"{about} are taken as from the same specimens, in order. If not, give paired=False."
+            )
+    return specimens, notes
+
+
+def _correlated_groups(problem: Problem, names: list[str]) -> list[list[str]]:
+    groups = [{name} for name in names]
+    for pair in map(set, problem.map.pairs):
+        if pair <= set(names):
+            linked = [group for group in groups if group & pair]
+            groups = [*(group for group in groups if group not in linked), set().union(*linked)]
+    return [[name for name in names if name in group] for group in groups if len(group) > 1]
 
 
 def _check_updatable(problem: Problem, name: str) -> None:
@@ -82,5 +135,3 @@ def _check_updatable(problem: Problem, name: str) -> None:
             f"{parameters.names[sets[0]]} is a set, which Bayes' rule cannot update; give it a distribution, "
             "for example by problem.with_parameters"
         )
-    if not variable.parameter_indices:
-        raise InputError("its distribution is taken as known; give its parameters distributions, as priors")

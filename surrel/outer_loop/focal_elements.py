@@ -1,10 +1,13 @@
 """The least and the greatest pf in each of many boxes of θ, the focal elements of evidence theory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from surrel.arrays import Array, resample, sobol
+from surrel.arrays import Array, Function, resample, sobol
+from surrel.emulation.predictors import ModelPredictor
 from surrel.estimators.boxes import minimise_in_boxes, unit_starts
 from surrel.estimators.random_numbers import Stream
 from surrel.inputs.space import Space
@@ -12,7 +15,7 @@ from surrel.outer_loop.bounds import BoundOptimiser
 from surrel.outer_loop.interpolant import PfInterpolant, stratum_offset
 from surrel.probability.estimates import Probability, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
-from surrel.probability.events import LOWER, UPPER
+from surrel.probability.events import LOWER, UPPER, Event
 
 # So few boxes are searched one by one; more are quicker on one interpolated pf(θ).
 _MOST_SEARCHED = 12
@@ -22,6 +25,8 @@ _POOL = 1024
 _CHECKS, _ATTEMPTS = 12, 4
 # Boxes that are searched at once; this bounds memory.
 _BOXES_AT_ONCE = 4096
+# With no random input: the starts of the search in each box, and the boxes whose doubt guides the next runs.
+_STARTS, _MOST_REFINED = 27, 4
 _NAMES = {LOWER: ("lower pf", "least pf"), UPPER: ("upper pf", "greatest pf")}
 
 
@@ -45,6 +50,8 @@ class FocalBound:
 
 def focal_bounds(evaluator: ProbabilityEvaluator, space: Space, boxes: FocalElements) -> list[FocalBound]:
     """The lower bound, then the upper."""
+    if not space.is_random:
+        return [_box_by_box(evaluator, space, boxes, bound) for bound in (LOWER, UPPER)]
     if len(boxes.masses) <= _MOST_SEARCHED:
         return _searched(evaluator, space, boxes)
     lower, upper = space.inputs.parameters.box()
@@ -56,6 +63,48 @@ def focal_bounds(evaluator: ProbabilityEvaluator, space: Space, boxes: FocalElem
         _interpolated(shared or PfInterpolant(evaluator, space, pool, bound), boxes, bound)
         for bound in (LOWER, UPPER)
     ]
+
+
+def _box_by_box(
+    evaluator: ProbabilityEvaluator, space: Space, boxes: FocalElements, bound: int
+) -> FocalBound:
+    """With no random input pf is 0 or 1, as the least or the greatest g in a box decides."""
+    predictor, (mean_name, extreme_name) = evaluator.predictor, _NAMES[bound]
+    met_crashes = False
+
+    def search(edge: str) -> tuple[Array, Array]:
+        """The θ of each box where this edge of g's band is most extreme, and whether it fails there."""
+
+        def loss(theta: Array) -> Array:
+            nonlocal met_crashes
+            rows = theta.reshape(-1, theta.shape[-1])
+            samples = Event(space, rows).classify(predictor, np.zeros((len(rows), 1)))
+            met_crashes |= bool(np.any(samples.may_occur | samples.may_not_occur))
+            return bound * getattr(samples, edge).reshape(theta.shape[:2])
+
+        places, least = _minimised(loss, space, boxes, _STARTS)
+        return places, (bound * least <= 0).astype(float)
+
+    places, pf = found = search("mid")
+    by_band = [found] * 2 if isinstance(predictor, ModelPredictor) else [search("high"), search("low")]
+    by_crashes = [search("best"), search("worst")] if met_crashes else by_band
+    refined = [places[np.argmax(bound * pf)]]
+    for other_places, other_pf in by_band + by_crashes * met_crashes:
+        doubtful = np.flatnonzero(other_pf != pf)
+        refined += list(other_places[doubtful[np.argsort(-boxes.masses[doubtful])[:_MOST_REFINED]]])
+    estimates = [evaluator.estimate(Event(space, theta)) for theta in refined]
+
+    def quantity(name: str, summarise: Callable[[Array], Any]) -> Quantity:
+        value = float(summarise(pf))
+        band, both = (
+            np.array([value - summarise(np.minimum(least, pf)), summarise(np.maximum(most, pf)) - value])
+            for (_, least), (_, most) in (by_band, by_crashes)
+        )
+        unknown = tuple(np.maximum(both - band, 0).tolist())
+        return Quantity(name, Probability(value, tuple(band.tolist()), unknown=unknown), estimates)
+
+    extreme = quantity(extreme_name, np.max if bound == UPPER else np.min)
+    return FocalBound(pf, quantity(mean_name, boxes.masses.dot), extreme)
 
 
 def _searched(evaluator: ProbabilityEvaluator, space: Space, boxes: FocalElements) -> list[FocalBound]:
@@ -93,17 +142,18 @@ def _interpolated(interpolant: PfInterpolant, boxes: FocalElements, bound: int) 
 
 def _optima(interpolant: PfInterpolant, boxes: FocalElements, bound: int) -> tuple[Array, Array]:
     """The θ in each box at which the interpolated pf is most extreme, and that pf."""
-    hull_lower, hull_upper = interpolant.space.inputs.parameters.box()
+    places, losses = _minimised(lambda theta: -bound * interpolant(theta), interpolant.space, boxes, 9)
+    return places, np.abs(losses)
+
+
+def _minimised(loss: Function, space: Space, boxes: FocalElements, count: int) -> tuple[Array, Array]:
+    """The place and the value of the least loss in each box, from about `count` starts."""
+    hull_lower, hull_upper = space.inputs.parameters.box()
     varying = hull_upper > hull_lower
-    in_varying = unit_starts(int(varying.sum()), 9)
+    in_varying = unit_starts(int(varying.sum()), count)
     starts = np.zeros((len(in_varying), len(varying)))
     starts[:, varying] = in_varying
     chunks = (slice(start, start + _BOXES_AT_ONCE) for start in range(0, len(boxes.masses), _BOXES_AT_ONCE))
-    found = [
-        minimise_in_boxes(
-            lambda theta: -bound * interpolant(theta), boxes.lower[rows], boxes.upper[rows], starts
-        )
-        for rows in chunks
-    ]
+    found = [minimise_in_boxes(loss, boxes.lower[rows], boxes.upper[rows], starts) for rows in chunks]
     places, losses = (np.concatenate(part) for part in zip(*found, strict=True))
-    return places, np.abs(losses)
+    return places, losses

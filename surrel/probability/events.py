@@ -39,6 +39,11 @@ class ClassifiedSamples:
         """At most 0 wherever the event cannot be ruled out."""
         return np.where(self.may_occur, np.minimum(self.low, 0), self.low)
 
+    @property
+    def best(self) -> Array:
+        """At most 0 only where the event is certain."""
+        return np.where(self.may_not_occur, np.inf, self.high)
+
 
 @dataclass(frozen=True, eq=False)
 class Event:

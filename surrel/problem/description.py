@@ -5,21 +5,17 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
-from surrel.arrays import Array, sobol_normal
-from surrel.inputs.free_pbox import FreePBox
-from surrel.inputs.input_map import Variable
-from surrel.inputs.observations import typical_values
+from surrel.arrays import Array
+from surrel.inputs.bands import band_of
 from surrel.inputs.parameters import Parameter
 from surrel.inputs.sets import Evidence
 from surrel.models.solver import ExternalSolver
 from surrel.problem.formulation import Formulation
 from surrel.results.base import VERSION, plain
 
-# Each input is drawn out to 3σ. A figure has room for so many panels of each kind.
+# A figure has room for so many panels of each kind.
 _MOST_PANELS = 24
-_SCORES = np.linspace(-3, 3, 61)
 
 
 def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
@@ -46,7 +42,7 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
                 {"pair": pair, "text": repr(value)} for pair, value in problem.correlation.items()
             ],
             "bands": [
-                _band(problem, v)
+                band_of(v, parameters, _data_on(problem, v.name))
                 for v in problem.map.variables.values()
                 if v.law and v.name in problem.inputs
             ][:_MOST_PANELS],
@@ -61,29 +57,8 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
     )
 
 
-def _band(problem: Formulation, variable: Variable) -> dict[str, Any]:
-    """Quantiles: the extremes over the sets or the central 95% of the priors, and the nominal ones."""
-    parameters, law = problem.map.parameters, variable.law
-    if isinstance(law, FreePBox):
-        low, high = law.slice(_SCORES)
-    elif set(variable.parameter_indices) & set(parameters.sets):
-        quantiles = variable.quantile(_SCORES, parameters.extremes(np.random.default_rng(0), 2.0))
-        low, high = quantiles.min(axis=0), quantiles.max(axis=0)
-    else:
-        theta = parameters.draw(
-            sobol_normal(512, len(parameters.with_prior), np.random.default_rng(0)), parameters.nominal()
-        )
-        low, high = np.quantile(np.atleast_2d(variable.quantile(_SCORES, theta)), [0.025, 0.975], axis=0)
-    nominal = variable.quantile(_SCORES, parameters.nominal())
-    data = problem.data.get(variable.name, getattr(problem.inputs[variable.name], "data", None))
-    return {
-        "name": variable.name,
-        "data": [] if data is None else np.sort(typical_values(data)),
-        "probability": ndtr(_SCORES),
-        "low": low,
-        "high": high,
-        "nominal": nominal,
-    }
+def _data_on(problem: Formulation, name: str) -> Array | None:
+    return problem.data.get(name, getattr(problem.inputs[name], "data", None))
 
 
 def _membership(parameter: Parameter) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from surrel.arrays import Array, sobol_normal
 from surrel.errors import InputError, SolverError, suggest
 from surrel.inputs.distributions import Normal
 from surrel.inputs.input_map import Correlation, InputMap
+from surrel.inputs.observations import Paired
 from surrel.inputs.second_order import Epistemic, JointPosterior
 from surrel.models.model import BaseModel
 from surrel.models.run import Inputs
@@ -50,6 +51,8 @@ class Formulation:
         self.inputs, self.model, self.limit_state = dict(inputs), model, limit_state
         self.correlation, self.model_error = dict(correlation or {}), model_error
         self.data: dict[str, Array] = {}
+        self.paired: list[Paired] = []
+        self._pairing_notes: list[str] = []
         self._overrides: dict[str, Any] = {}
         self._posteriors: Sequence[JointPosterior] | None = None
         self._error_is_epistemic = False
@@ -72,8 +75,12 @@ class Formulation:
         self.bind()
 
     def _note_posteriors(self) -> None:
-        for found in self.diagnostics:
-            about = f"The posterior of {', '.join(found['parameters'])}"
+        self.notes += self._pairing_notes
+        for joint in self.map.parameters.joint:
+            found, about = joint.diagnostics, f"The posterior of {', '.join(joint.names)}"
+            learnt = {self.parameters.index(name) for name in joint.names}
+            measured = [v.name for v in self.map.variables.values() if learnt & set(v.parameter_indices)]
+            self.notes += joint.warnings(f"The data on {' and '.join(measured) or joint.names[0]}")
             if not found["converged"]:
                 self.doubts.append(
                     f"{about} did not converge; see the problem's diagnostics. Tighten the priors."

@@ -12,6 +12,7 @@ from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.expressions import Expression
 from surrel.inputs.input_map import Correlation, InputMap
+from surrel.inputs.observations import Paired
 from surrel.inputs.second_order import JointPosterior
 from surrel.models import adoption
 from surrel.models.model import BaseModel, Model
@@ -138,10 +139,21 @@ class Problem(Formulation):
         declared = InputMap(merged, self.correlation).parameters.declared
         changed = [variable for name, variable in self.map.variables.items() if name in inputs]
         outdated = {self.parameters[index] for variable in changed for index in variable.parameter_indices}
-        kept = [joint for joint in self.map.parameters.joint if outdated.isdisjoint(joint.names)]
+        unpaired = [specimens for specimens in self.paired if inputs.keys() & specimens.keys()]
+        # Where specimens lose an input, each of their inputs goes back to what it learns alone.
+        unpaired_names = {name for specimens in unpaired for name in specimens}
+        loosened = self.map.parameters_of(unpaired_names)
+        kept = [
+            part
+            for joint in self.map.parameters.joint
+            for part in ([joint] if joint.apart is None or loosened.isdisjoint(joint.names) else joint.apart)
+            if outdated.isdisjoint(part.names)
+        ]
         return self._variant(
             inputs=merged,
             data={name: rows for name, rows in self.data.items() if name not in inputs},
+            paired=[specimens for specimens in self.paired if unpaired_names.isdisjoint(specimens)],
+            _pairing_notes=[] if unpaired else self._pairing_notes,
             _posteriors=kept + InputMap(inputs).parameters.joint,
             _overrides={name: value for name, value in self._overrides.items() if name in declared},
         )
@@ -161,9 +173,20 @@ class Problem(Formulation):
         """
         return self._variant(model=_as_model(model))
 
-    def with_posteriors(self, posteriors: Sequence[JointPosterior], data: Mapping[str, Array]) -> "Problem":
+    def with_posteriors(
+        self,
+        posteriors: Sequence[JointPosterior],
+        data: Mapping[str, Array],
+        paired: Sequence[Paired] = (),
+        notes: Sequence[str] = (),
+    ) -> "Problem":
         """For `update`: the problem with these in place of the priors, and the data that they came from."""
-        return self._variant(_posteriors=posteriors, data=dict(data))
+        return self._variant(
+            _posteriors=posteriors,
+            data=dict(data),
+            paired=list(paired),
+            _pairing_notes=list(dict.fromkeys([*self._pairing_notes, *notes])),
+        )
 
     def with_epistemic_model_error(self) -> "Problem":
         """For `hierarchical`: the problem with its model error as one fixed unknown, and not as scatter."""

@@ -25,6 +25,7 @@ class Guide(Section):
     target_beta: float | None = None
     priors: dict[str, Any] | None = None
     data: dict[str, Any] | str | None = None
+    paired: bool | None = None
 
 
 class StudyFile(Guide):

@@ -123,12 +123,12 @@ def _load(path: Path, reader: Reader) -> Study:
 def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) -> Step:
     options = validated(AnalysisSection, raw, place).given()
     method = choose(options.pop("method"), METHODS, f"{place}.method")
-    known = {*inspect.signature(METHODS[method]).parameters, "limit_state", "priors", "data"}
+    known = {*inspect.signature(METHODS[method]).parameters, "limit_state", "priors", "data", "paired"}
     for key in options:
         if key not in known:
             raise InputError(f"{place}.{key}: {method} has no such option.")
-    if method == "update" and "data" not in options:
-        raise InputError(f"{place}: update needs data.")
+    if (method == "update" or "paired" in options) and "data" not in options:
+        raise InputError(f"{place}: {'update' if method == 'update' else 'paired'} needs data.")
     readers: dict[str, Callable[[Any, str], Any]] = {
         "surrogate": partial(_surrogate, reader),
         "estimator": lambda word, where: choose(word, ESTIMATORS, where),
@@ -152,10 +152,14 @@ def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) 
             study.given.append({"name": f"limit state of {place}", "text": problem.limit.label})
         informed = problem.with_parameters(options["priors"]) if "priors" in options else problem
         if "data" in options:
-            study.updated = informed = update(informed, options["data"], seed=options.get("seed", 0))
+            study.updated = informed = update(
+                informed, options["data"], paired=options.get("paired"), seed=options.get("seed", 0)
+            )
         if method != "analyze":
             problem = informed
-            options = {key: value for key, value in options.items() if key not in ("priors", "data")}
+            options = {
+                key: value for key, value in options.items() if key not in ("priors", "data", "paired")
+            }
         with suppress(_Accepted):
             Step(method, problem.with_model(_Rehearsal(problem.model)), options).run()
     return Step(method, problem, options)

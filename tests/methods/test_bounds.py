@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -170,3 +172,20 @@ def test_the_upper_bound_changes_sides_as_the_cuts_shrink(seed):
     result = sr.fuzzy_probability(problem, surrogate=None, seed=seed)
     farthest = np.maximum(0.6 - 0.7 * result.alphas, 0.5 - 0.4 * result.alphas)
     assert result.upper == pytest.approx(ndtr(farthest - 3.4) + ndtr(-farthest - 3.4), rel=0.03)
+
+
+@pytest.mark.parametrize("surrogate", ["gp", None])
+@pytest.mark.parametrize(
+    "g", ["6.5 - a - b - c", "4.3 - (a - 1.4)**2 - b * c", "(a - 1.4)**2 + (b - c)**2 - 0.1"]
+)
+def test_evidence_with_no_random_input_is_exact_box_by_box(g, surrogate):
+    ranges = [(0, 1, 0.5), (1, 2, 0.3), (2, 3, 0.2)]
+    problem = sr.Problem({name: sr.Evidence(ranges) for name in "abc"}, g)
+    result, belief, plausibility = sr.evidence_bounds(problem, surrogate=surrogate), 0, 0
+    for box in product(ranges, repeat=3):
+        values = eval(g, dict(zip("abc", np.meshgrid(*(np.linspace(*r[:2], 21) for r in box)), strict=True)))
+        mass = np.prod([r[2] for r in box])
+        belief, plausibility = belief + mass * (values.min() > 0), plausibility + mass * (values.max() > 0)
+    assert (result.belief(0.01), result.plausibility(0.01)) == pytest.approx((belief, plausibility))
+    assert result.converged and (surrogate is None or result.calls < 40)
+    assert not g.startswith("6.5") or belief == pytest.approx(0.842)

@@ -124,3 +124,21 @@ def test_impossible_drawn_matrices_are_counted():
 def test_methods_refuse_what_they_cannot_treat(method, kind, remedy):
     with pytest.raises(sr.InputError, match=f"R.mean.*{remedy}"):
         method(resistance_load(kind, never))
+
+
+@pytest.mark.parametrize(("margin", "prune"), [(-2, 0), (3, 0), (5, 0.02), (7, 0)])
+@pytest.mark.parametrize(
+    "rho", [sr.Uniform(-0.95, 0.95), sr.Normal(0.3, 0.17), sr.Beta(8, 1.5, -0.9, 0.99)], ids=repr
+)
+def test_the_error_of_the_grid_of_correlations_is_in_the_interval(rho, margin, prune):
+    inputs = {
+        "R": sr.Candidates([(sr.Normal(margin, 1), 0.9), (sr.Normal(margin, 1), 0.1)]),
+        "S": sr.Normal(0, 1),
+    }
+    problem = sr.Problem(inputs, "R - S", correlation={("R", "S"): rho})
+    levels = (np.arange(100_000) + 0.5) / 100_000
+    exact = stats.norm.cdf(-margin / np.sqrt(2 - 2 * np.minimum(rho.ppf(levels), 0.9999))).mean()
+    result = sr.single_loop(problem, estimator="form", surrogate=None, prune=prune)
+    assert result.interval[0] * 0.999 <= exact <= result.interval[1] * 1.001
+    assert result.interval[1] - result.interval[0] < 2 * abs(result.pf - exact) + (0.01 + 2 * prune) * exact
+    assert result.converged or any("Raise grid" in text for text in result.warnings)
