@@ -46,8 +46,8 @@ def study(count, seed=0):
         yield {"share": share, "held": low <= tail <= high, "unsafe": high < tail, "alarm": alarm}
 
 
-def main(seed=0):
-    cases = list(study(200, seed))
+def main():
+    cases = list(study(200))
     print(
         "| censored | data sets | interval holds | wholly below the truth | said not to fit |\n"
         + "|---" * 5

@@ -30,7 +30,7 @@ def standard_scores(g: Array, low: Array, mid: Array, high: Array) -> Array:
     """How far `g` lies from the prediction, where either end of its 95% band is 2 away."""
     half_band = np.where(g < mid, mid - low, high - mid)
     with np.errstate(over="ignore"):
-        return 2 * (g - mid) / np.maximum(half_band, 1e-300)
+        return np.clip(2 * (g - mid) / np.maximum(half_band, 1e-300), -1e300, 1e300)
 
 
 def scores_of_signs(positive: Array, of_zero: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from surrel import limits
 from surrel.arrays import Array
 from surrel.emulation import rounding
-from surrel.emulation.outliers import OutlierCompression, shift_zero_failures
+from surrel.emulation.outliers import LogarithmicCompression, OutlierCompression, shift_zero_failures
 from surrel.emulation.regressors import new_surrogate
 from surrel.options import Settings
 from surrel.problem import Problem
@@ -48,7 +48,13 @@ class TargetFit:
         earlier: "TargetFit | None",
     ) -> None:
         self.observed, (self._runs, self._inputs) = y, x.shape
-        self._compression = OutlierCompression.of(y, initial_runs=max(self._inputs + 3, 6))
+        initial_runs, is_vast = (
+            max(self._inputs + 3, 6),
+            problem.map.spans_decades[problem.model_columns].any(),
+        )
+        self._compression = (is_vast and LogarithmicCompression.of(y, initial_runs)) or OutlierCompression.of(
+            y, initial_runs
+        )
         # Where only the sign counts, far outputs can stay drawn in.
         self._only_sign_counts = anchor is not None and not settings.all_values
         y = self._compression.forward(y)

@@ -1,4 +1,4 @@
-"""Outputs that stand for collapse rather than measure it, such as 1e30, or a margin cut off at 0."""
+"""Outputs that no surrogate can follow as they are: 1e30 for collapse, a margin cut at 0, many decades."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from surrel.arrays import Array
 _OUTLIER_RATIO = 50
 # Runs that fail at exactly 0 are put this share of the greatest g below it: enough to show as a jump.
 _ZERO_FAILURE_DEPTH = 0.3
+# Over a wider range than this, a surrogate of the outputs themselves cannot resolve the least of them.
+_MANY_DECADES = 1e4
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,27 @@ class OutlierCompression:
 
     def inverse(self, y: Array) -> Array:
         return self._stretched(y, 1 / self.slope)
+
+
+@dataclass(frozen=True)
+class LogarithmicCompression:
+    """Linear about 0 and logarithmic beyond `scale`, for outputs that follow an input over many decades."""
+
+    scale: float
+
+    @classmethod
+    def of(cls, y: Array, initial_runs: int) -> "LogarithmicCompression | None":
+        sizes = np.abs(y[:initial_runs])
+        typical = float(np.median(sizes))
+        if not typical or np.abs(y).max() < _MANY_DECADES * typical:
+            return None
+        return cls(max(float(sizes.min()), typical / _MANY_DECADES))
+
+    def forward(self, y: Array) -> Array:
+        return np.arcsinh(y / self.scale)
+
+    def inverse(self, y: Array) -> Array:
+        return self.scale * np.sinh(np.clip(y, -500, 500))  # beyond that it overflows
 
 
 def shift_zero_failures(g: Array) -> Array:

@@ -78,7 +78,8 @@ class SurrogatePredictor:
 
     def model_inputs(self, x: Array) -> Array:
         """The columns that the model takes; a model of constants gets one idle column."""
-        return x[:, self.problem.model_columns] if len(self.problem.model_columns) else np.zeros((len(x), 1))
+        columns = self.problem.model_columns
+        return self.problem.map.drawn_in(x)[:, columns] if len(columns) else np.zeros((len(x), 1))
 
     def _by_target(self, values: Sequence[Array]) -> Iterator[tuple[str, FittedTarget, list[Array]]]:
         remaining = iter(values)

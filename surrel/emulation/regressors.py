@@ -36,7 +36,7 @@ def reduces_inputs(choice: Any, problem: Problem) -> bool:
 def new_surrogate(choice: Any, problem: Problem, anchor: float | None) -> Surrogate:
     columns = problem.model_columns
     positive = np.flatnonzero(problem.map.always_positive[columns]).tolist()
-    pooled = problem.map.pooled_sample[:, columns]
+    pooled = problem.map.drawn_in(problem.map.pooled_sample)[:, columns]
     if reduces_inputs(choice, problem):
         return ReducedProcess(pooled, positive, anchor)
     measure = [Normal(float(x.mean()), _MEASURE_WIDENING * float(x.std()) or 1.0) for x in pooled.T] or None

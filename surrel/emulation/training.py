@@ -25,14 +25,14 @@ class InputScaling:
     """The model's inputs (their logarithms, if positive) in standard units, in which runs are compared."""
 
     def __init__(self, problem: Problem) -> None:
-        self.columns = problem.model_columns
+        self.columns, self._drawn_in = problem.model_columns, problem.map.drawn_in
         self._logged = problem.map.always_positive[self.columns]
         pooled = self._with_logs(problem.map.pooled_sample)
         low, self._centre, high = np.quantile(pooled, [0.1, 0.5, 0.9], axis=0)
         self._spread = np.where(high > low, (high - low) / _DECILE_RANGE, 1.0)
 
     def _with_logs(self, x: Array) -> Array:
-        model_inputs = x[..., self.columns]
+        model_inputs = self._drawn_in(x)[..., self.columns]
         return np.where(self._logged, np.log(np.maximum(model_inputs, 1e-300)), model_inputs)
 
     def __call__(self, x: Array) -> Array:

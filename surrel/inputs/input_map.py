@@ -25,6 +25,10 @@ Correlation = Mapping[tuple[str, str], Any]
 _HERMITE_TERMS, _FEWER_HERMITE_TERMS, _MANY_THETAS = 64, 16, 1024
 # The pooled sample has so many points, and takes each prior out to this normal score.
 _POOLED_POINTS, _POOLED_REACH = 1024, 2.0
+# An input whose pooled sample reaches this multiple of its median is beyond any load or strength.
+_VAST_RATIO = 1000
+# Its arsinh is linear only below its median over this, so that a lower tail stays spread out.
+_LINEAR_BELOW = 30
 
 
 @dataclass(frozen=True)
@@ -267,12 +271,30 @@ class InputMap:
     def always_positive(self) -> Array:
         """Which columns of x cannot reach zero, so that a surrogate may work with their logarithms."""
         theta = self.parameters.extremes(np.random.default_rng(0), 6.0)
-        lowest = [variable.quantile(np.full(1, -30.0), theta).min() for variable in self.variables.values()]
+        # The far tail of an input that spans many decades underflows to 0, and is positive all the same.
+        tails = [variable.quantile(np.array([-30.0, -6.0]), theta) for variable in self.variables.values()]
+        lowest = [min(tail[..., 0].min() + 1e-300, tail[..., -1].min()) for tail in tails]
         widths = [variable.x.stop - variable.x.start for variable in self.variables.values()]
         positive = np.repeat(lowest, widths) > 0
         for variable in self.free:
             positive[variable.x] = variable.law.table[0].min() > 0  # type: ignore[union-attr]
         return positive
+
+    @cached_property
+    def spans_decades(self) -> Array:
+        """Which columns of x reach far above their median, as a life does that few failures have shown."""
+        sizes = np.abs(self.pooled_sample)
+        typical = np.median(sizes, axis=0)
+        return (typical > 0) & (sizes.max(axis=0) > _VAST_RATIO * typical)
+
+    def drawn_in(self, x: Array) -> Array:
+        """x as surrogates see it. A column that spans decades and has no logarithm gets its arsinh."""
+        if not (columns := self.spans_decades & ~self.always_positive).any():
+            return x
+        scale = np.median(np.abs(self.pooled_sample[:, columns]), axis=0) / _LINEAR_BELOW
+        x = x.copy()
+        x[..., columns] = np.arcsinh(x[..., columns] / scale)
+        return x
 
     @cached_property
     def labels(self) -> list[str]:

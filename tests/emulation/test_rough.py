@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import ndtr
 
 import surrel as sr
@@ -88,3 +89,11 @@ def test_two_levels_with_no_border_are_scatter_and_no_jump(seed):
 def test_a_piece_may_not_hold_a_second_jump(seed):
     result = sr.failure_probability(PRECISE["two-jumps"].problem(), seed=seed)
     assert result.pf == pytest.approx(PRECISE["two-jumps"].pf, rel=0.15)
+
+
+@pytest.mark.parametrize("g", ["life - cycles", "1 - cycles / life"])
+def test_an_input_that_spans_dozens_of_decades(g):
+    problem = sr.Problem({"life": stats.lognorm(8, scale=1e9), "cycles": sr.LogNormal(1, 0.2)}, g)
+    exact = stats.norm.cdf((-np.log(1.04) / 2 - np.log(1e9)) / np.sqrt(64 + np.log(1.04)))
+    result = sr.failure_probability(problem)
+    assert result.pf == pytest.approx(exact, rel=0.05) and result.converged and result.calls < 60
