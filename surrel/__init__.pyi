@@ -2,6 +2,8 @@
 
 from .errors import InputError, RunsPending, SolverError, StoreError, SurrelError
 from .inference.fitting import Coupons, bootstrap, fit, nonparametric, read_data
+from .inputs.copulas import Copula
+from .inputs.discrete import Discrete
 from .inputs.distributions import (
     Beta,
     Exponential,
@@ -14,8 +16,11 @@ from .inputs.distributions import (
     Uniform,
     Weibull,
 )
+from .inputs.extremes import GEV, Frechet, Maximum
+from .inputs.fields import RandomField
 from .inputs.foreign import Tabulated
 from .inputs.free_pbox import FreePBox
+from .inputs.given import Given
 from .inputs.second_order import Candidates, Epistemic
 from .inputs.sets import Evidence, Fuzzy, Interval
 from .methods.augmented_form import augmented_form
@@ -49,27 +54,33 @@ from .surrogates.pck import PCKriging
 __version__: str
 
 __all__ = [
+    "GEV",
     "Beta",
     "ByHand",
     "CalculiX",
     "Candidates",
     "Column",
+    "Copula",
     "Coupons",
     "DakotaDriver",
+    "Discrete",
     "DiscretisationError",
     "Epistemic",
     "Evidence",
     "Exponential",
     "ExternalSolver",
+    "Frechet",
     "FreePBox",
     "Fuzzy",
     "Gamma",
     "GaussianProcess",
+    "Given",
     "Gumbel",
     "InputError",
     "Interval",
     "Json",
     "LogNormal",
+    "Maximum",
     "Model",
     "ModelError",
     "ModelFormError",
@@ -79,6 +90,7 @@ __all__ = [
     "Parallel",
     "PolynomialChaos",
     "Problem",
+    "RandomField",
     "Regex",
     "RunsPending",
     "Series",

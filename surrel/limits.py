@@ -5,6 +5,8 @@ SURROGATE_INPUTS = 2_000
 # Beyond this only "gp" serves, as it can reduce the inputs to a few coordinates.
 UNREDUCED_INPUTS = 200
 SURROGATE_RUNS = 600
+FIELD_POINTS = 1_000_000
+CORRELATED = 1_000
 PARAMETERS = 200
 LEVELS = 1_001
 VERTEX_PARAMETERS = 12

@@ -192,7 +192,8 @@ class ModelPredictor:
         return found
 
     def value(self, x: Array, keep: bool = False) -> Array:
-        g = limit_state_of(self.problem, self.responses(x, keep), x)
+        chunks = self.problem.chunks(len(x), self.problem.model_inputs)
+        g = np.concatenate([limit_state_of(self.problem, self.responses(x[c], keep), x[c]) for c in chunks])
         if len(self.first_values) < 2:
             self.first_values = g[np.isfinite(g)]
         return g
@@ -204,12 +205,15 @@ class ModelPredictor:
         gradient = respelt(problem.model.gradient, problem.model_inputs)
         given = gradient(**problem.map.keywords(at, problem.model_inputs))
         varying = [name for name in problem.model_inputs if name in problem.map.variables]
+        moved = problem.map.keywords(np.vstack([at, x]), varying)
+        points = np.column_stack([np.zeros((len(x) + 1, 0)), *moved.values()])
+        steps = points[1:] - points[0]
         for name, value in responses.items():
             try:
                 own = given[name] if name != UNNAMED and name in given and name not in varying else given
                 parts = [own[n] for n in varying] if isinstance(own, dict) else own
                 slopes = np.concatenate([np.ravel(part) for part in parts]).astype(float)
-                responses[name] = value + (x - at)[:, problem.model_columns] @ slopes
+                responses[name] = value + steps @ slopes
             except (KeyError, TypeError, ValueError):
                 raise SolverError(
                     f"gradient must return a dict of derivatives with the keys {varying}."

@@ -143,7 +143,7 @@ def _components(
     for index, (component, g) in enumerate(zip(problem.limit.components, values, strict=True)):
         for run, point in zip(runs, x, strict=True):
             if (run.id, index) not in memo:
-                inputs = problem.map.keywords(point, list(problem.inputs))
+                inputs = problem.map.keywords(point, problem.limit_inputs)
                 memo[run.id, index] = margins_of_members(component, run.arrays, inputs)
         targets[str(index)] = system_of([memo[run.id, index] for run in runs], g) or g
     return targets

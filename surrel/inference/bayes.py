@@ -14,8 +14,9 @@ from surrel.errors import InputError
 from surrel.inference import goodness_of_fit
 from surrel.inference.likelihood import log_dependence, log_likelihood
 from surrel.inference.posterior import posterior
-from surrel.inputs.input_map import InputMap, Variable
+from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import Paired
+from surrel.inputs.placed import Variable
 from surrel.inputs.second_order import Branch, Candidates, JointPosterior
 from surrel.inputs.variable import Distribution
 
@@ -40,9 +41,10 @@ class Measurements:
     def correlations(self) -> list[int]:
         """The uncertain ones that the specimens say something of."""
         return [
-            slot.index
-            for pair, slot in self.inputs.pairs.items()
-            if slot.index is not None and any(set(pair) <= set(specimens) for specimens in self.paired)
+            index
+            for names, indices in self.inputs.dependence.couplings
+            if any(names <= set(specimens) for specimens in self.paired)
+            for index in indices
         ]
 
     @property
@@ -72,8 +74,9 @@ class Measurements:
                 with np.errstate(all="ignore"):
                     found = _law(variable).score(end, variable.values(theta))
                 scores[:, :, side, k] = np.where(np.isfinite(end), found, end)
-        places = np.array([self.inputs.correlated.index(name) for name in specimens])
-        correlation = self.inputs.normal_correlations(theta)[..., places[:, None], places]
+        correlated = [element.label for element in self.inputs.dependence.elements]
+        places = np.array([correlated.index(name) for name in specimens])
+        correlation = self.inputs.dependence.normal_correlations(theta)[..., places[:, None], places]
         return log_dependence(scores[:, :, 0], scores[:, :, 1], rows[:, 0] == rows[:, 1], correlation)
 
 

@@ -16,6 +16,7 @@ from surrel.inference.transport import MixtureTransport
 from surrel.inference.vague_priors import around, can_give, vague_prior
 from surrel.inputs.bands import band_of
 from surrel.inputs.distributions import Exponential, Gamma, Gumbel, LogNormal, Normal, Weibull
+from surrel.inputs.extremes import GEV, Frechet
 from surrel.inputs.foreign import Tabulated, as_distribution
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import observations
@@ -24,7 +25,10 @@ from surrel.inputs.second_order import Branch, Candidates, Fitted, JointPosterio
 from surrel.inputs.variable import Distribution
 from surrel.tables import read_table
 
-FAMILIES = {kind.__name__.lower(): kind for kind in (Normal, LogNormal, Gumbel, Weibull, Gamma, Exponential)}
+FAMILIES = {
+    kind.__name__.lower(): kind
+    for kind in (Normal, LogNormal, Gumbel, Weibull, Gamma, Exponential, GEV, Frechet)
+}
 DEFAULT_FAMILIES = ("normal", "lognormal", "gumbel", "weibull")
 # A non-parametric density is pulled towards the uniform one by this share of an observation.
 _UNIFORM_WEIGHT = 0.1
@@ -66,12 +70,20 @@ def read_data(
 
 def _family(name: Any) -> Any:
     key = getattr(name, "__name__", name)
+    key = key.replace("é", "e") if isinstance(key, str) else key
     if not isinstance(key, str) or key.lower() not in FAMILIES:
         raise InputError(f"There is no family '{key}' to fit. {suggest(key, FAMILIES)}")
     return FAMILIES[key.lower()]
 
 
-def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0) -> Fitted:
+def fit(
+    data: Iterable[Any],
+    families: Any = DEFAULT_FAMILIES,
+    *,
+    seed: int = 0,
+    unit: str = "",
+    description: str = "",
+) -> Fitted:
     """An input from a few measurements, which keeps the doubt about its parameters and its type.
 
     Parameters
@@ -79,10 +91,12 @@ def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0)
     data : list
         Numbers, (lower, upper) pairs, or text such as ``">30"``.
     families : str, list of str, or distribution, default ("normal", "lognormal", "gumbel", "weibull")
-        From those four, gamma and exponential, with vague priors and equal prior weights. Or a distribution
-        or `Candidates` whose parameters carry your own priors.
+        From those four, gamma, exponential, gev and frechet, with vague priors and equal prior weights. Or
+        a distribution or `Candidates` whose parameters carry your own priors.
     seed : int, default 0
         The only source of randomness.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Returns
     -------
@@ -121,16 +135,25 @@ def fit(data: Iterable[Any], families: Any = DEFAULT_FAMILIES, *, seed: int = 0)
     keys = {inputs.parameters.names[slot.index]: key for key, slot in slots.items() if slot.index is not None}
     for text in posterior.warnings("The data"):
         warnings.warn(text, stacklevel=2)
-    return _with_band(Fitted(prior, posterior.renamed(keys.__getitem__), rows), rows)
+    fitted = Fitted(prior, posterior.renamed(keys.__getitem__), rows)
+    fitted.unit, fitted.description = unit or prior.unit, description or prior.description
+    return _with_band(fitted, rows)
 
 
 def _with_band(fitted: Fitted, rows: Array) -> Fitted:
     inputs = InputMap({"value": fitted})
-    fitted.band = band_of(inputs.variables["value"], inputs.parameters, rows)
+    fitted.band = band_of(inputs.variables["value"], inputs, rows)
     return fitted
 
 
-def nonparametric(data: Iterable[Any], nodes: int | None = None, *, name: str | None = None) -> Tabulated:
+def nonparametric(
+    data: Iterable[Any],
+    nodes: int | None = None,
+    *,
+    name: str | None = None,
+    unit: str = "",
+    description: str = "",
+) -> Tabulated:
     """The density of greatest likelihood, with no assumed family.
 
     It has no tails beyond the data, so it suits a parameter or a correlation better than a strength or a
@@ -144,6 +167,8 @@ def nonparametric(data: Iterable[Any], nodes: int | None = None, *, name: str | 
         The points between which it is linear. By default about 2√n: with more, it collapses into spikes.
     name : str, optional
         Uses with the same name are one shared parameter. Without a name, each use is a parameter of its own.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Returns
     -------
@@ -184,7 +209,7 @@ def nonparametric(data: Iterable[Any], nodes: int | None = None, *, name: str | 
     for _ in range(500):
         counts = shares * (likelihood @ (1 / (shares @ likelihood)))
         shares = (counts + _UNIFORM_WEIGHT * areas) / (len(rows) + _UNIFORM_WEIGHT)
-    return Tabulated(x, shares / areas, name=name)
+    return Tabulated(x, shares / areas, name=name, unit=unit, description=description)
 
 
 def _points(data: Iterable[Any], least: int) -> Array:
@@ -197,7 +222,15 @@ def _points(data: Iterable[Any], least: int) -> Array:
     return rows[:, 0]
 
 
-def bootstrap(data: Iterable[Any], family: Any = "normal", *, resamples: int = 4000, seed: int = 0) -> Fitted:
+def bootstrap(
+    data: Iterable[Any],
+    family: Any = "normal",
+    *,
+    resamples: int = 4000,
+    seed: int = 0,
+    unit: str = "",
+    description: str = "",
+) -> Fitted:
     """An input whose mean and standard deviation have their joint bootstrap distribution.
 
     Parameters
@@ -210,6 +243,8 @@ def bootstrap(data: Iterable[Any], family: Any = "normal", *, resamples: int = 4
         How often the data are drawn again, with replacement.
     seed : int, default 0
         The only source of randomness.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Returns
     -------
@@ -237,7 +272,7 @@ def bootstrap(data: Iterable[Any], family: Any = "normal", *, resamples: int = 4
     )
     branch = Branch({}, 1.0, tuple(prior.slots), MixtureTransport(scores, seed, 3))
     posterior = JointPosterior((branch,), {"method": "bootstrap", "converged": True})
-    return _with_band(Fitted(prior, posterior, None), np.c_[values, values])
+    return _with_band(Fitted(prior, posterior, None, unit, description), np.c_[values, values])
 
 
 @dataclass(frozen=True)

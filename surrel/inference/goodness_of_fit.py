@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from surrel.arrays import Array, Rng, sobol_normal
-from surrel.inputs.input_map import Variable
 from surrel.inputs.parameters import Parameters
+from surrel.inputs.placed import Variable
 from surrel.inputs.second_order import JointPosterior
 from surrel.inputs.variable import Distribution
 

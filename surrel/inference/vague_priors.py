@@ -15,7 +15,8 @@ from scipy.special import digamma, gammaln
 from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inference.likelihood import log_likelihood
-from surrel.inputs.distributions import Exponential, Gamma, LogNormal, Normal, Weibull
+from surrel.inputs.distributions import Beta, Exponential, Gamma, LogNormal, Normal, Weibull
+from surrel.inputs.extremes import GEV, Frechet, frechet_moments
 from surrel.inputs.observations import typical_values
 from surrel.inputs.variable import Distribution
 
@@ -27,6 +28,9 @@ _WIDTH, _LOG_STD = 30, 3.0
 _LOOSE_LOCATION, _LOOSE_SCALE = 4.0, 3.0
 # In ln x, the greatest scale and the farthest shift of the location. Beyond them the moments overflow.
 _GREATEST_LOG_SCALE, _FARTHEST_LOG_SHIFT = 10.0, 100.0
+# Few maxima say little of a GEV's shape. Its prior is a beta distribution with these exponents on ±0.5, where
+# the variance is finite; that gives a standard deviation of 0.17.
+_SHAPE_EXPONENT, _GREATEST_SHAPE = 4, 0.5
 
 
 def summary(data: Array) -> tuple[float, float]:
@@ -46,6 +50,9 @@ def vague_prior(family: Any, data: Array) -> Distribution:
         raise InputError(
             "A fit needs at least two different observations. With fewer, give a prior and use update."
         )
+    if family is GEV:
+        shape = Beta(_SHAPE_EXPONENT, _SHAPE_EXPONENT, -_GREATEST_SHAPE, _GREATEST_SHAPE)
+        return GEV(**around(Normal, *_censored_normal_fit(data, centre, spread)).slots, shape=shape)
     if "mean" not in family.positive:
         return around(family, *_censored_normal_fit(data, centre, spread))
     with np.errstate(divide="ignore"):
@@ -114,6 +121,10 @@ class FlatInLogarithms:
             # Where the difference is lost to rounding, the coefficient of variation is the scale itself.
             cov = np.where(scale < 1e-4, scale, np.sqrt(np.abs(np.expm1(second - 2 * first))))
             return np.euler_gamma * inverse_shape + first, cov
+        if self.family is Frechet:  # a wider one would have no variance
+            inverse_shape = np.minimum(scale * np.sqrt(6) / np.pi, 0.999 * _GREATEST_SHAPE)
+            log_mean, cov = frechet_moments(inverse_shape)
+            return log_mean - np.euler_gamma * inverse_shape, np.where(scale < 1e-4, scale, cov)
         if self.family is Gamma:  # the variance of ln x is near 1/shape + 1/shape²
             shape = (1 + np.sqrt(1 + 4 * scale**2)) / (2 * scale**2)
             return np.log(shape) - digamma(shape), shape**-0.5

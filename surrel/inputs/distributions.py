@@ -1,7 +1,7 @@
 """The distribution families, parametrised as engineers quote them.
 
 Any parameter may be a number, an `Interval`, a `Fuzzy`, an `Evidence` or another distribution.
-``size=n`` makes n independent copies; ``name=`` shares a distribution that serves as a parameter.
+``size=n`` makes n independent copies; uses with the same ``name=`` are one quantity.
 """
 
 from typing import Any
@@ -13,6 +13,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.foreign import as_distribution
+from surrel.inputs.moments import BoundedBelow, MeanAndStd, check_shift, mean_excess
 from surrel.inputs.variable import (
     Z_MAX,
     Distribution,
@@ -24,31 +25,6 @@ from surrel.inputs.variable import (
 )
 
 _LOG_ROOT_TAU = 0.5 * np.log(2 * np.pi)
-
-
-class MeanAndStd(Distribution):
-    """A family given by the mean and the standard deviation, or `cov`, of the variable itself."""
-
-    positive: tuple[str, ...] = ("mean", "std", "cov")
-
-    def __init__(
-        self, mean: Any, std: Any = None, *, cov: Any = None, size: int | None = None, name: str | None = None
-    ) -> None:
-        spread = {key: value for key, value in (("std", std), ("cov", cov)) if value is not None}
-        super().__init__({"mean": mean, **spread}, size, name)
-
-    def check_form(self) -> None:
-        if len(self.slots) != 2:
-            raise InputError("give either std or cov beside the mean")
-
-    def check_values(self, p: Values) -> None:
-        super().check_values(p)
-        if "cov" in p and np.min(p["mean"]) <= 0 <= np.max(p["mean"]):
-            raise InputError("cov gives no scatter where the mean is 0; give std instead")
-
-    @staticmethod
-    def moments(p: Values) -> tuple[Any, Any]:
-        return p["mean"], p["std"] if "std" in p else p["cov"] * np.abs(p["mean"])
 
 
 class Normal(MeanAndStd):
@@ -67,7 +43,9 @@ class Normal(MeanAndStd):
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -97,7 +75,7 @@ class Normal(MeanAndStd):
         return -0.5 * self.score(x, p) ** 2 - np.log(self.moments(p)[1]) - _LOG_ROOT_TAU
 
 
-class LogNormal(MeanAndStd):
+class LogNormal(BoundedBelow):
     """The lognormal distribution, by the moments of the variable and not of its logarithm.
 
     It is always positive, and the usual choice for a strength or a stiffness.
@@ -110,10 +88,14 @@ class LogNormal(MeanAndStd):
         Its standard deviation.
     cov : float, set or distribution, optional
         Its coefficient of variation, in place of `std`.
+    shift : float, set or distribution, optional
+        Its least value, if that is not 0. The moments are still those of the variable itself.
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -132,16 +114,16 @@ class LogNormal(MeanAndStd):
         variance = np.log1p((std / mean) ** 2)
         return np.log(mean) - variance / 2, np.sqrt(variance)
 
-    def quantile(self, z: Array, p: Values) -> Array:
+    def _quantile(self, z: Array, p: Values) -> Array:
         centre, spread = self._of_log(p)
         return np.exp(centre + spread * z)
 
-    def score(self, x: Array, p: Values) -> Array:
+    def _score(self, x: Array, p: Values) -> Array:
         centre, spread = self._of_log(p)
         return (np.log(np.maximum(x, 0)) - centre) / spread
 
-    def log_density(self, x: Array, p: Values) -> Array:
-        inside = -0.5 * self.score(x, p) ** 2 - np.log(x * self._of_log(p)[1]) - _LOG_ROOT_TAU
+    def _log_density(self, x: Array, p: Values) -> Array:
+        inside = -0.5 * self._score(x, p) ** 2 - np.log(x * self._of_log(p)[1]) - _LOG_ROOT_TAU
         return np.where(x > 0, inside, -np.inf)
 
 
@@ -159,7 +141,9 @@ class Gumbel(MeanAndStd):
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -193,7 +177,7 @@ class Gumbel(MeanAndStd):
         return (mode - x) / scale - np.exp((mode - x) / scale) - np.log(scale)
 
 
-class Weibull(MeanAndStd):
+class Weibull(BoundedBelow):
     """The two-parameter Weibull distribution, as for a brittle strength or a fatigue life.
 
     Parameters
@@ -204,10 +188,14 @@ class Weibull(MeanAndStd):
         Its standard deviation.
     cov : float, set or distribution, optional
         Its coefficient of variation, in place of `std`.
+    shift : float, set or distribution, optional
+        Its least value, if that is not 0. The moments are still those of the variable itself.
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -231,21 +219,21 @@ class Weibull(MeanAndStd):
             inverse = inverse * np.exp(np.log(target / value) * value / slope)
         return 1 / inverse, mean / special.gamma(1 + inverse)
 
-    def quantile(self, z: Array, p: Values) -> Array:
+    def _quantile(self, z: Array, p: Values) -> Array:
         shape, scale = self._shape_and_scale(p)
         return scale * (-log_ndtr(-z)) ** (1 / shape)
 
-    def score(self, x: Array, p: Values) -> Array:
+    def _score(self, x: Array, p: Values) -> Array:
         shape, scale = self._shape_and_scale(p)
         return -ndtri_exp(-((np.maximum(x, 0) / scale) ** shape))
 
-    def log_density(self, x: Array, p: Values) -> Array:
+    def _log_density(self, x: Array, p: Values) -> Array:
         shape, scale = self._shape_and_scale(p)
         inside = np.log(shape / scale) + special.xlogy(shape - 1, x / scale) - (x / scale) ** shape
         return np.where(x >= 0, inside, -np.inf)
 
 
-class Gamma(MeanAndStd):
+class Gamma(BoundedBelow):
     """The gamma distribution, as for a sustained load.
 
     Parameters
@@ -256,10 +244,14 @@ class Gamma(MeanAndStd):
         Its standard deviation.
     cov : float, set or distribution, optional
         Its coefficient of variation, in place of `std`.
+    shift : float, set or distribution, optional
+        Its least value, if that is not 0. The moments are still those of the variable itself.
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -277,7 +269,7 @@ class Gamma(MeanAndStd):
         mean, std = self.moments(p)
         return (mean / std) ** 2, std**2 / mean
 
-    def quantile(self, z: Array, p: Values) -> Array:
+    def _quantile(self, z: Array, p: Values) -> Array:
         shape, scale = self._shape_and_scale(p)
         if np.size(shape) > 1 or np.min(shape) < 0.5:
             return scale * by_tail(z, special.gammaincinv, special.gammainccinv, shape)
@@ -286,12 +278,12 @@ class Gamma(MeanAndStd):
         )
         return scale * np.exp(logarithm)
 
-    def score(self, x: Array, p: Values) -> Array:
+    def _score(self, x: Array, p: Values) -> Array:
         shape, scale = self._shape_and_scale(p)
         reduced = np.maximum(x, 0) / scale
         return score_from_tails(special.gammainc(shape, reduced), special.gammaincc(shape, reduced))
 
-    def log_density(self, x: Array, p: Values) -> Array:
+    def _log_density(self, x: Array, p: Values) -> Array:
         shape, scale = self._shape_and_scale(p)
         inside = special.xlogy(shape - 1, x / scale) - x / scale - special.gammaln(shape) - np.log(scale)
         return np.where(x >= 0, inside, -np.inf)
@@ -303,11 +295,15 @@ class Exponential(Distribution):
     Parameters
     ----------
     mean : float, set or distribution
-        The mean, which is also the standard deviation.
+        The mean. Without a shift, it is also the standard deviation.
+    shift : float, set or distribution, optional
+        Its least value, if that is not 0.
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -321,19 +317,35 @@ class Exponential(Distribution):
     0.632
     """
 
-    positive = ("mean",)
+    positive: tuple[str, ...] = ("mean",)
 
-    def __init__(self, mean: Any, *, size: int | None = None, name: str | None = None) -> None:
-        super().__init__({"mean": mean}, size, name)
+    def __init__(
+        self,
+        mean: Any,
+        *,
+        shift: Any = None,
+        size: int | None = None,
+        name: str | None = None,
+        unit: str = "",
+        description: str = "",
+    ) -> None:
+        super().__init__({"mean": mean}, size, name, unit, description)
+        if shift is not None:
+            self.slots["shift"], self.positive = shift, ()
+
+    def check_values(self, p: Values) -> None:
+        super().check_values(p)
+        check_shift(p)
 
     def quantile(self, z: Array, p: Values) -> Array:
-        return -p["mean"] * log_ndtr(-z)
+        return p.get("shift", 0) - mean_excess(p) * log_ndtr(-z)
 
     def score(self, x: Array, p: Values) -> Array:
-        return -ndtri_exp(-np.maximum(x, 0) / p["mean"])
+        return -ndtri_exp(-np.maximum(x - p.get("shift", 0), 0) / mean_excess(p))
 
     def log_density(self, x: Array, p: Values) -> Array:
-        return np.where(x >= 0, -x / p["mean"] - np.log(p["mean"]), -np.inf)
+        x = x - p.get("shift", 0)
+        return np.where(x >= 0, -x / mean_excess(p) - np.log(mean_excess(p)), -np.inf)
 
 
 class Bounded(Distribution):
@@ -386,7 +398,9 @@ class Uniform(Bounded):
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -400,8 +414,17 @@ class Uniform(Bounded):
     0.25
     """
 
-    def __init__(self, lower: Any, upper: Any, *, size: int | None = None, name: str | None = None) -> None:
-        super().__init__({"lower": lower, "upper": upper}, size, name)
+    def __init__(
+        self,
+        lower: Any,
+        upper: Any,
+        *,
+        size: int | None = None,
+        name: str | None = None,
+        unit: str = "",
+        description: str = "",
+    ) -> None:
+        super().__init__({"lower": lower, "upper": upper}, size, name, unit, description)
 
     def _from_lower(self, tail: Array, p: Values) -> Array:
         return tail
@@ -423,7 +446,9 @@ class Triangular(Bounded):
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -438,9 +463,17 @@ class Triangular(Bounded):
     """
 
     def __init__(
-        self, lower: Any, mode: Any, upper: Any, *, size: int | None = None, name: str | None = None
+        self,
+        lower: Any,
+        mode: Any,
+        upper: Any,
+        *,
+        size: int | None = None,
+        name: str | None = None,
+        unit: str = "",
+        description: str = "",
     ) -> None:
-        super().__init__({"lower": lower, "mode": mode, "upper": upper}, size, name)
+        super().__init__({"lower": lower, "mode": mode, "upper": upper}, size, name, unit, description)
 
     def check_values(self, p: Values) -> None:
         super().check_values(p)
@@ -480,7 +513,9 @@ class Beta(Bounded):
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -505,8 +540,12 @@ class Beta(Bounded):
         *,
         size: int | None = None,
         name: str | None = None,
+        unit: str = "",
+        description: str = "",
     ) -> None:
-        super().__init__({"alpha": alpha, "beta": beta, "lower": lower, "upper": upper}, size, name)
+        super().__init__(
+            {"alpha": alpha, "beta": beta, "lower": lower, "upper": upper}, size, name, unit, description
+        )
 
     def quantile(self, z: Array, p: Values) -> Array:
         if np.size(p["alpha"]) * np.size(p["beta"]) > 1 or min(np.min(p["alpha"]), np.min(p["beta"])) < 0.5:
@@ -548,7 +587,9 @@ class Truncated(Distribution):
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -570,15 +611,25 @@ class Truncated(Distribution):
         *,
         size: int | None = None,
         name: str | None = None,
+        unit: str = "",
+        description: str = "",
     ) -> None:
         self.dist = as_distribution(dist)
         self.positive = self.dist.positive
         ends = {
             key: end for key, end in (("min", lower), ("max", upper)) if end not in (None, -np.inf, np.inf)
         }
-        super().__init__({**self.dist.slots, **ends}, size or self.dist.size, name)
+        super().__init__(
+            {**self.dist.slots, **ends}, size or self.dist.size, name, unit or self.dist.unit, description
+        )
+
+    @property
+    def base(self) -> Distribution:
+        return self.dist.base
 
     def check_form(self) -> None:
+        if self.dist.support is not None:
+            raise InputError("instead of truncating a discrete distribution, list its values in Discrete")
         if isinstance(self.dist, Truncated):
             raise InputError("give both ends to one Truncated instead of nesting two")
         self.dist.check_form()

@@ -9,10 +9,12 @@ from scipy.special import ndtr, ndtri
 
 from surrel.arrays import Array
 from surrel.errors import InputError
-from surrel.inputs.variable import Distribution, Values, by_tail, score_from_tails
+from surrel.inputs.variable import Distribution, Support, Values, by_tail, score_from_tails
 
 
 class FromScipy(Distribution):
+    _is_discrete = False
+
     def __init__(self, frozen: Any) -> None:
         super().__init__({})
         self.frozen = frozen
@@ -20,10 +22,21 @@ class FromScipy(Distribution):
         old = hasattr(frozen, "ppf")
         self._ppf, self._isf = (frozen.ppf, frozen.isf) if old else (frozen.icdf, frozen.iccdf)
         self._sf = frozen.sf if old else frozen.ccdf
+        family = getattr(frozen, "dist", frozen)
+        if isinstance(family, scipy.stats.rv_discrete) or "DiscreteDistribution" in str(type(frozen).__mro__):
+            first = float(self._ppf(1e-300))
+            # A table of values, or a shift, need not give whole numbers.
+            if hasattr(family, "xk"):
+                self.support = Support(tuple((family.xk + (frozen.support()[0] - family.xk[0])).tolist()))
+            else:
+                self.support = Support() if not first % 1 > 0 else None
+            self._is_discrete = True
 
     def check_form(self) -> None:
-        if isinstance(getattr(self.frozen, "dist", None), scipy.stats.rv_discrete):
-            raise InputError("discrete distributions are not supported; use Candidates for a few cases")
+        if self._is_discrete and self.support is None:
+            raise InputError(
+                "a discrete SciPy distribution must have a whole loc; list its values in Discrete"
+            )
         median = self._ppf(0.5)
         if np.ndim(median) or not np.isfinite(median):
             raise InputError("the SciPy distribution needs valid, scalar parameters")
@@ -36,9 +49,12 @@ class FromScipy(Distribution):
         return score_from_tails(self.frozen.cdf(x), self._sf(x))
 
     def log_density(self, x: Array, p: Values) -> Array:
-        return self.frozen.logpdf(x)
+        return self.frozen.logpmf(x) if self._is_discrete else self.frozen.logpdf(x)
 
     def __repr__(self) -> str:
+        if self.support and self.support.values:
+            masses = self.frozen.pmf(self.support.values).round(10).tolist()
+            return f"Discrete({dict(zip(self.support.values, masses, strict=True))})"
         if not hasattr(self.frozen, "dist"):
             return str(self.frozen)
         shown = [f"{a:.10g}" for a in self.frozen.args] + [
@@ -55,15 +71,18 @@ class FromChaospy(Distribution):
     def __init__(self, dist: Any) -> None:
         super().__init__({})
         self.dist = dist
+        self.support = Support() if dist.interpret_as_integer else None
 
     def check_form(self) -> None:
-        if len(self.dist) != 1:
-            raise InputError("give each margin of a joint chaospy distribution as an input of its own")
+        if len(self.dist) != 1 or self.dist.stochastic_dependent:
+            raise InputError("a joint or dependent chaospy distribution can only be an input, as it is")
 
     def _invert(self, z: Array) -> Array:
         return np.asarray(self.dist.inv(ndtr(z).ravel()), dtype=float).reshape(z.shape)
 
     def quantile(self, z: Array, p: Values) -> Array:
+        if self.support:  # chaospy spreads each whole number over the unit interval around it
+            return np.rint(self._invert(np.clip(z, -7, 7)))
         edge = self._TRUSTED[-1]
         x = self._invert(np.clip(z, -edge, edge))
         for sign in (-1, 1):
@@ -84,9 +103,13 @@ class FromChaospy(Distribution):
         return sign * np.minimum(sign * x, sign * bound) if ratio < 0.5 else x
 
     def score(self, x: Array, p: Values) -> Array:
+        if self.support:
+            return ndtri(np.reshape(self.dist.fwd(np.floor(np.ravel(x)) + 0.5), np.shape(x)))
         return ndtri(np.reshape(self.dist.cdf(np.ravel(x)), np.shape(x)))
 
     def log_density(self, x: Array, p: Values) -> Array:
+        if self.support:
+            return self.support.log_mass(self, x, p)
         return np.log(np.reshape(self.dist.pdf(np.ravel(x)), np.shape(x)))
 
     def __repr__(self) -> str:
@@ -105,7 +128,9 @@ class Tabulated(Distribution):
     size : int, optional
         Makes so many independent copies with shared parameters, which the model gets as one array.
     name : str, optional
-        Where it describes a parameter: uses with the same name are one shared parameter.
+        Uses with the same name are one and the same quantity.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -120,9 +145,16 @@ class Tabulated(Distribution):
     """
 
     def __init__(
-        self, x: ArrayLike, density: ArrayLike, *, size: int | None = None, name: str | None = None
+        self,
+        x: ArrayLike,
+        density: ArrayLike,
+        *,
+        size: int | None = None,
+        name: str | None = None,
+        unit: str = "",
+        description: str = "",
     ) -> None:
-        super().__init__({}, size, name)
+        super().__init__({}, size, name, unit, description)
         self.x, self.density = np.asarray(x, dtype=float), np.asarray(density, dtype=float)
 
     def check_form(self) -> None:
@@ -165,14 +197,18 @@ class Tabulated(Distribution):
         return f"Tabulated({len(self.x)} points on [{self.x[0]:.6g}, {self.x[-1]:.6g}])"
 
 
+def packages_of(value: Any) -> set[str]:
+    return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+
+
 def as_distribution(value: Any) -> Distribution:
     """`value` as one of our distributions."""
     if isinstance(value, Distribution):
         return value
-    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+    packages = packages_of(value)
     if "chaospy" in packages:
         return FromChaospy(value)
-    if isinstance(value, scipy.stats.rv_continuous) and value.numargs:
+    if isinstance(value, scipy.stats.rv_continuous | scipy.stats.rv_discrete) and value.numargs:
         raise InputError(f"call scipy.stats.{value.name} with its parameters")
     if "scipy" in packages and (hasattr(value, "ppf") or hasattr(value, "icdf")):
         return FromScipy(value)

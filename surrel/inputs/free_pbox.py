@@ -33,6 +33,8 @@ class FreePBox:
     mean, variance : Interval, pair or float, optional
         What the moments must lie in. `mpdem` enforces them; the other methods use the two bounds alone,
         which can only widen their answer.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -48,23 +50,35 @@ class FreePBox:
     """
 
     def __init__(
-        self, lower_cdf: Any, upper_cdf: Any, *, mean: Range | None = None, variance: Range | None = None
+        self,
+        lower_cdf: Any,
+        upper_cdf: Any,
+        *,
+        mean: Range | None = None,
+        variance: Range | None = None,
+        unit: str = "",
+        description: str = "",
     ) -> None:
+        self.unit, self.description = unit, description
         self.lower_cdf, self.upper_cdf, self.mean, self.variance = lower_cdf, upper_cdf, mean, variance
         self._tabulate: Callable[[], tuple[Array, Array]] = lambda: (_invert(upper_cdf), _invert(lower_cdf))
 
     @classmethod
-    def _from_quantiles(
-        cls, tabulate: Callable[[], tuple[Array, Array]], mean: Range | None, variance: Range | None
-    ) -> "FreePBox":
-        box: FreePBox = cls(
-            lambda x: box.cdf_bounds(x)[0], lambda x: box.cdf_bounds(x)[1], mean=mean, variance=variance
-        )
+    def _from_quantiles(cls, tabulate: Callable[[], tuple[Array, Array]], **stated: Any) -> "FreePBox":
+        box: FreePBox = cls(lambda x: box.cdf_bounds(x)[0], lambda x: box.cdf_bounds(x)[1], **stated)
         box._tabulate = tabulate
         return box
 
     @classmethod
-    def envelope(cls, dist: Any, *, mean: Range | None = None, variance: Range | None = None) -> "FreePBox":
+    def envelope(
+        cls,
+        dist: Any,
+        *,
+        mean: Range | None = None,
+        variance: Range | None = None,
+        unit: str = "",
+        description: str = "",
+    ) -> "FreePBox":
         """The band that holds every CDF of a family.
 
         Parameters
@@ -74,17 +88,32 @@ class FreePBox:
         mean, variance : Interval, pair or float, optional
             What the moments must lie in. `mpdem` enforces them; the other methods use the band alone,
             which can only widen their answer.
+        unit, description : str, optional
+            Shown beside its name in tables, figures and the report.
 
         Returns
         -------
         FreePBox
             The band, as an input.
         """
-        return cls._from_quantiles(lambda: _envelope(as_distribution(dist)), mean, variance)
+        return cls._from_quantiles(
+            lambda: _envelope(as_distribution(dist)),
+            mean=mean,
+            variance=variance,
+            unit=unit,
+            description=description,
+        )
 
     @classmethod
     def from_data(
-        cls, data: Sequence[Any], lower: float, upper: float, confidence: float = 0.95
+        cls,
+        data: Sequence[Any],
+        lower: float,
+        upper: float,
+        confidence: float = 0.95,
+        *,
+        unit: str = "",
+        description: str = "",
     ) -> "FreePBox":
         """The Kolmogorov-Smirnov confidence band of a sample.
 
@@ -96,6 +125,8 @@ class FreePBox:
             Physical limits, as the band says nothing of the tails.
         confidence : float, default 0.95
             The probability that the band holds the true CDF.
+        unit, description : str, optional
+            Shown beside its name in tables, figures and the report.
 
         Returns
         -------
@@ -117,11 +148,18 @@ class FreePBox:
 
             return side(ends[:, 0], -half_width), side(ends[:, 1], half_width)
 
-        return cls._from_quantiles(tabulate, None, None)
+        return cls._from_quantiles(tabulate, unit=unit, description=description)
 
     @classmethod
     def from_moments(
-        cls, lower: float, upper: float, mean: Range, variance: Range | None = None
+        cls,
+        lower: float,
+        upper: float,
+        mean: Range,
+        variance: Range | None = None,
+        *,
+        unit: str = "",
+        description: str = "",
     ) -> "FreePBox":
         """The tightest band on all distributions with a given range and moments.
 
@@ -133,6 +171,8 @@ class FreePBox:
             What the mean lies in.
         variance : Interval, pair or float, optional
             What the variance lies in.
+        unit, description : str, optional
+            Shown beside its name in tables, figures and the report.
 
         Returns
         -------
@@ -149,7 +189,7 @@ class FreePBox:
             highest = _highest_quantile(SCORES, lower, upper, means, spreads)
             return -_highest_quantile(-SCORES, -upper, -lower, -means, spreads), highest
 
-        return cls._from_quantiles(tabulate, mean, variance)
+        return cls._from_quantiles(tabulate, mean=mean, variance=variance, unit=unit, description=description)
 
     @cached_property
     def table(self) -> tuple[Array, Array]:

@@ -1,64 +1,35 @@
 """The one map x = T(z, θ) from standard normal points and parameters to the model's inputs."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from numbers import Integral
+from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from surrel import limits
 from surrel.arrays import Array, sobol_normal
-from surrel.errors import InputError, suggest
-from surrel.inputs import nataf
-from surrel.inputs.foreign import as_distribution
+from surrel.errors import InputError
+from surrel.inputs.calibration import Calibrated, Calibration, score_parameter
+from surrel.inputs.copulas import Copula
+from surrel.inputs.dependence import Correlation, Dependence
+from surrel.inputs.distributions import Normal
 from surrel.inputs.free_pbox import FreePBox
-from surrel.inputs.parameters import Parameters, Slot, naming
-from surrel.inputs.second_order import Epistemic, Fitted, JointPosterior
-from surrel.inputs.sets import UncertainSet, is_number
+from surrel.inputs.parameters import CHECKED_SCORE, Parameters, naming
+from surrel.inputs.placed import Variable
+from surrel.inputs.reading import Reading
+from surrel.inputs.second_order import JointPosterior
 from surrel.inputs.variable import Distribution, Values
 
-Correlation = Mapping[tuple[str, str], Any]
-
-# Terms of the Hermite series behind Nataf's correlations. For more than so many θ at once, fewer must do.
-_HERMITE_TERMS, _FEWER_HERMITE_TERMS, _MANY_THETAS = 64, 16, 1024
 # The pooled sample has so many points, and takes each prior out to this normal score.
 _POOLED_POINTS, _POOLED_REACH = 1024, 2.0
 # An input whose pooled sample reaches this multiple of its median is beyond any load or strength.
 _VAST_RATIO = 1000
 # Its arsinh is linear only below its median over this, so that a lower tail stays spread out.
 _LINEAR_BELOW = 30
-
-
-@dataclass(frozen=True)
-class Variable:
-    """An input that varies: its law (none if it is itself a parameter), and its columns in z and x."""
-
-    name: str
-    law: Distribution | FreePBox | None
-    slots: Mapping[str, Slot]
-    z: slice
-    x: slice
-    is_array: bool = False
-
-    def values(self, theta: Array) -> Values:
-        """The parameter values, with a last axis that broadcasts against points."""
-        values = {key: slot.at(theta[..., None, :]) for key, slot in self.slots.items()}
-        for key in getattr(self.law, "positive", ()):
-            if key in values and self.slots[key].index is not None:
-                values[key] = np.maximum(values[key], 1e-30)
-        return values
-
-    def quantile(self, z: Array, theta: Array) -> Array:
-        """The value at `z`; of a free p-box, the middle of its slice."""
-        if isinstance(self.law, FreePBox):
-            return np.mean(self.law.slice(z), axis=0)
-        return self.law.quantile(z, self.values(theta)) if self.law else self.values(theta)[""]
-
-    @property
-    def parameter_indices(self) -> list[int]:
-        return [slot.index for slot in self.slots.values() if slot.index is not None]
+# A `Given` must be a number out to this normal score of any input. Beyond, its nominal value stands in.
+_DEFINED_SCORE = 5.5
+# A dependent input counts as positive if it is so with every score at ± this.
+_FARTHEST = 12.0
 
 
 class InputMap:
@@ -70,174 +41,173 @@ class InputMap:
         correlation: Correlation | None = None,
         overrides: Mapping[str, Any] | None = None,
         posteriors: Sequence[JointPosterior] | None = None,
+        copulas: Sequence[Copula] = (),
+        calibrations: Sequence[Calibration] = (),
     ) -> None:
         self.parameters = Parameters(overrides or {})
-        self.variables: dict[str, Variable] = {}
-        self.constants: dict[str, Any] = {}
-        self.z_size = self.x_size = 0
-        for name, spec in inputs.items():
-            with naming(f"Input '{name}'"):
-                self._add(name, spec)
-        self.pairs = {
-            pair: self._pair(pair, value, correlation or {}) for pair, value in (correlation or {}).items()
-        }
-        self.correlated = list(dict.fromkeys(name for pair in self.pairs for name in pair))
+        reading = Reading(inputs, self.parameters)
+        if posteriors is not None:
+            self.parameters.joint = [
+                each for each in posteriors if set(each.names) <= set(self.parameters.names)
+            ]
+        self.constants, self.warnings, self._order = reading.constants, reading.warnings, reading.in_order()
+        self.variables = reading.placed()
+        self.z_size = max((variable.z.stop for variable in self.variables.values()), default=0)
+        self.x_size = max((variable.x.stop for variable in self.variables.values()), default=0)
+        self.dependence = Dependence(self.variables, self.parameters, correlation or {}, copulas)
         self.parameters.check_overrides()
         if posteriors is not None:
             self.parameters.joint = list(posteriors)
+        self.held: Mapping[str, Array] = {}
+        """Inputs that keep these values whatever z and θ are, as a load does in a test."""
+        self._calibrate(calibrations)
         self._check_values()
 
-    def _add(self, name: str, spec: Any) -> None:
-        law: Any = None
-        if is_number(spec) or isinstance(spec, UncertainSet | Epistemic):
-            slots = {"": self.parameters.register(name, spec)}
-            if slots[""].index is None:
-                self.constants[name] = (
-                    spec if is_number(spec) and spec == slots[""].value else slots[""].value
-                )
-                return
-        elif isinstance(spec, FreePBox):
-            law, slots = spec, {}
-            spec.table  # noqa: B018 - tabulating checks it
-        else:
-            law = spec.prior if isinstance(spec, Fitted) else as_distribution(spec)
-            law.check_form()
-            slots = {
-                key: self.parameters.register(f"{name}.{key}", value) for key, value in law.slots.items()
-            }
-        if isinstance(spec, Fitted):
-            named = {key: self.parameters.names[s.index] for key, s in slots.items() if s.index is not None}
-            self.parameters.joint.append(spec.posterior.renamed(named.__getitem__))
-        size = getattr(law, "size", None)
-        if size is not None and (not isinstance(size, Integral) or size < 1):
-            raise InputError(f"size must be a whole number of at least 1, not {size!r}")
-        width = int(size or 1)
-        if self.x_size + width > limits.INPUTS:
-            raise InputError(f"it brings the problem past {limits.INPUTS} inputs")
-        z = slice(self.z_size, self.z_size + (width if law else 0))
-        x = slice(self.x_size, self.x_size + width)
-        self.variables[name] = Variable(name, law, slots, z, x, size is not None)
-        self.z_size, self.x_size = z.stop, x.stop
+    def _calibrate(self, calibrations: Sequence[Calibration]) -> None:
+        self._epistemic_scores = {
+            self.z_labels.index(label): self.parameters.register(score_parameter(label), Normal(0, 1))
+            for each in calibrations
+            for label in each.made_epistemic
+            if label in self.z_labels
+        }
+        names = [self.parameters.names[index] for index in self.parameters.with_prior]
+        self.parameters.calibrated = Calibrated([each for each in calibrations if each.of_parameters], names)
+        self.calibrated = Calibrated([each for each in calibrations if not each.of_parameters], self.z_labels)
 
-    def _pair(self, pair: Any, value: Any, correlation: Correlation) -> Slot:
-        with naming(f"Correlation {pair!r}"):
-            if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
-                raise InputError("the key must be a pair of two different input names")
-            if pair[::-1] in correlation:
-                raise InputError("the pair is given twice")
-            for name in pair:
-                if name not in self.variables and name not in self.constants:
-                    raise InputError(f"there is no input '{name}'. {suggest(name, self.variables)}")
-                variable = self.variables.get(name)
-                if not variable or not isinstance(variable.law, Distribution) or variable.is_array:
-                    raise InputError(f"'{name}' must be a single variable with a distribution")
-            return self.parameters.register(f"correlation({pair[0]}, {pair[1]})", value)
+    @property
+    def learnt_scores(self) -> set[int]:
+        """The columns of z that a calibration has changed."""
+        return {*self.calibrated.coordinates, *self._epistemic_scores}
+
+    def holding(self, values: Mapping[str, Array]) -> "InputMap":
+        """The same map, with the same z and θ, in which these inputs have these values."""
+        other = copy(self)
+        other.held = {**self.held, **values}
+        for cached in ("pooled_sample", "spans_decades", "always_positive"):
+            vars(other).pop(cached, None)
+        return other
 
     def _check_values(self) -> None:
         theta = self.parameters.extremes(np.random.default_rng(0))
         for variable in self.variables.values():
-            if isinstance(variable.law, Distribution):
-                with naming(f"Input '{variable.name}'"):
-                    try:
-                        variable.law.check_values(
-                            {key: slot.at(theta) for key, slot in variable.slots.items()}
-                        )
-                    except InputError as error:
-                        if set(variable.parameter_indices) & set(self.parameters.with_prior):
-                            raise InputError(f"{error}; use LogNormal or Truncated for it") from None
-                        raise
-        if self.pairs:
-            self._check_correlation(theta)
+            if isinstance(variable.law, Distribution) and not variable.parents:
+                self._check(variable, {key: slot.at(theta) for key, slot in variable.slots.items()})
+        self.dependence.check(theta)
+        conditional = [self.variables[name] for name in self._order if self.variables[name].parents]
+        for reach in (CHECKED_SCORE, _DEFINED_SCORE) if conditional else ():
+            z, theta = self._far_out(reach)
+            x = self.physical(z, theta)
+            for variable in conditional:
+                given = self._given(variable, x)
+                for key in (key for key, value in given.items() if not np.isfinite(value).all()):
+                    raise InputError(
+                        f"Input '{variable.name}': {variable.slots[key].given!r} is no number for some "
+                        f"values of {', '.join(variable.parents)}. Guard it, as with max(...), or truncate "
+                        "that input."
+                    )
+                if variable.law and reach == CHECKED_SCORE:
+                    self._check(
+                        variable, {k: s.at(theta[:, None]) for k, s in variable.slots.items()} | given
+                    )
 
-    def _check_correlation(self, extremes: Array) -> None:
-        # Sets must be attainable throughout. Drawn values that are not are repaired, and counted.
-        theta = self.parameters.draw(np.zeros(len(self.parameters.with_prior)), extremes)
-        coefficients = self._hermite(theta, _HERMITE_TERMS)
-        for (first, second), slot in self.pairs.items():
-            products = coefficients[first] * coefficients[second]
-            least, most, asked = nataf.pearson(products, -1.0), nataf.pearson(products, 1.0), slot.at(theta)
-            if np.any(asked <= least) or np.any(asked >= most) or np.abs(slot.at(extremes)).max() > 1:
-                raise InputError(
-                    f"The correlation of '{first}' and '{second}' cannot be attained: "
-                    "with these distributions "
-                    f"it must lie strictly between {least.max():.3g} and {most.min():.3g}."
+    def _check(self, variable: Variable, values: Values) -> None:
+        assert isinstance(variable.law, Distribution)
+        with naming(f"Input '{variable.name}'"):
+            try:
+                variable.law.check_values(values)
+            except InputError as error:
+                if set(variable.parameter_indices) & set(self.parameters.with_prior):
+                    raise InputError(f"{error}; use LogNormal or Truncated for it") from None
+                raise
+
+    def _far_out(self, reach: float) -> tuple[Array, Array]:
+        """Points z this far out, along every axis that others follow from and at random, each with a θ."""
+        rng = np.random.default_rng(0)
+        parents = {name for variable in self.variables.values() for name in variable.parents}
+        own = [
+            c
+            for name in parents & self.variables.keys()
+            for c in range(*self.variables[name].z.indices(self.z_size))
+        ]
+        directions = np.zeros((2 * len(own) + 256, self.z_size))
+        directions[np.arange(2 * len(own)), sorted(own) * 2] = np.repeat([1, -1], len(own))
+        directions[-256:] = rng.standard_normal((256, self.z_size))
+        z = reach * directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+        return z, np.resize(self.parameters.extremes(rng, _POOLED_REACH), (len(z), len(self.parameters)))
+
+    def _given(self, variable: Variable, x: Array) -> dict[str, Array]:
+        """The values of the slots that follow from other inputs, whose columns of `x` must be filled."""
+        rows, found = x.reshape(-1, self.x_size), {}
+        for key, slot in variable.slots.items():
+            if slot.given:
+                values = slot.given(self.keywords(rows, slot.parents))
+                values = (
+                    values.reshape(*x.shape[:-1], -1) if values.ndim else np.full((*x.shape[:-1], 1), values)
                 )
-        matrices = self.normal_correlations(theta).reshape(-1, len(self.correlated), len(self.correlated))
-        smallest = np.linalg.eigvalsh(matrices)[:, 0]
-        if smallest.min() <= 0:
-            raise InputError(self._explain_indefinite(matrices[smallest.argmin()], theta[smallest.argmin()]))
-
-    def _explain_indefinite(self, matrix: Array, theta: Array) -> str:
-        coefficients, trials = self._hermite(theta, _HERMITE_TERMS), np.linspace(-1, 1, 2001)
-        for first, second in reversed(self.pairs):
-            i, j = self.correlated.index(first), self.correlated.index(second)
-            varied = np.tile(matrix, (len(trials), 1, 1))
-            varied[:, i, j] = varied[:, j, i] = trials
-            if len(possible := trials[np.linalg.eigvalsh(varied)[:, 0] > 0]):
-                least, most = nataf.pearson(coefficients[first] * coefficients[second], possible[[0, -1]])
-                return (
-                    "The correlations contradict each other (the matrix is not positive definite). Given the "
-                    f"others, that of '{first}' and '{second}' must lie between {least:.2f} and {most:.2f}."
-                )
-        return (
-            f"The correlations among {', '.join(self.correlated)} contradict each other (the matrix is not "
-            "positive definite), and no single one can mend it; weaken several."
-        )
-
-    def _hermite(self, theta: Array, order: int) -> dict[str, Array]:
-        quantiles = {name: partial(self.variables[name].quantile, theta=theta) for name in self.correlated}
-        return {name: nataf.hermite_coefficients(quantile, order) for name, quantile in quantiles.items()}
-
-    def normal_correlations(self, theta: Array) -> Array:
-        """The correlation matrix of the normal scores of the correlated inputs."""
-        terms = _HERMITE_TERMS if theta[..., :1].size <= _MANY_THETAS else _FEWER_HERMITE_TERMS
-        coefficients = self._hermite(theta, terms)
-        entries = {
-            (self.correlated.index(first), self.correlated.index(second)): nataf.normal_correlation(
-                coefficients[first] * coefficients[second], slot.at(theta)
-            )
-            for (first, second), slot in self.pairs.items()
-        }
-        shape = np.broadcast_shapes(*(entry.shape for entry in entries.values()))
-        matrix = np.tile(np.eye(len(self.correlated)), (*shape, 1, 1))
-        for (i, j), entry in entries.items():
-            matrix[..., i, j] = matrix[..., j, i] = entry
-        return matrix
-
-    @cached_property
-    def _fixed_factor(self) -> Array | None:
-        """The one Cholesky factor, if no parameter bears on it."""
-        if any(slot.index is not None for slot in self.pairs.values()) or any(
-            self.variables[name].parameter_indices for name in self.correlated
-        ):
-            return None
-        return nataf.cholesky_factor(self.normal_correlations(self.parameters.nominal()))
+                if values.shape[-1] not in (1, variable.x.stop - variable.x.start):
+                    raise InputError(
+                        f"Input '{variable.name}': {slot.given!r} has {values.shape[-1]} values. Give the "
+                        "input's distribution that size, or reduce them, as with mean(...)."
+                    )
+                found[key] = values
+        return found
 
     def physical(self, z: Array, theta: Array) -> Array:
         """x = T(z, θ)."""
         shape = np.broadcast_shapes(z.shape[:-1], theta.shape[:-1])
-        if self.pairs:
-            factor = self._fixed_factor
-            if factor is None:
-                factor = nataf.cholesky_factor(self.normal_correlations(theta))
-            columns = [self.variables[name].z.start for name in self.correlated]
+        z = self.calibrated(z)
+        if self.dependence or self._epistemic_scores:
             z = np.array(np.broadcast_to(z, (*shape, self.z_size)))
-            z[..., columns] = np.einsum("...ij,...j->...i", factor, z[..., columns])
+            for column, slot in self._epistemic_scores.items():
+                z[..., column] = slot.at(theta)
+            z = self.dependence.scores(z, theta)
         x = np.empty((*shape, self.x_size))
-        grid = theta.ndim == 3 and theta.shape[1] == 1 and z.ndim == 2 and not self.pairs
-        for variable in self.variables.values():
-            if grid and variable.parameter_indices:  # a search moves one input's parameters at a time
+        is_grid = theta.ndim == 3 and theta.shape[1] == 1 and z.ndim == 2
+        for variable in map(self.variables.__getitem__, self._order):
+            if variable.name in self.held:
+                x[..., variable.x] = self.held[variable.name]
+            elif variable.parents:
+                x[..., variable.x] = self._conditional(variable, z, theta, x)
+            elif is_grid and variable.parameter_indices:  # a search moves one input's parameters at a time
                 _, first, rows = np.unique(theta[:, 0, variable.parameter_indices], True, True, axis=0)
-                x[..., variable.x] = variable.quantile(z[None, :, variable.z], theta[first])[rows]
+                x[..., variable.x] = variable.columns(z[None, :, variable.z], theta[first])[rows]
             else:
-                x[..., variable.x] = variable.quantile(z[..., variable.z], theta)
+                x[..., variable.x] = variable.columns(z[..., variable.z], theta)
         return x
 
+    def _conditional(self, variable: Variable, z: Array, theta: Array, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = variable.columns(z[..., variable.z], theta, self._given(variable, x))
+        if np.isfinite(values).all() or not z.any():
+            return values
+        return np.where(np.isfinite(values), values, self.nominal_point()[variable.x])
+
+    def correction(self, z: Array) -> Array:
+        """The true density of calibrated inputs over the one that `physical` follows, for each row of `z`."""
+        weights = np.ones(len(z))
+        if self.calibrated.is_approximate:
+            self.calibrated(z, weights)
+        return weights
+
+    @property
+    def is_dependent(self) -> bool:
+        """Whether any input's value takes more than its own score."""
+        others = any(not variable.has_own_margin for variable in self.variables.values())
+        return bool(others or self.dependence or self.calibrated)
+
     def parameters_of(self, names: Collection[str]) -> set[str]:
-        """The uncertain parameters of these inputs, and of the correlations among them."""
-        slots = [slot for name in names for slot in self.variables[name].slots.values()]
-        slots += [slot for pair, slot in self.pairs.items() if set(pair) <= set(names)]
-        return {self.parameters.names[slot.index] for slot in slots if slot.index is not None}
+        """The uncertain parameters of these inputs, and of the dependence among them."""
+        indices = [index for name in names for index in self.variables[name].parameter_indices]
+        indices += [i for joined, own in self.dependence.couplings if joined <= set(names) for i in own]
+        return {self.parameters.names[index] for index in indices}
+
+    def with_ancestors(self, names: Collection[str]) -> set[str]:
+        """These inputs, and all that they follow from."""
+        found = set(names)
+        for name in reversed(self._order):
+            if name in found and name not in self.held:
+                found.update(self.variables[name].parents)
+        return found
 
     def nominal_point(self) -> Array:
         """The medians of the inputs at the nominal θ."""
@@ -271,14 +241,24 @@ class InputMap:
     def always_positive(self) -> Array:
         """Which columns of x cannot reach zero, so that a surrogate may work with their logarithms."""
         theta = self.parameters.extremes(np.random.default_rng(0), 6.0)
-        # The far tail of an input that spans many decades underflows to 0, and is positive all the same.
-        tails = [variable.quantile(np.array([-30.0, -6.0]), theta) for variable in self.variables.values()]
-        lowest = [min(tail[..., 0].min() + 1e-300, tail[..., -1].min()) for tail in tails]
-        widths = [variable.x.stop - variable.x.start for variable in self.variables.values()]
-        positive = np.repeat(lowest, widths) > 0
-        for variable in self.free:
-            positive[variable.x] = variable.law.table[0].min() > 0  # type: ignore[union-attr]
+        positive = np.zeros(self.x_size, dtype=bool)
+        for variable in self.variables.values():
+            if isinstance(variable.law, FreePBox):
+                positive[variable.x] = variable.law.table[0].min() > 0
+            elif not variable.has_own_margin:
+                positive[variable.x] = self._far_sample[:, variable.x].min(axis=0) > 0
+            elif not variable.field:
+                # The far tail of an input that spans decades underflows to 0, but is positive.
+                tail = variable.quantile(np.array([-30.0, -6.0]), theta)
+                positive[variable.x] = tail[..., 0].min() >= 0 and tail[..., -1].min() > 0
+            if variable.name in self.held:
+                positive[variable.x] &= self.held[variable.name] > 0
         return positive
+
+    @cached_property
+    def _far_sample(self) -> Array:
+        z, theta = self._far_out(1.0)
+        return self.physical(_FARTHEST * np.sign(z), theta)
 
     @cached_property
     def spans_decades(self) -> Array:
@@ -299,11 +279,22 @@ class InputMap:
     @cached_property
     def labels(self) -> list[str]:
         """A name for each column of x."""
-        return [
-            f"{name}[{i}]" if variable.is_array else name
-            for name, variable in self.variables.items()
-            for i in range(variable.x.stop - variable.x.start)
-        ]
+        return [label for variable in self.variables.values() for label in variable.labels]
+
+    @cached_property
+    def z_owners(self) -> list[str]:
+        """The input that each column of z belongs to; the first, where a joint distribution has several."""
+        owners = {c: v.name for v in reversed(self.variables.values()) for c in range(v.z.start, v.z.stop)}
+        return [owners[column] for column in range(self.z_size)]
+
+    @cached_property
+    def z_labels(self) -> list[str]:
+        """A name for each column of z."""
+        labels: dict[int, str] = {}
+        for variable in self.variables.values():
+            start, own = variable.z.start + (getattr(variable.law, "index", None) or 0), variable.labels
+            labels |= dict(zip(range(start, variable.z.stop), own, strict=False))
+        return [labels.get(c, f"{owner}, score {c}") for c, owner in enumerate(self.z_owners)]
 
     def columns(self, names: Sequence[str]) -> Array:
         """The columns of x that hold the inputs `names`; constants have none."""
@@ -315,6 +306,23 @@ class InputMap:
     def keywords(self, x: Array, names: Sequence[str]) -> dict[str, Any]:
         """Points as one value, or one column of values, for each input in `names`."""
         return {
-            name: self.constants[name] if v is None else x[..., v.x] if v.is_array else x[..., v.x.start]
-            for name, v in ((name, self.variables.get(name)) for name in names)
+            name: self.constants[name] if name in self.constants else self._values(name, x) for name in names
         }
+
+    def by_label(self, x: Array) -> dict[str, float]:
+        """One point, for people to read. Of a field it has the least, the mean and the greatest value."""
+        found: dict[str, float] = {}
+        for name, variable in self.variables.items():
+            if variable.field:
+                values = variable.field.values(x[variable.x])
+                found |= {f"{f.__name__}({name})": float(f(values)) for f in (np.min, np.mean, np.max)}
+            else:
+                found |= dict(zip(variable.labels, x[variable.x].tolist(), strict=True))
+        return found
+
+    def _values(self, name: str, x: Array) -> Array:
+        variable = self.variables[name]
+        values = x[..., variable.x] if variable.is_array else x[..., variable.x.start]
+        if variable.field:
+            return variable.field.values(values)
+        return variable.support.nearest(values) if variable.support else values

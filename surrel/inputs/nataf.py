@@ -12,20 +12,29 @@ from scipy.special import eval_hermitenorm, gammaln, roots_hermitenorm
 
 from surrel.arrays import Array
 
+# A pivot or an eigenvalue this near to 0 is that of variables which move as one.
+_SINGULAR = 1e-9
+# Gauss's nodes would miss the steps of a discrete margin, so it gets an even grid.
+_EVEN_NODES = np.linspace(-8, 8, 4001)
+
 
 @cache
-def _projection(order: int) -> tuple[Array, Array]:
-    nodes, weights = roots_hermitenorm(order)
-    degrees = np.arange(1, order)[:, None]
+def _projection(order: int, stepped: bool) -> tuple[Array, Array, Array]:
+    nodes, weights = (_EVEN_NODES, np.exp(-(_EVEN_NODES**2) / 2)) if stepped else roots_hermitenorm(order)
+    degrees, weights = np.arange(1, order)[:, None], weights / weights.sum()
     basis = eval_hermitenorm(degrees, nodes) * np.exp(-0.5 * gammaln(degrees + 1))
-    return nodes, (basis * weights / weights.sum()).T
+    return nodes, weights, (basis * weights).T
 
 
-def hermite_coefficients(quantile: Callable[[Array], Array], order: int) -> Array:
+def hermite_coefficients(quantile: Callable[[Array], Array], order: int, stepped: bool = False) -> Array:
     """A margin's coefficients, scaled to unit variance; `quantile` gets the nodes on the last axis."""
-    nodes, projection = _projection(order)
-    coefficients = quantile(nodes) @ projection
-    return coefficients / np.linalg.norm(coefficients, axis=-1, keepdims=True)
+    nodes, weights, projection = _projection(order, stepped)
+    values = quantile(nodes)
+    if not stepped:
+        coefficients = values @ projection
+        return coefficients / np.linalg.norm(coefficients, axis=-1, keepdims=True)
+    centred = values - (values @ weights)[..., None]
+    return centred @ projection / np.sqrt(np.maximum(centred**2 @ weights, 1e-300))[..., None]
 
 
 def pearson(products: Array, normal: Array | float) -> Array:
@@ -46,15 +55,22 @@ def normal_correlation(products: Array, target: Array | float) -> Array:
         previous, normal = normal, np.clip(normal + step, -1, 1)
         if np.abs(normal - previous).max() < 1e-10:
             break
-    return normal
+    return np.where(np.abs(target) == 1, target, normal)
 
 
 def cholesky_factor(matrices: Array) -> Array:
-    """Lower factors; a matrix that is not positive definite has its eigenvalues raised to 1e-8 first."""
+    """Lower factors, also of singular matrices. Negative eigenvalues are raised to 1e-8 first."""
     try:
         return np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrices)
+    if values.min() < -_SINGULAR:
         root = vectors * np.sqrt(np.maximum(values, 1e-8))[..., None, :]
         root /= np.linalg.norm(root, axis=-1, keepdims=True)
         return np.linalg.cholesky(root @ np.swapaxes(root, -1, -2))
+    factor = np.zeros_like(matrices)
+    for j in range(matrices.shape[-1]):
+        column = matrices[..., j:, j] - np.einsum("...ik,...k->...i", factor[..., j:, :j], factor[..., j, :j])
+        pivot = column[..., :1]
+        factor[..., j:, j] = np.where(pivot > _SINGULAR, column / np.sqrt(np.maximum(pivot, _SINGULAR)), 0)
+    return factor

@@ -10,7 +10,9 @@ import numpy as np
 from surrel import limits
 from surrel.arrays import Array, Rng, sobol
 from surrel.errors import InputError, as_sentence, suggest
+from surrel.inputs.calibration import Calibrated
 from surrel.inputs.foreign import as_distribution
+from surrel.inputs.given import Given
 from surrel.inputs.second_order import Choice, Epistemic, JointPosterior
 from surrel.inputs.sets import UncertainSet, is_number
 
@@ -43,10 +45,12 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Slot:
-    """A number, or the place in θ where it is found."""
+    """A number, or the place in θ where it is found, or how it follows from other inputs."""
 
     value: float = np.nan
     index: int | None = None
+    given: Given | None = None
+    parents: tuple[str, ...] = ()
 
     def at(self, theta: Array) -> Any:
         return self.value if self.index is None else theta[..., self.index]
@@ -58,6 +62,7 @@ class Parameters:
     def __init__(self, overrides: Mapping[str, Any]) -> None:
         self.all: list[Parameter] = []
         self.joint: list[JointPosterior] = []
+        self.calibrated = Calibrated([], [])
         self._overrides, self.declared = overrides, list[str]()
 
     def __len__(self) -> int:
@@ -145,6 +150,7 @@ class Parameters:
         """`theta` with the parameters that have a prior at the independent normal scores `v`."""
         if not self.with_prior:
             return theta
+        v = self.calibrated(v)
         scores = self._dependent(v) if self.joint else v
         shape = np.broadcast_shapes(v.shape[:-1], theta.shape[:-1])
         drawn = np.array(np.broadcast_to(theta, (*shape, len(self))))
@@ -152,11 +158,16 @@ class Parameters:
             drawn[..., index] = self.all[index].spec.at_score(scores[..., coordinate])
         return drawn
 
+    @property
+    def is_approximate(self) -> bool:
+        branches = (branch for posterior in self.joint for branch in posterior.branches)
+        return self.calibrated.is_approximate or any(branch.correction for branch in branches)
+
     def correction(self, v: Array) -> Array:
         """The true density of the posteriors over the one that `draw` follows, for each row of `v`."""
         weights = np.ones(len(v))
-        if any(branch.correction for posterior in self.joint for branch in posterior.branches):
-            self._dependent(v, weights)
+        if self.is_approximate:
+            self._dependent(self.calibrated(v, weights), weights)
         return weights
 
     def _dependent(self, v: Array, weights: Array | None = None) -> Array:
@@ -216,6 +227,10 @@ class Parameters:
 def _checked(spec: Any) -> Any:
     if isinstance(spec, Choice):
         return spec
+    if isinstance(spec, Given):
+        raise InputError(
+            "Given serves as an input, or as a parameter of an input's distribution, and not here"
+        )
     if isinstance(spec, UncertainSet):
         spec.check()
         return spec

@@ -12,7 +12,7 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.foreign import as_distribution
 from surrel.inputs.sets import check_masses
-from surrel.inputs.variable import Distribution, Values
+from surrel.inputs.variable import Distribution, Support, Values
 from surrel.plots.inputs import probability_plot
 from surrel.plots.style import figure_of
 
@@ -35,6 +35,8 @@ class Epistemic:
         The prior of the value, with plain numbers as its parameters.
     name : str, optional
         Uses with the same name are one shared parameter. Without a name, each use is a parameter of its own.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -48,8 +50,12 @@ class Epistemic:
     ['t']
     """
 
-    def __init__(self, dist: Any, *, name: str | None = None) -> None:
+    def __init__(self, dist: Any, *, name: str | None = None, unit: str = "", description: str = "") -> None:
         self.dist, self.name = dist, name
+        self.unit, self.description = (
+            unit or getattr(dist, "unit", ""),
+            description or getattr(dist, "description", ""),
+        )
 
     def __repr__(self) -> str:
         return f"Epistemic({as_distribution(self.dist)!r})"
@@ -83,6 +89,8 @@ class Candidates(Distribution):
         The weights sum to 1.
     size : int, optional
         Makes so many independent copies of one type, which the model gets as one array.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -98,7 +106,14 @@ class Candidates(Distribution):
     ('normal', 'lognormal')
     """
 
-    def __init__(self, candidates: Sequence[tuple[Any, float]], *, size: int | None = None) -> None:
+    def __init__(
+        self,
+        candidates: Sequence[tuple[Any, float]],
+        *,
+        size: int | None = None,
+        unit: str = "",
+        description: str = "",
+    ) -> None:
         try:
             pairs = [(dist, weight) for dist, weight in candidates]
         except (TypeError, ValueError):
@@ -115,7 +130,12 @@ class Candidates(Distribution):
             for label, dist in zip(self.labels, self.dists, strict=True)
             for key in dist.positive
         )
-        super().__init__(slots, size)
+        super().__init__(slots, size, None, unit, description)
+        if all(supports := [dist.support for dist in self.dists]):
+            listed = [each.values for each in supports if each]
+            self.support = Support(
+                tuple(sorted({v for values in listed for v in values})) if all(listed) else ()
+            )
 
     def _own(self, index: int, p: Values) -> Values:
         return {key: p[f"{self.labels[index]}.{key}"] for key in self.dists[index].slots}
@@ -123,7 +143,7 @@ class Candidates(Distribution):
     def check_form(self) -> None:
         check_masses(self.weights, "the weights of the candidates")
         for dist in self.dists:
-            if isinstance(dist, Candidates | Fitted):
+            if isinstance(dist.base, Candidates | Fitted):
                 raise InputError(
                     "candidates cannot be nested or fitted one by one; give fit() several families"
                 )
@@ -225,6 +245,7 @@ class Fitted(Distribution):
     def __init__(self, prior: Distribution, posterior: JointPosterior, data: Array | None) -> None:
         super().__init__(prior.slots, prior.size)
         self.prior, self.posterior, self.data = prior, posterior, data
+        self.positive, self.support = prior.positive, prior.support
         self.band: Mapping[str, Any] = {}
         """Its CDF and the data, for `plot`."""
 
@@ -237,6 +258,18 @@ class Fitted(Distribution):
             Ticks along its lower edge mark the censored values.
         """
         return figure_of([partial(probability_plot, self.band)], managed=True)
+
+    def check_values(self, p: Values) -> None:
+        self.prior.check_values(p)
+
+    def quantile(self, z: Array, p: Values) -> Array:
+        return self.prior.quantile(z, p)
+
+    def score(self, x: Array, p: Values) -> Array:
+        return self.prior.score(x, p)
+
+    def log_density(self, x: Array, p: Values) -> Array:
+        return self.prior.log_density(x, p)
 
     @property
     def belief(self) -> JointPosterior:

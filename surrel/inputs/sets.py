@@ -68,6 +68,8 @@ class Interval(UncertainSet):
         The ends of the range.
     name : str, optional
         Uses with the same name are one shared parameter. Without a name, each use is a parameter of its own.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -83,8 +85,11 @@ class Interval(UncertainSet):
 
     kind = "interval"
 
-    def __init__(self, lower: float, upper: float, *, name: str | None = None) -> None:
+    def __init__(
+        self, lower: float, upper: float, *, name: str | None = None, unit: str = "", description: str = ""
+    ) -> None:
         self.lower, self.upper, self.name = lower, upper, name
+        self.unit, self.description = unit, description
 
     def check(self) -> None:
         check_rising([self.lower, self.upper], "the interval")
@@ -109,6 +114,8 @@ class Fuzzy(UncertainSet):
         With a fourth corner it is a trapezoid, which is 1 between the second and the third.
     name : str, optional
         Uses with the same name are one shared parameter. Without a name, each use is a parameter of its own.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -125,9 +132,17 @@ class Fuzzy(UncertainSet):
     kind = "fuzzy"
 
     def __init__(
-        self, lower: float, peak: float, upper: float, *fourth: float, name: str | None = None
+        self,
+        lower: float,
+        peak: float,
+        upper: float,
+        *fourth: float,
+        name: str | None = None,
+        unit: str = "",
+        description: str = "",
     ) -> None:
         self.corners, self.name = (lower, peak, upper, *fourth), name
+        self.unit, self.description = unit, description
 
     def check(self) -> None:
         if len(self.corners) > 4:
@@ -153,6 +168,8 @@ class Evidence(UncertainSet):
         The focal elements. They may overlap or leave gaps, and their masses sum to 1.
     name : str, optional
         Uses with the same name are one shared parameter. Without a name, each use is a parameter of its own.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
 
     Attributes
     ----------
@@ -168,8 +185,16 @@ class Evidence(UncertainSet):
 
     kind = "evidence"
 
-    def __init__(self, elements: Sequence[Sequence[float]], *, name: str | None = None) -> None:
+    def __init__(
+        self,
+        elements: Sequence[Sequence[float]],
+        *,
+        name: str | None = None,
+        unit: str = "",
+        description: str = "",
+    ) -> None:
         self.elements, self.name = elements, name
+        self.unit, self.description = unit, description
 
     def check(self) -> None:
         try:

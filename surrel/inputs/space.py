@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surrel.arrays import Array
+from surrel.arrays import Array, Rng, resample, sobol_normal
 from surrel.inputs.input_map import InputMap
 
 
@@ -21,6 +21,8 @@ class Space:
     inputs: InputMap
     combined: bool = True
     pinned: Mapping[int, float] = field(default_factory=dict)
+    idle: Mapping[int, float] = field(default_factory=dict)
+    """Coordinates of u that stay in it, but count as these scores."""
 
     @cached_property
     def integrated(self) -> list[int]:
@@ -39,21 +41,28 @@ class Space:
     @property
     def labels(self) -> list[str]:
         inputs, parameters = self.inputs, self.inputs.parameters
-        random = [label for v in inputs.variables.values() if v.law for label in inputs.labels[v.x]]
-        return random + [parameters.names[parameters.with_prior[c]] for c in self.integrated] or ["(none)"]
+        return inputs.z_labels + [parameters.names[parameters.with_prior[c]] for c in self.integrated] or [
+            "(none)"
+        ]
 
     def parameters(self, u: Array, theta: Array) -> Array:
         """θ with the parameters that have a prior drawn, if this space integrates over them."""
         if not (self.combined and self.inputs.parameters.with_prior):
             return theta
-        return self.inputs.parameters.draw(self._scores(u), theta)
+        return self.inputs.parameters.draw(self._scores(self.with_idle(u)), theta)
 
     def correction(self, u: Array) -> Array:
         """Weights that make up for a posterior's approximate map."""
-        parameters = self.inputs.parameters
-        return (
-            parameters.correction(self._scores(u)) if self.combined and parameters.joint else np.ones(len(u))
-        )
+        inputs, u = self.inputs, self.with_idle(u)
+        weights = inputs.correction(u[:, : inputs.z_size])
+        is_drawn = self.combined and inputs.parameters.is_approximate
+        return weights * inputs.parameters.correction(self._scores(u)) if is_drawn else weights
+
+    def with_idle(self, u: Array) -> Array:
+        if self.idle:
+            u = u.copy()
+            u[..., list(self.idle)] = list(self.idle.values())
+        return u
 
     def _scores(self, u: Array) -> Array:
         v = np.empty((*u.shape[:-1], len(self.inputs.parameters.with_prior)))
@@ -62,4 +71,11 @@ class Space:
         return v
 
     def physical(self, u: Array, theta: Array) -> Array:
-        return self.inputs.physical(u[..., : self.inputs.z_size], self.parameters(u, theta))
+        return self.inputs.physical(self.with_idle(u)[..., : self.inputs.z_size], self.parameters(u, theta))
+
+    def sample(self, count: int, rng: Rng) -> Array:
+        """Rows of x, with the sets at their nominal values."""
+        u = sobol_normal(count, self.dimension, rng)
+        if np.ptp(weights := self.correction(u)):
+            u = u[resample(weights, count)]
+        return self.physical(u, self.inputs.parameters.nominal())

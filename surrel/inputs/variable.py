@@ -1,6 +1,8 @@
 """What every random input has in common."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,35 @@ Z_MAX = 37.0
 _SERIES_REACH = 8.5
 
 
+@dataclass(frozen=True)
+class Support:
+    """The rising values of a discrete variable, as they were written; without any, the whole numbers."""
+
+    values: tuple[float, ...] = ()
+
+    @cached_property
+    def numbers(self) -> Array:
+        return np.array(self.values, dtype=float)
+
+    def nearest(self, x: Array) -> Array:
+        """As integers, if all values are."""
+        if not self.values:
+            return np.rint(x).astype(int)
+        return np.array(self.values)[np.searchsorted((self.numbers[1:] + self.numbers[:-1]) / 2, x)]
+
+    def as_written(self, x: Any) -> Any:
+        """One point's value, or its list of them."""
+        if isinstance(x, list):
+            return [self.as_written(each) for each in x]
+        if self.values:
+            return self.values[self.values.index(x)] if x in self.values else x
+        return int(x) if x == int(x) else x
+
+    @staticmethod
+    def log_mass(dist: "Distribution", x: Array, p: Values) -> Array:
+        return np.log(between(dist.score(np.nextafter(x, -np.inf), p), dist.score(x, p)))
+
+
 class Distribution:
     """A family of distributions, with a number or an uncertain quantity in each parameter slot.
 
@@ -31,9 +62,24 @@ class Distribution:
     """Parameters that must be above zero."""
     joint_prior: Callable[[Array], Array] | None = None
     """If the priors of its parameters are not independent: from independent scores to theirs."""
+    support: Support | None = None
+    """Only a discrete distribution has one."""
 
-    def __init__(self, slots: Values, size: int | None = None, name: str | None = None) -> None:
+    def __init__(
+        self,
+        slots: Values,
+        size: int | None = None,
+        name: str | None = None,
+        unit: str = "",
+        description: str = "",
+    ) -> None:
         self.slots, self.size, self.name = dict(slots), size, name
+        self.unit, self.description = unit, description
+
+    @property
+    def base(self) -> "Distribution":
+        """The distribution that this one truncates, or takes the maximum of; else itself."""
+        return self
 
     def quantile(self, z: Array, p: Values) -> Array:
         raise NotImplementedError

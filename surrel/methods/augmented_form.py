@@ -118,6 +118,8 @@ def augmented_form(
         return theta
 
     def pf(found: Estimate, theta: Array) -> Probability:
+        if found.cases:
+            return Probability.total([(weight, pf(case, theta)) for weight, case in found.cases])
         if not found.design_points:
             return found.probability
         (beta, growth), own = beta_at(found, theta), found.probability

@@ -30,6 +30,8 @@ _TREATMENT = {
     "distribution": "Parameters with a distribution are averaged over, so the bounds are on the combined pf",
     "type": "Candidate types are averaged over by their weights",
 }
+# From this size on, few correlation matrices fit in memory at once.
+_LARGE_MATRIX = 100
 SECOND_ORDER = ("distribution", "type")
 
 
@@ -72,11 +74,12 @@ def treatment(problem: Problem, native: Collection[str]) -> list[str]:
 def repaired_correlations(problem: Problem) -> list[str]:
     """A sentence, if some drawn correlation matrices are impossible."""
     inputs, parameters = problem.map, problem.map.parameters
-    if not inputs.pairs or not parameters.with_prior:
+    if not inputs.dependence.links or not parameters.with_prior:
         return []
-    v = sobol_normal(1024, len(parameters.with_prior), np.random.default_rng(0))
-    matrices = inputs.normal_correlations(parameters.draw(v, parameters.nominal()))
-    if not (share := float(np.mean(np.linalg.eigvalsh(matrices)[..., 0] <= 1e-12))):
+    draws = 1024 if len(inputs.dependence.elements) < _LARGE_MATRIX else 16
+    v = sobol_normal(draws, len(parameters.with_prior), np.random.default_rng(0))
+    matrices = inputs.dependence.normal_correlations(parameters.draw(v, parameters.nominal()))
+    if not (share := float(np.mean(np.linalg.eigvalsh(matrices)[..., 0] < -1e-9))):
         return []
     return [
         f"{share:.1%} of the drawn correlation matrices are not positive definite. Each is replaced by a "

@@ -9,6 +9,7 @@ from surrel.options import Progress, Settings
 from surrel.probability.estimates import Estimate, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
+from surrel.probability.importance_factors import importance_factors
 from surrel.problem import Problem
 from surrel.refinement.loop import refine
 from surrel.refinement.question import Answer
@@ -77,12 +78,12 @@ def design_point(estimate: Estimate) -> dict[str, Any]:
     """The fields `design_point` and `importance`, which only FORM and SORM fill."""
     if not estimate.design_points:
         return {"design_point": None, "importance": None}
-    space, point = estimate.event.space, estimate.design_points[0]
-    x = space.physical(point.u[None], estimate.event.theta)[0]
-    theta = space.parameters(point.u[None], estimate.event.theta).ravel()
+    event, point = estimate.governing.event, estimate.design_points[0]
+    space = event.space
+    theta = space.parameters(point.u[None], event.theta).ravel()
     drawn = [space.inputs.parameters.with_prior[coordinate] for coordinate in space.integrated]
     return {
-        "design_point": dict(zip(space.inputs.labels, x.tolist(), strict=True))
+        "design_point": space.inputs.by_label(space.physical(point.u[None], event.theta)[0])
         | space.inputs.parameters.named(theta, drawn),
-        "importance": dict(zip(space.labels, (point.direction**2).tolist(), strict=True)),
+        "importance": importance_factors(event, point.u, point.direction),
     }

@@ -156,7 +156,11 @@ def _sobol(evaluator: ProbabilityEvaluator, pf: Callable[[Array], Array]) -> Fin
     problem, parameters = evaluator.problem, evaluator.problem.map.parameters
     place = {parameters.names[index]: coordinate for coordinate, index in enumerate(parameters.with_prior)}
     # Parameters that data have made dependent have no separate shares.
-    together = [found["parameters"] for found in problem.diagnostics]
+    together: list[list[str]] = []
+    for names in ([name for name in found["parameters"] if name in place] for found in problem.diagnostics):
+        linked = [group for group in together if set(group) & set(names)]
+        joined = [*dict.fromkeys(name for group in (*linked, names) for name in group)]
+        together = [group for group in together if group not in linked] + ([joined] if joined else [])
     together += [[name] for name in place if not any(name in group for group in together)]
     groups = {" & ".join(group): [place[name] for name in group] for group in together}
     nominal = parameters.nominal()
@@ -169,11 +173,8 @@ def _split(evaluator: ProbabilityEvaluator) -> Findings:
     inputs = evaluator.problem.map
     space, parameters = Space(inputs), inputs.parameters
     sources = [
-        "model error"
-        if variable.name == MODEL_ERROR and evaluator.problem.model_error is not None
-        else "aleatory"
-        for variable in inputs.variables.values()
-        for _ in range(variable.z.start, variable.z.stop)
+        "model error" if name == MODEL_ERROR and evaluator.problem.model_error is not None else "aleatory"
+        for name in inputs.z_owners
     ]
     sources += [
         "type" if parameters.all[index].kind == "type" else "parameters" for index in parameters.with_prior
@@ -200,6 +201,8 @@ def _narrowing(evaluator: ProbabilityEvaluator, pf: Callable[[Array], Array], te
     with_prior = set(evaluator.problem.map.parameters.with_prior)
     for variable in evaluator.problem.map.variables.values():
         if not isinstance(variable.law, Distribution) or with_prior.isdisjoint(variable.parameter_indices):
+            continue
+        if variable.parents:  # its tests would need those of the inputs that it follows from
             continue
         outcomes = variable.quantile(
             evaluator.random.rng(Stream.IMAGINED_TESTS).standard_normal((len(truths), tests)), truths

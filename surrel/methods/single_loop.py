@@ -158,7 +158,11 @@ def single_loop(
 
 def _with_unconditional_margins(problem: Problem) -> Problem:
     inputs = problem.map
-    uncertain = [name for name in inputs.correlated if inputs.variables[name].parameter_indices]
+    uncertain = [name for name in inputs.dependence.names if inputs.variables[name].parameter_indices]
+    if unfit := [
+        name for name in uncertain if inputs.variables[name].is_array or inputs.variables[name].support
+    ]:
+        raise InputError(f"'{unfit[0]}' is an array or discrete. Use correlation='conditional'.")
     if uncertain and problem.paired:
         raise InputError("Paired data were learnt with the correlation as conditional. Use that meaning.")
     for name in uncertain:
@@ -177,7 +181,7 @@ def _with_unconditional_margins(problem: Problem) -> Problem:
 
 
 def _uncertain_correlations(problem: Problem) -> list[int]:
-    return sorted({slot.index for slot in problem.map.pairs.values() if slot.index is not None})
+    return sorted({index for _, indices in problem.map.dependence.couplings for index in indices})
 
 
 def _value_at(parameters: Parameters, index: int, scores: Array) -> Array:

@@ -95,6 +95,10 @@ def _pairing(
         obstacle = ""
         if len({len(data[name]) for name in names}) > 1:
             obstacle = "the lists differ in length. Give the pairs to one update, and the rest to another"
+        elif not {element.label for element in problem.map.dependence.elements} >= set(names):
+            obstacle = (
+                "only the correlation of single inputs can enter the likelihood. Use that in their place"
+            )
         elif sets:
             obstacle = f"{min(sets)} is a set. Give it a number or a distribution"
         if obstacle and paired:
@@ -112,7 +116,7 @@ def _pairing(
 
 def _correlated_groups(problem: Problem, names: list[str]) -> list[list[str]]:
     groups = [{name} for name in names]
-    for pair in map(set, problem.map.pairs):
+    for pair, _ in problem.map.dependence.couplings:
         if pair <= set(names):
             linked = [group for group in groups if group & pair]
             groups = [*(group for group in groups if group not in linked), set().union(*linked)]
@@ -127,6 +131,19 @@ def _check_updatable(problem: Problem, name: str) -> None:
         raise InputError(
             "only an input that scatters can be updated; for one fixed value, "
             "use Epistemic(nonparametric(data))"
+        )
+    if variable.parents or variable.field:
+        what = (
+            f"it follows from {', '.join(variable.parents)}"
+            if variable.parents
+            else "a field's values are correlated"
+        )
+        raise InputError(
+            f"{what}, which a list of values cannot show; use calibrate, with a model that returns them"
+        )
+    if learnt := problem.calibrated_from.intersection(problem.map.parameters_of([name])):
+        raise InputError(
+            f"a calibration rests on the prior of {min(learnt)}; update first, and then calibrate"
         )
     if isinstance(spec, Fitted) and spec.data is None:
         raise InputError("a bootstrap is no prior; repeat it with all the data, or use fit")

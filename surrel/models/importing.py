@@ -8,7 +8,7 @@ import numpy as np
 
 from surrel.arrays import Array
 from surrel.errors import counted
-from surrel.models.run import Inputs, Purpose, Run, point_key
+from surrel.models.run import Inputs, Purpose, Run, point_key, with_lists
 from surrel.models.store import MemoryStore
 
 _NOTE = "asked"
@@ -20,7 +20,7 @@ _NEARBY = 0.01
 
 def remember_asked(store: MemoryStore, key: str, runs: Sequence[Run]) -> None:
     asked = {point_key(run.inputs): run for run in (*_asked(store, key), *runs)}
-    store.set_note(_NOTE, key, [[run.inputs, run.purpose] for run in asked.values()])
+    store.set_note(_NOTE, key, [[with_lists(run.inputs), run.purpose] for run in asked.values()])
 
 
 def _asked(store: MemoryStore, key: str) -> list[Run]:

@@ -20,7 +20,7 @@ import psutil
 from surrel.errors import StoreError
 from surrel.models import cluster, operating_system, supervisor
 from surrel.models.readers.base import LOG, NotFound, Reader, Reading
-from surrel.models.run import Run, named_responses, outcome
+from surrel.models.run import Run, named_responses, outcome, with_lists
 from surrel.text import decode
 
 PYTHON = "<python>"
@@ -102,7 +102,8 @@ class Job:
             "commands": [operating_system.launchable(words, env, folder) for words in commands],
             "programs": [words[0] for words in commands],
             "timeout": self.timeout, "log": LOG, "bound": self.folder is None or not self.owner["recovers"],
-            "fingerprint": self.fingerprint, "inputs": self.run.inputs, "purpose": self.run.purpose,
+            "fingerprint": self.fingerprint, "inputs": with_lists(self.run.inputs),
+            "purpose": self.run.purpose,
             "owner": self.owner, "ignores_exit_code": self.ignores_exit_code,
         }  # fmt: skip
 

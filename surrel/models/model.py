@@ -290,7 +290,11 @@ def describe(error: BaseException) -> str:
 def _call(f: Callable[..., Any], vectorized: bool, inputs: Inputs, purpose: str) -> Run:
     started = time.perf_counter()
     keywords = {
-        name: np.array([value]) if vectorized else np.array(value) if isinstance(value, list) else value
+        name: np.array([value])
+        if vectorized
+        else np.array(value)
+        if isinstance(value, list | np.ndarray)
+        else value
         for name, value in inputs.items()
     }
     try:

@@ -1,5 +1,6 @@
 """One evaluation of a model."""
 
+import hashlib
 import json
 import uuid
 from collections.abc import Mapping
@@ -16,6 +17,10 @@ UNNAMED = "value"
 """The name of the response of a model that returns a bare number."""
 
 Inputs = Mapping[str, Any]
+"""Numbers, and lists of them."""
+
+LONG_ARRAY = 10_000
+"""A longer input, which can only be a field, is an array. As a list it would take four times the memory."""
 
 
 class Purpose(StrEnum):
@@ -46,6 +51,12 @@ class Run:
     seconds: float = 0.0
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
 
+    def __post_init__(self) -> None:
+        if long := {
+            n: np.array(v) for n, v in self.inputs.items() if isinstance(v, list) and len(v) > LONG_ARRAY
+        }:
+            object.__setattr__(self, "inputs", {**self.inputs, **long})
+
     @property
     def failed(self) -> bool:
         return self.responses is None
@@ -58,7 +69,20 @@ class Run:
 
 def point_key(inputs: Inputs) -> str:
     """Equal for equal points, whatever the order and number type of their inputs."""
-    return json.dumps({name: np.asarray(inputs[name], dtype=float).tolist() for name in sorted(inputs)})
+    arrays = {name: np.asarray(inputs[name], dtype=float) for name in sorted(inputs)}
+    return json.dumps(
+        {
+            n: hashlib.sha256(v.tobytes()).hexdigest() if v.size > LONG_ARRAY else v.tolist()
+            for n, v in arrays.items()
+        }
+    )
+
+
+def with_lists(inputs: Inputs) -> Inputs:
+    """As JSON and decks need them."""
+    return {
+        name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in inputs.items()
+    }
 
 
 def named_responses(returned: Any, rows: int | None = None) -> dict[str, Any]:

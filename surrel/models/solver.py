@@ -18,7 +18,7 @@ from surrel.inputs.sets import is_number
 from surrel.models import job, operating_system, supervisor
 from surrel.models.model import BaseModel
 from surrel.models.readers.column import Column
-from surrel.models.run import Inputs, Purpose, Run, point_key
+from surrel.models.run import Inputs, Purpose, Run, point_key, with_lists
 from surrel.models.solver_files import SolverFiles
 from surrel.models.solver_manifest import manifest_of
 from surrel.models.versions import released
@@ -174,10 +174,10 @@ class ExternalSolver(BaseModel):
 
     def render(self, inputs: Inputs) -> dict[str, bytes]:
         """The decks for one point."""
-        return {name: deck.render(inputs) for name, deck in self._files.decks.items()}
+        return {name: deck.render(with_lists(inputs)) for name, deck in self._files.decks.items()}
 
     def task(self, inputs: Inputs, purpose: str, local: bool) -> Callable[[], Run]:
-        run = Run(inputs, purpose=purpose)
+        run, inputs = Run(inputs, purpose=purpose), with_lists(inputs)
         commands = [
             [w.render({"python": job.PYTHON, **inputs}).decode() for w in words]
             for words in self._files.words

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from surrel.errors import StoreError
-from surrel.models.run import Run
+from surrel.models.run import Run, with_lists
 
 VERSION = 2
 _APPLICATION_ID = 0x5352454C  # "SREL"
@@ -143,8 +143,8 @@ class FileStore(MemoryStore):
     def add(self, model: str, runs: Sequence[Run]) -> None:
         """Commit runs; one that is already there stays as it is."""
         rows = [
-            (r.id, model, json.dumps(r.inputs), r.responses and json.dumps(r.responses), r.error, r.purpose,
-             r.seconds, time.time())
+            (r.id, model, json.dumps(with_lists(r.inputs)), r.responses and json.dumps(r.responses), r.error,
+             r.purpose, r.seconds, time.time())
             for r in runs
         ]  # fmt: skip
         with self._connection() as db:
@@ -162,7 +162,7 @@ class FileStore(MemoryStore):
                 "SELECT number, id, inputs, responses, error, purpose, seconds FROM runs "
                 "WHERE number > ? AND model = ? AND NOT set_aside ORDER BY number",
                 (self._last.get(model, 0), model),
-            ).fetchall():
+            ):
                 error, purpose, seconds = rest
                 run = Run(
                     json.loads(inputs), responses and json.loads(responses), error, purpose, seconds, run_id

@@ -51,15 +51,18 @@ class ThetaFeatures:
         }
         # Candidates' parameters of one role, such as their means, are one feature: the chosen type's.
         self._roles: list[tuple[int, list[Slot]]] = []
-        own_features = {slot.index for slot in inputs.pairs.values()}
         for variable in inputs.variables.values():
-            if not isinstance(law := variable.law, Candidates):
-                own_features.update(variable.parameter_indices)
-            elif (selector := variable.slots["type"].index) is not None:
+            if (
+                isinstance(law := variable.law, Candidates)
+                and (selector := variable.slots["type"].index) is not None
+            ):
                 for role in dict.fromkeys(key for dist in law.dists for key in dist.slots):
                     slots = [variable.slots.get(f"{label}.{role}", Slot(0.0)) for label in law.labels]
                     self._roles.append((selector, slots))
-        self._plain = [i for i in np.flatnonzero(varying) if i in own_features]
+        others = [v for v in inputs.variables.values() if not isinstance(v.law, Candidates)]
+        in_roles = {slot.index for _, slots in self._roles for slot in slots}
+        in_roles -= {index for variable in others for index in variable.parameter_indices}
+        self._plain = [i for i in np.flatnonzero(varying) if i not in in_roles and i not in self._types]
         raw = self._raw(pool)
         self._logged = (raw.min(axis=0) > 0) & (raw.max(axis=0) > _SKEWED * np.median(raw, axis=0))
         features = self._with_logs(pool)

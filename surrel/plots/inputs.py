@@ -39,12 +39,16 @@ def plot_inputs(description: Mapping[str, Any], managed: bool = True) -> "Figure
     return figure
 
 
+def _with_unit(band: Mapping[str, Any]) -> str:
+    return text(f"{band['name']} [{band['unit']}]" if band.get("unit") else band["name"])
+
+
 def _cdf(band: Mapping[str, Any], ax: Any) -> None:
     ax.fill_betweenx(band["probability"], band["low"], band["high"], color=MAIN, alpha=0.25, linewidth=0)
     ax.plot(band["nominal"], band["probability"], color=MAIN)
     count = len(band["data"])  # stored descriptions may have data without plotting positions
     ax.plot(band["data"], [(k + 0.5) / count for k in range(count)], "o", color=SECOND, markersize=3)
-    ax.set(xlabel=text(band["name"]), ylabel="CDF")
+    ax.set(xlabel=_with_unit(band), ylabel="CDF")
 
 
 def probability_plot(band: Mapping[str, Any], ax: Any) -> None:
@@ -62,4 +66,4 @@ def probability_plot(band: Mapping[str, Any], ax: Any) -> None:
         left, right = ax.get_xlim()
         ax.set(xlim=(max(left, seen.min() - span), min(right, seen.max() + span)))
     ax.set_yticks(ndtri(_PAPER), [f"{100 * level:g}%" for level in _PAPER])
-    ax.set(xlabel=text(band["name"]), ylabel="CDF")
+    ax.set(xlabel=_with_unit(band), ylabel="CDF")

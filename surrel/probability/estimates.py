@@ -128,10 +128,17 @@ class Estimate:
     density: ImportanceDensity | None = None
     design_points: Sequence[DesignPoint] = ()
     warnings: Sequence[str] = ()
+    cases: Sequence[tuple[float, "Estimate"]] = ()
+    """If it is a sum over the values of discrete inputs: the terms, each with its weight."""
 
     @property
     def value(self) -> float:
         return self.probability.value
+
+    @property
+    def governing(self) -> "Estimate":
+        """The case that adds most to it, or itself."""
+        return max(self.cases, key=lambda case: case[0] * case[1].value)[1] if self.cases else self
 
 
 ErrorCorrelation = Callable[[Array, int], tuple[Array, Array]]

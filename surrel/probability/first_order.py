@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from surrel.emulation.predictors import Predictor, SurrogatePredictor
 from surrel.estimators import form
 from surrel.estimators.random_numbers import CommonRandomNumbers
+from surrel.inputs.discrete_cases import discrete_cases
 from surrel.probability.differences import DifferencedEvent
 from surrel.probability.estimates import Boundary, Estimate, Probability, WeightedSamples
 from surrel.probability.events import Event
@@ -33,6 +34,16 @@ def first_order(
     several: bool,
 ) -> Estimate:
     """pf at the nearest design point. With `several`, others are sought, and widen the interval."""
+    if not event.space.idle and (cases := discrete_cases(event.space.inputs)):
+        terms: list[tuple[float, Estimate]] = []
+        for index, case in enumerate(cases):
+            own = replace(event, space=replace(event.space, idle=case.scores))
+            if near and len(near.cases) == len(cases):
+                similar: Estimate | None = near.cases[index][1]
+            else:
+                similar = terms[-1][1] if terms else None
+            terms.append((case.weight, first_order(own, predictor, random, sorm, similar, several)))
+        return _total(event, terms)
     g, d = DifferencedEvent(event, predictor), event.space.dimension
     known = near.design_points[0] if near and near.design_points else None
     start = known.u if known and len(known.u) == d else np.zeros(d)
@@ -56,6 +67,21 @@ def first_order(
     if isinstance(predictor, SurrogatePredictor):
         return _with_surrogate_error(estimate, predictor, random, _SORM_SPREAD if sorm else _FORM_SPREAD)
     return estimate
+
+
+def _total(event: Event, terms: list[tuple[float, Estimate]]) -> Estimate:
+    """By total probability, with the design point of the case that governs."""
+    governing = replace(terms[0][1], cases=terms).governing
+    margins = [e.margin.scaled_to(weight * sum(e.probability.surrogate)) for weight, e in terms]
+    return replace(
+        governing,
+        event=event,
+        probability=Probability.total([(weight, e.probability) for weight, e in terms]),
+        margin=WeightedSamples.joined(margins),
+        boundary=replace(governing.boundary, u=governing.event.space.with_idle(governing.boundary.u)),
+        warnings=[text for _, estimate in terms for text in estimate.warnings],
+        cases=terms,
+    )
 
 
 def _probability(

@@ -28,6 +28,7 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
     drawn = problem.sample_parameters(8192)
     learnt = [name for found in problem.diagnostics for name in found["parameters"]]
     error = problem.model_error
+    shown = [v for v in problem.map.variables.values() if v.law and v.name in problem.inputs]
     return plain(
         {
             "format": VERSION,
@@ -37,15 +38,21 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
             "model_error": ", ".join(type(t).__name__ for t in problem.correction.terms)
             if problem.correction
             else error and repr(error),
-            "inputs": [{"name": name, "text": repr(spec)[:400]} for name, spec in problem.inputs.items()],
-            "correlation": [
-                {"pair": pair, "text": repr(value)} for pair, value in problem.correlation.items()
+            "inputs": [
+                {"name": name, "text": repr(spec)[:400], **problem.about(name)}
+                for name, spec in problem.inputs.items()
             ],
+            "correlation": [
+                {"pair": [names] if isinstance(names, str) else names, "text": _coefficients(value)}
+                for names, value in problem.correlation.items()
+            ],
+            "copulas": [repr(copula) for copula in problem.copulas],
+            "calibrations": [each.diagnostics["data"] for each in problem.calibrations],
             "bands": [
-                band_of(v, parameters, _data_on(problem, v.name))
-                for v in problem.map.variables.values()
-                if v.law and v.name in problem.inputs
-            ][:_MOST_PANELS],
+                band_of(v, problem.map, _data_on(problem, v.name))
+                | {"unit": problem.about(v.name).get("unit", "")}
+                for v in shown[:_MOST_PANELS]
+            ],
             "sets": [_membership(parameter) for parameter in parameters if parameter.is_set][:_MOST_PANELS],
             "posteriors": [
                 _posterior(p, drawn[p.name]) for p in parameters if p.name in learnt and p.kind != "type"
@@ -55,6 +62,12 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
             | {p: version(p) for p in ("surrel", "numpy", "scipy", "scikit-learn")},
         }
     )
+
+
+def _coefficients(value: Any) -> str:
+    if not isinstance(value, list | tuple) and not hasattr(value, "shape"):
+        return repr(value)
+    return np.array2string(np.asarray(value, dtype=float), precision=3, separator=", ", threshold=100)
 
 
 def _data_on(problem: Formulation, name: str) -> Array | None:

@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from surrel.arrays import Array, sobol_normal
+from surrel.arrays import Array, resample, sobol_normal
 from surrel.errors import InputError, SolverError, suggest
+from surrel.inputs.calibration import Calibration
+from surrel.inputs.copulas import Copula
+from surrel.inputs.dependence import Correlation
 from surrel.inputs.distributions import Normal
-from surrel.inputs.input_map import Correlation, InputMap
+from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import Paired
 from surrel.inputs.second_order import Epistemic, JointPosterior
+from surrel.inputs.space import Space
 from surrel.models.model import BaseModel
-from surrel.models.run import Inputs
+from surrel.models.run import LONG_ARRAY, Inputs
 from surrel.problem.limit_state import LimitState
 from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
 
@@ -22,6 +26,10 @@ MODEL_ERROR = "model_error"
 
 # A posterior this many prior standard deviations out was hardly thought possible.
 _PRIOR_CONFLICT = 3
+# Shares of a field's variance: modes that hold less than the first get a note, and than the second a doubt.
+_VARIANCE_TO_NOTE, _VARIANCE_TO_DOUBT = 0.99, 0.95
+# Values of fields that are held at once.
+_FIELD_VALUES_AT_ONCE = 4_000_000
 
 
 class Formulation:
@@ -36,6 +44,8 @@ class Formulation:
     model_inputs: list[str]
     model_columns: Array
     """The columns of x that the model takes."""
+    limit_inputs: list[str]
+    """The inputs that the limit state or the model error takes."""
     limit_only: list[str]
     """The inputs that only the limit state uses."""
     unused: list[str]
@@ -47,9 +57,12 @@ class Formulation:
         limit_state: Any,
         correlation: Correlation | None,
         model_error: Any,
+        copulas: Sequence[Copula] = (),
     ) -> None:
         self.inputs, self.model, self.limit_state = dict(inputs), model, limit_state
         self.correlation, self.model_error = dict(correlation or {}), model_error
+        self.copulas = list(copulas)
+        self.calibrations: list[Calibration] = []
         self.data: dict[str, Array] = {}
         self.paired: list[Paired] = []
         self._pairing_notes: list[str] = []
@@ -65,8 +78,12 @@ class Formulation:
         if self._error_is_epistemic:
             auxiliary = Epistemic(auxiliary)
         everything = self.inputs if auxiliary is None else {**self.inputs, MODEL_ERROR: auxiliary}
-        self.map = InputMap(everything, self.correlation, self._overrides, self._posteriors)
+        self.map = InputMap(
+            everything, self.correlation, self._overrides, self._posteriors, self.copulas, self.calibrations
+        )
         self.limit = LimitState(self.limit_state)
+        self.notes += [*self.map.warnings, *self.map.dependence.notes]
+        self._note_truncation()
         self._note_posteriors()
         if self.model_error is not None and not self.correction and len(self.limit.components) > 1:
             raise InputError(
@@ -74,8 +91,21 @@ class Formulation:
             )
         self.bind()
 
+    def _note_truncation(self) -> None:
+        for name, variable in self.map.variables.items():
+            if variable.field and (kept := variable.field.expansion.variance_kept) < _VARIANCE_TO_NOTE:
+                (self.doubts if kept < _VARIANCE_TO_DOUBT else self.notes).append(
+                    f"The {variable.field.terms} modes of the field '{name}' hold {kept:.1%} of its "
+                    "variance, and are scaled up to all of it. That makes the field too smooth: pf is too "
+                    "low if the weakest point governs, and too high if an average does. Give it more terms, or "
+                    "fewer points."
+                )
+
     def _note_posteriors(self) -> None:
         self.notes += self._pairing_notes
+        for calibration in self.calibrations:
+            self.notes += calibration.warnings
+            self.doubts += calibration.doubts
         for joint in self.map.parameters.joint:
             found, about = joint.diagnostics, f"The posterior of {', '.join(joint.names)}"
             learnt = {self.parameters.index(name) for name in joint.names}
@@ -127,7 +157,18 @@ class Formulation:
     @property
     def diagnostics(self) -> list[dict[str, Any]]:
         """How each posterior was found, and whether that converged."""
-        return [{"parameters": joint.names, **joint.diagnostics} for joint in self.map.parameters.joint]
+        updated = [{"parameters": joint.names, **joint.diagnostics} for joint in self.map.parameters.joint]
+        return updated + [{"parameters": list(each.labels), **each.diagnostics} for each in self.calibrations]
+
+    @property
+    def calibrated_from(self) -> frozenset[str]:
+        """The inputs and parameters on whose priors a calibration rests."""
+        return frozenset().union(*(each.involved for each in self.calibrations))
+
+    def about(self, name: str) -> dict[str, str]:
+        """An input's unit and description, as far as they were given."""
+        stated = {key: getattr(self.inputs[name], key, "") for key in ("unit", "description")}
+        return {key: str(text) for key, text in stated.items() if text}
 
     def sample_parameters(self, n: int = 4096, seed: int = 0) -> dict[str, Array]:
         """Joint draws of the parameters that have a distribution; after `update`, from the posterior.
@@ -146,8 +187,30 @@ class Formulation:
         """
         parameters = self.map.parameters
         v = sobol_normal(n, len(parameters.with_prior), np.random.default_rng(seed))
+        if parameters.calibrated.is_approximate:
+            v = v[resample(parameters.correction(v), n)]
         theta = parameters.draw(v, parameters.nominal())
         return {parameters.names[i]: theta[:, i] for i in parameters.with_prior}
+
+    def sample(self, n: int = 4096, seed: int = 0) -> dict[str, Array]:
+        """Joint draws of the inputs that vary, as the model would get them. It makes no run.
+
+        Parameters with a distribution are drawn too, and sets are at their peaks or middles.
+
+        Parameters
+        ----------
+        n : int, default 4096
+            The number of draws.
+        seed : int, default 0
+            The only source of randomness.
+
+        Returns
+        -------
+        dict
+            An array for each input's name, with a row for each draw.
+        """
+        names = [name for name in self.inputs if name in self.map.variables]
+        return self.map.keywords(Space(self.map).sample(n, np.random.default_rng(seed)), names)
 
     def bind(self) -> None:
         """Match the inputs with the model, whose decks may have changed since the last analysis."""
@@ -155,8 +218,12 @@ class Formulation:
         used = {name for name in names if any(component.takes(name) for component in components)}
         self.model_inputs = self.model.accepts(names, used)
         self.model_columns = self.map.columns(self.model_inputs)
+        corrected_over = (
+            [name for term in self.correction.terms for name in term.points] if self.correction else []
+        )
+        self.limit_inputs = [name for name in names if name in used or name in corrected_over]
         self.limit_only = [name for name in names if name in used and name not in self.model_inputs]
-        needed = {*used, *self.model_inputs, MODEL_ERROR}
+        needed = self.map.with_ancestors({*used, *self.model_inputs, MODEL_ERROR})
         self.unused = [name for name in self.map.variables if name not in needed]
         if self.model.responses is not None:
             self.check_responses(self.model.responses)
@@ -174,9 +241,16 @@ class Formulation:
     def point(self, x: Array) -> dict[str, Any]:
         """What the model is given at one point."""
         return {
-            name: np.asarray(value).tolist()
+            name: self.as_given(name, value)
             for name, value in self.map.keywords(x, self.model_inputs).items()
         }
+
+    def as_given(self, name: str, value: Any) -> Any:
+        """One input at one point as plain numbers, of which discrete ones are as the user wrote them."""
+        if np.size(value) > LONG_ARRAY:
+            return np.asarray(value, dtype=float)
+        plain, variable = np.asarray(value).tolist(), self.map.variables.get(name)
+        return variable.support.as_written(plain) if variable and variable.support else plain
 
     def locate(self, inputs: Inputs) -> Array | None:
         """A run's place in x, or None if it was made with other inputs or constants."""
@@ -187,19 +261,29 @@ class Formulation:
             if name in self.map.constants:
                 if np.ndim(value) or not np.isclose(value, self.map.constants[name], rtol=1e-12, atol=0):
                     return None
-            elif (
-                isinstance(value, float) and not self.map.variables[name].is_array
-            ):  # the usual case, quickly
-                x[self.map.variables[name].x.start] = value
-            elif np.size(value) == len(x[self.map.variables[name].x]):
-                x[self.map.variables[name].x] = value
-            else:
+                continue
+            variable = self.map.variables[name]
+            if isinstance(value, float) and not variable.is_array:  # the usual case, quickly
+                x[variable.x.start] = value
+                continue
+            columns = variable.field.traced(value) if variable.field else value
+            if columns is None or np.size(columns) != len(x[variable.x]):
                 return None
+            x[variable.x] = columns
         return x
+
+    def chunks(self, count: int, names: Sequence[str]) -> list[slice]:
+        """Stretches of so many points, in each of which the fields among these inputs fit in memory."""
+        values = sum(v.field.size for name, v in self.map.variables.items() if v.field and name in names)
+        step = max(_FIELD_VALUES_AT_ONCE // values, 1) if values else max(count, 1)
+        return [slice(start, start + step) for start in range(0, max(count, 1), step)]
 
     def components(self, responses: Mapping[str, Array], x: Array) -> list[Array]:
         """Each component of the limit state from the model's responses, with a `ModelError` applied."""
-        inputs = self.map.keywords(x, list(self.inputs))
+        if len(chunks := self.chunks(len(x), self.limit_inputs)) > 1:
+            parts = [self.components({n: y[rows] for n, y in responses.items()}, x[rows]) for rows in chunks]
+            return [np.concatenate(each) for each in zip(*parts, strict=True)]
+        inputs = self.map.keywords(x, self.limit_inputs)
         if self.correction:
             name = self.correction.response or next(iter(responses))
             mean, std = self.correction.correct(responses[name], inputs)

@@ -1,17 +1,22 @@
 """The problem that users state, its variants, and what they can do with it besides an analysis."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.expressions import Expression
-from surrel.inputs.input_map import Correlation, InputMap
+from surrel.inputs.calibration import Calibration
+from surrel.inputs.copulas import Copula
+from surrel.inputs.dependence import Correlation
+from surrel.inputs.input_map import InputMap
+from surrel.inputs.joints import by_single_names
 from surrel.inputs.observations import Paired
 from surrel.inputs.second_order import JointPosterior
 from surrel.models import adoption
@@ -30,17 +35,21 @@ class Problem(Formulation):
     Parameters
     ----------
     inputs : dict
-        For each name a distribution, a number, a set such as `Interval`, an `Epistemic` or a `FreePBox`.
+        For each name a distribution, a number, a set such as `Interval`, an `Epistemic`, a `FreePBox`, a
+        `Given` or a `RandomField`. A tuple of names takes a joint distribution of SciPy or chaospy.
     model : function, str, Model, ExternalSolver, DakotaDriver or ByHand
         A function is called with one keyword for each input, and returns a number or a dict of named
         responses. Text is an expression of the inputs.
     limit_state : str, function, Series or Parallel, optional
         Of responses and inputs, such as ``"8e-5 - deflection"``. By default, the model's number.
     correlation : dict, optional
-        Pearson's coefficient for pairs of names, such as ``{("R", "S"): 0.2}``. It holds for given values
-        of the parameters, and may be uncertain like any of them.
+        Pearson's coefficient for a pair or a group of names, as in ``{("R", "S"): 0.2}``, or for the
+        elements of an array, as in ``{"E": 0.6}``. It holds for given values of the parameters, and may be
+        uncertain like any of them. A matrix of numbers can stand in its place.
     model_error : distribution or ModelError, optional
         A distribution is added to the limit state. A `ModelError`, or one of its terms, corrects a response.
+    copula : Copula or list of Copula, optional
+        Dependence in the tails, among inputs that have no correlation.
 
     Attributes
     ----------
@@ -66,17 +75,24 @@ class Problem(Formulation):
 
     def __init__(
         self,
-        inputs: Mapping[str, Any],
+        inputs: Mapping[Any, Any],
         model: Any,
         limit_state: Any = None,
         correlation: Correlation | None = None,
         model_error: Any = None,
+        copula: Copula | Sequence[Copula] | None = None,
     ) -> None:
-        if not isinstance(inputs, Mapping) or not inputs or not all(isinstance(name, str) for name in inputs):
+        inputs = by_single_names(inputs) if isinstance(inputs, Mapping) else {}
+        if not inputs or not all(isinstance(name, str) for name in inputs):
             raise InputError('inputs must be a dict by name, such as {"R": Normal(50, 10)}.')
         if model_error is not None and MODEL_ERROR in inputs:
             raise InputError(f"No input may be called '{MODEL_ERROR}' in a problem that has one. Rename it.")
-        super().__init__(inputs, _as_model(model), limit_state, correlation, model_error)
+        if correlation is not None and not isinstance(correlation, Mapping):
+            correlation = _of_all_random_inputs(correlation, inputs)
+        copulas = list(copula) if isinstance(copula, Sequence) else [] if copula is None else [copula]
+        super().__init__(inputs, _as_model(model), limit_state, correlation, model_error, copulas)
+        for text in self.map.warnings:
+            warnings.warn(text, stacklevel=2)
 
     def _variant(self, **changes: Any) -> "Problem":
         other = copy(self)
@@ -102,7 +118,14 @@ class Problem(Formulation):
             raise InputError(
                 f"{fixed[0]} was learnt from data, and cannot be replaced. Replace it before updating."
             )
+        self._refuse_if_calibrated(parameters)
         return self._variant(_overrides={**self._overrides, **parameters})
+
+    def _refuse_if_calibrated(self, names: Iterable[str]) -> None:
+        if fixed := self.calibrated_from.intersection(names):
+            raise InputError(
+                f"A calibration rests on {min(fixed)}, which cannot change. Change it before calibrating."
+            )
 
     def with_limit_state(self, limit_state: Any) -> "Problem":
         """The same problem with another limit state.
@@ -132,11 +155,17 @@ class Problem(Formulation):
         Problem
             A new one, which shares the model and its runs.
         """
+        inputs = by_single_names(inputs)
+        self._refuse_if_calibrated(inputs)
         for name in inputs:
             if name not in self.inputs:
                 raise InputError(f"There is no input '{name}'. {suggest(name, self.inputs)}")
         merged = {**self.inputs, **inputs}
-        declared = InputMap(merged, self.correlation).parameters.declared
+        anew = InputMap(merged, self.correlation, copulas=self.copulas)
+        declared, of_changed = (
+            anew.parameters.declared,
+            anew.parameters_of(inputs.keys() & anew.variables.keys()),
+        )
         changed = [variable for name, variable in self.map.variables.items() if name in inputs]
         outdated = {self.parameters[index] for variable in changed for index in variable.parameter_indices}
         unpaired = [specimens for specimens in self.paired if inputs.keys() & specimens.keys()]
@@ -154,7 +183,8 @@ class Problem(Formulation):
             data={name: rows for name, rows in self.data.items() if name not in inputs},
             paired=[specimens for specimens in self.paired if unpaired_names.isdisjoint(specimens)],
             _pairing_notes=[] if unpaired else self._pairing_notes,
-            _posteriors=kept + InputMap(inputs).parameters.joint,
+            _posteriors=kept
+            + [joint for joint in anew.parameters.joint if not of_changed.isdisjoint(joint.names)],
             _overrides={name: value for name, value in self._overrides.items() if name in declared},
         )
 
@@ -187,6 +217,10 @@ class Problem(Formulation):
             paired=list(paired),
             _pairing_notes=list(dict.fromkeys([*self._pairing_notes, *notes])),
         )
+
+    def with_calibration(self, calibration: Calibration) -> "Problem":
+        """For `calibrate`: the problem with this posterior on top of the earlier ones."""
+        return self._variant(calibrations=[*self.calibrations, calibration])
 
     def with_epistemic_model_error(self) -> "Problem":
         """For `hierarchical`: the problem with its model error as one fixed unknown, and not as scatter."""
@@ -269,6 +303,19 @@ class Problem(Formulation):
             With a panel for each.
         """
         return plot_inputs(describe(self))
+
+
+def _of_all_random_inputs(matrix: Any, inputs: Mapping[str, Any]) -> Correlation:
+    """A bare matrix has a row for each random input: by its labels if it has any, else in their order."""
+    if (
+        not hasattr(matrix, "__len__")
+        or isinstance(matrix, str)
+        or not all(np.ndim(row) == 1 for row in np.asarray(matrix, dtype=object))
+    ):
+        raise InputError('correlation must be a dict, such as {("R", "S"): 0.2}, or a matrix.')
+    random = tuple(name for name, variable in InputMap(inputs).variables.items() if variable.law)
+    labels = tuple(getattr(matrix, "columns", ()))
+    return {labels if labels and all(isinstance(label, str) for label in labels) else random: matrix}
 
 
 def _as_model(model: Any) -> BaseModel:

@@ -23,7 +23,11 @@ def run_at(problem: Formulation, points: Mapping[str, ArrayLike]) -> dict[str, A
     constants = problem.map.constants
     varying = [name for name in problem.model_inputs if name in points or name not in constants]
     columns = {
-        name: np.atleast_1d(np.asarray(points.get(name, []), dtype=float)).tolist() for name in varying
+        name: [
+            problem.as_given(name, value)
+            for value in np.atleast_1d(np.asarray(points.get(name, []), dtype=float))
+        ]
+        for name in varying
     }
     if len(lengths := {len(column) for column in columns.values()}) != 1 or 0 in lengths:
         raise InputError(f"Give equally many values of each of {', '.join(varying)}.")

@@ -13,6 +13,7 @@ from surrel.emulation.predictors import ModelPredictor, Predictor
 from surrel.emulation.regressors import ForeignRegressor, new_surrogate
 from surrel.errors import InputError
 from surrel.estimators.random_numbers import CommonRandomNumbers
+from surrel.inputs.discrete_cases import discrete_cases
 from surrel.models.runner import BudgetSpent, Runner, running
 from surrel.options import Settings
 from surrel.probability.evaluator import ProbabilityEvaluator
@@ -145,6 +146,8 @@ def _refuse_unsuitable(problem: Problem, settings: Settings) -> None:
         raise InputError(
             "FORM and SORM need one smooth limit state: no system, no free p-box. Use estimator='auto'."
         )
+    if settings.uses_design_point:
+        discrete_cases(problem.map)
 
 
 def _outcome(
