@@ -24,6 +24,7 @@ from .inputs.given import Given
 from .inputs.second_order import Candidates, Epistemic
 from .inputs.sets import Evidence, Fuzzy, Interval
 from .methods.augmented_form import augmented_form
+from .methods.calibrate import calibrate
 from .methods.evidence import evidence_bounds
 from .methods.fuzzy import fuzzy_probability
 from .methods.guide import analyze
@@ -107,6 +108,7 @@ __all__ = [
     "analyze",
     "augmented_form",
     "bootstrap",
+    "calibrate",
     "evidence_bounds",
     "failure_probability",
     "fit",

@@ -101,6 +101,24 @@ class SurrogatePredictor:
     def value(self, x: Array) -> Array:
         return self._combined(self._parts([fit.value(self.model_inputs(x)) for fit in self.fits], x), x)
 
+    def _components(self, values: Sequence[Array], x: Array) -> Array:
+        if self.training.of_responses:
+            return np.array(self._parts(values, x))
+        return np.array([target.as_component(own) for _, target, own in self._by_target(values)])
+
+    def components(self, x: Array) -> Array:
+        """A row for each component of the limit state."""
+        return self._components([fit.value(self.model_inputs(x)) for fit in self.fits], x)
+
+    def component_errors(self, x: Array) -> Array:
+        """For each surrogate and component, by how much the ends of the one's band move the other."""
+        ranges = [fit.band(self.model_inputs(x), self.calibration.scale) for fit in self.fits]
+        mids, halves = [values[1] for values in ranges], []
+        for k, values in enumerate(ranges):
+            low, high = (self._components([*mids[:k], end, *mids[k + 1 :]], x) for end in values[::2])
+            halves.append(np.abs(high - low) / 2)
+        return np.array(halves)
+
     def at_a_jump(self, x: Array) -> Array:
         """Where the place of a jump is what is most in doubt."""
         found = np.zeros(len(x), dtype=bool)
@@ -197,6 +215,16 @@ class ModelPredictor:
         if len(self.first_values) < 2:
             self.first_values = g[np.isfinite(g)]
         return g
+
+    def components(self, x: Array) -> Array:
+        """A row for each component of the limit state."""
+        found = np.full((len(self.problem.limit.components), len(x)), np.nan)
+        for chunk in self.problem.chunks(len(x), self.problem.model_inputs):
+            if responses := self.responses(x[chunk]):
+                good = finite_rows(next(iter(responses.values())))
+                own = {name: y[good] for name, y in responses.items()}
+                found[:, chunk][:, good] = self.problem.components(own, x[chunk][good])
+        return found
 
     def linearised(self, at: Array, x: Array) -> Array:
         """The limit state near `at`, from one run and the user's gradient."""

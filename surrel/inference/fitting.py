@@ -272,7 +272,9 @@ def bootstrap(
     )
     branch = Branch({}, 1.0, tuple(prior.slots), MixtureTransport(scores, seed, 3))
     posterior = JointPosterior((branch,), {"method": "bootstrap", "converged": True})
-    return _with_band(Fitted(prior, posterior, None, unit, description), np.c_[values, values])
+    fitted = Fitted(prior, posterior, None)
+    fitted.unit, fitted.description = unit, description
+    return _with_band(fitted, np.c_[values, values])
 
 
 @dataclass(frozen=True)

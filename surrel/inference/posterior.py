@@ -59,7 +59,11 @@ def posterior(log_likelihood: LogDensity, dimension: int, rng: Rng) -> Posterior
         options=options,
     ).x
     widths = _widths(log_joint, mode)
-    return _on_grid(log_joint, mode, widths) if dimension <= 2 else _by_ensemble(log_joint, mode, widths, rng)
+    return (
+        on_grid(log_joint, _axes(mode, widths))
+        if dimension <= 2
+        else _by_ensemble(log_joint, mode, widths, rng)
+    )
 
 
 def _widths(log_joint: LogDensity, mode: Array) -> Array:
@@ -72,25 +76,29 @@ def _widths(log_joint: LogDensity, mode: Array) -> Array:
     return np.array(widths)
 
 
-def _on_grid(log_joint: LogDensity, mode: Array, widths: Array) -> Posterior:
+def _axes(mode: Array, widths: Array) -> list[Array]:
     count = _NODES_OF_ONE if len(mode) == 1 else _NODES_OF_TWO
     # Nodes crowd at the mode and thin out, so that one grid resolves both a sharp peak and long tails.
-    axes = [
+    return [
         m + 2 * w * np.sinh(np.linspace(-1, 1, count) * np.arcsinh(min(_FARTHEST, 8 + 200 * w) / (2 * w)))
         for m, w in zip(mode, widths, strict=True)
     ]
+
+
+def on_grid(log_joint: LogDensity, axes: list[Array]) -> Posterior:
+    """For one axis or two, each with an odd number of nodes."""
     grid = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
-    values = np.maximum(log_joint(grid.reshape(-1, len(mode))).reshape(grid.shape[:-1]), -1e300)
+    values = np.maximum(log_joint(grid.reshape(-1, len(axes))).reshape(grid.shape[:-1]), -1e300)
     peak = values.max()
 
     def margin(every: int) -> Array:
-        density = np.exp(values[(slice(None, None, every),) * len(mode)] - peak)
-        return density if len(mode) == 1 else trapezoid(density, axes[0][::every], axis=1)
+        density = np.exp(values[(slice(None, None, every),) * len(axes)] - peak)
+        return density if len(axes) == 1 else trapezoid(density, axes[0][::every], axis=1)
 
     fine, coarse = (trapezoid(margin(every), axes[-1][::every]) for every in (1, 2))
     last = quantile_table(axes[-1], np.log(np.maximum(margin(1), 1e-300)))
     transport = GridTransport(last)
-    if len(mode) == 2:
+    if len(axes) == 2:
         transport = GridTransport(last, np.array([quantile_table(axes[0], row) for row in values]), axes[1])
     error = abs(coarse / fine - 1)
     diagnostics = {

@@ -43,7 +43,9 @@ class Calibrated:
             raise InputError(
                 f"{lost[0]} was calibrated, and cannot be changed. Change it before calibrating."
             )
-        self._stages = [(each, [place[label] for label in each.labels]) for each in reversed(calibrations)]
+        self._stages = [
+            (each, [place[label] for label in each.labels]) for each in reversed(calibrations) if each.labels
+        ]
         self.coordinates = {coordinate for _, coordinates in self._stages for coordinate in coordinates}
         self.is_approximate = any(each.correction for each in calibrations)
 

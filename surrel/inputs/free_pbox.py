@@ -214,7 +214,7 @@ class FreePBox:
     def pinched(self) -> "FreePBox":
         """The one distribution halfway between the bounds."""
         middle = np.mean(self.table, axis=0)
-        return self._from_quantiles(lambda: (middle, middle), None, None)
+        return self._from_quantiles(lambda: (middle, middle))
 
     def slice(self, z: Array) -> tuple[Array, Array]:
         """The values that the variable can take at normal score `z`."""

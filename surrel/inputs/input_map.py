@@ -155,12 +155,13 @@ class InputMap:
     def physical(self, z: Array, theta: Array) -> Array:
         """x = T(z, θ)."""
         shape = np.broadcast_shapes(z.shape[:-1], theta.shape[:-1])
-        z = self.calibrated(z)
-        if self.dependence or self._epistemic_scores:
+        if self._epistemic_scores:
             z = np.array(np.broadcast_to(z, (*shape, self.z_size)))
             for column, slot in self._epistemic_scores.items():
                 z[..., column] = slot.at(theta)
-            z = self.dependence.scores(z, theta)
+        z = self.calibrated(z)
+        if self.dependence:
+            z = self.dependence.scores(np.broadcast_to(z, (*shape, self.z_size)), theta)
         x = np.empty((*shape, self.x_size))
         is_grid = theta.ndim == 3 and theta.shape[1] == 1 and z.ndim == 2
         for variable in map(self.variables.__getitem__, self._order):

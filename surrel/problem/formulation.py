@@ -69,6 +69,7 @@ class Formulation:
         self._overrides: dict[str, Any] = {}
         self._posteriors: Sequence[JointPosterior] | None = None
         self._error_is_epistemic = False
+        self._used_outside_the_test: list[str] | None = None
         self._compile()
 
     def _compile(self) -> None:
@@ -85,7 +86,8 @@ class Formulation:
         self.notes += [*self.map.warnings, *self.map.dependence.notes]
         self._note_truncation()
         self._note_posteriors()
-        if self.model_error is not None and not self.correction and len(self.limit.components) > 1:
+        is_system = len(self.limit.components) > 1 and self._used_outside_the_test is None
+        if self.model_error is not None and not self.correction and is_system:
             raise InputError(
                 "A system has no single limit state to add model_error to. Make the error an input."
             )
@@ -97,8 +99,8 @@ class Formulation:
                 (self.doubts if kept < _VARIANCE_TO_DOUBT else self.notes).append(
                     f"The {variable.field.terms} modes of the field '{name}' hold {kept:.1%} of its "
                     "variance, and are scaled up to all of it. That makes the field too smooth: pf is too "
-                    "low if the weakest point governs, and too high if an average does. Give it more terms, or "
-                    "fewer points."
+                    "low if the weakest point governs, and too high if an average does. Give it more terms, "
+                    "or fewer points."
                 )
 
     def _note_posteriors(self) -> None:
@@ -216,7 +218,7 @@ class Formulation:
         """Match the inputs with the model, whose decks may have changed since the last analysis."""
         names, components = list(self.inputs), self.limit.components
         used = {name for name in names if any(component.takes(name) for component in components)}
-        self.model_inputs = self.model.accepts(names, used)
+        self.model_inputs = self.model.accepts(names, {*used, *(self._used_outside_the_test or ())})
         self.model_columns = self.map.columns(self.model_inputs)
         corrected_over = (
             [name for term in self.correction.terms for name in term.points] if self.correction else []
@@ -224,7 +226,8 @@ class Formulation:
         self.limit_inputs = [name for name in names if name in used or name in corrected_over]
         self.limit_only = [name for name in names if name in used and name not in self.model_inputs]
         needed = self.map.with_ancestors({*used, *self.model_inputs, MODEL_ERROR})
-        self.unused = [name for name in self.map.variables if name not in needed]
+        is_test = self._used_outside_the_test is not None
+        self.unused = [name for name in self.map.variables if name not in needed and not is_test]
         if self.model.responses is not None:
             self.check_responses(self.model.responses)
 

@@ -222,6 +222,37 @@ class Problem(Formulation):
         """For `calibrate`: the problem with this posterior on top of the earlier ones."""
         return self._variant(calibrations=[*self.calibrations, calibration])
 
+    def under_test(self, values: Mapping[str, Any], option: str, limit_state: Any) -> "Problem":
+        """For `calibrate`: with the same z and θ, but with these inputs at the values of a test."""
+        if not isinstance(values, Mapping):
+            raise InputError(f'{option}: give the inputs\' values by name, such as {{"S": 8}}.')
+        held = {}
+        for name, value in values.items():
+            if name not in self.inputs:
+                raise InputError(f"{option}: there is no input '{name}'. {suggest(name, self.inputs)}")
+            variable = self.map.variables.get(name)
+            width = len(variable.labels) if variable else 1
+            numbers = np.asarray(value)
+            if (
+                (variable and variable.field)
+                or numbers.dtype.kind not in "iuf"
+                or numbers.shape not in ((), (width,))
+                or not np.isfinite(numbers).all()
+            ):
+                raise InputError(
+                    f"{option}: give '{name}' a number, or a list if it is an array; a field takes none."
+                )
+            if variable and variable.support and (variable.support.nearest(numbers) != numbers).any():
+                raise InputError(f"{option}: {value!r} is none of the values of the discrete input '{name}'.")
+            if variable:
+                held[name] = numbers.astype(float)
+        constants = {name: value for name, value in values.items() if name not in held}
+        test = self._variant(
+            inputs=self.inputs | constants, limit_state=limit_state, _used_outside_the_test=self.limit_inputs
+        )
+        test.map = test.map.holding(held)
+        return test
+
     def with_epistemic_model_error(self) -> "Problem":
         """For `hierarchical`: the problem with its model error as one fixed unknown, and not as scatter."""
         return self._variant(_error_is_epistemic=True)

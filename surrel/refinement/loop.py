@@ -9,6 +9,7 @@ from typing import Any, Generic
 from threadpoolctl import ThreadpoolController
 
 from surrel import limits
+from surrel.arrays import Array
 from surrel.emulation.predictors import ModelPredictor, Predictor
 from surrel.emulation.regressors import ForeignRegressor, new_surrogate
 from surrel.errors import InputError
@@ -46,6 +47,21 @@ class Outcome(Generic[T]):
                 yield ProbabilityEvaluator(ModelPredictor(problem, runner), self.settings, random)
         else:
             yield ProbabilityEvaluator(self.predictor, self.settings, random)
+
+    def lasting_predictor(self) -> Predictor:
+        """One that can be asked at any later time."""
+        return _ModelOnCall(self.predictor) if isinstance(self.predictor, ModelPredictor) else self.predictor
+
+
+class _ModelOnCall(ModelPredictor):
+    """Starts the model anew for each batch of points."""
+
+    def __init__(self, ended: ModelPredictor) -> None:
+        super().__init__(ended.problem, ended.runner)
+
+    def responses(self, x: Array, keep: bool = False) -> dict[str, Array]:
+        with running(self.problem.model, _MODEL_BUDGET) as self.runner:
+            return super().responses(x, keep)
 
 
 def refine(problem: Problem, settings: Settings, question: Question[T]) -> Outcome[T]:

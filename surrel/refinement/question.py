@@ -19,6 +19,8 @@ class Answer(Generic[T]):
     content: T
     quantities: Sequence[Quantity]
     warnings: Sequence[str] = field(default_factory=list)
+    to_explore: Sequence[Estimate] = ()
+    """Estimates that no quantity rests on, but which show exploring runs where to go."""
 
     def decides(self, target: float | None) -> bool:
         """Whether it is certain how the quantities lie to `target`, even with twice their errors."""
@@ -34,7 +36,8 @@ class Answer(Generic[T]):
 
     @property
     def estimates(self) -> list[Estimate]:
-        return [estimate for quantity in self.quantities for estimate in quantity.contributing_estimates]
+        contributing = [each for quantity in self.quantities for each in quantity.contributing_estimates]
+        return [*contributing, *self.to_explore]
 
 
 Question = Callable[[ProbabilityEvaluator], Answer[T]]

@@ -1,0 +1,278 @@
+"""Bayesian updating from a test of the structure itself: measured responses, or a survived proof load."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from surrel.emulation.predictors import ModelPredictor, Predictor
+from surrel.errors import InputError, listed
+from surrel.inference.informed import Learnt, as_calibration, learn
+from surrel.inference.measurements import Measurements
+from surrel.inference.observed import Measured, Survived
+from surrel.inference.unknowns import Unknowns
+from surrel.methods.kinds import kinds
+from surrel.methods.shared_options import with_shared_options
+from surrel.options import Progress, Settings
+from surrel.probability.estimates import Probability, Quantity
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.events import Event
+from surrel.problem import MODEL_ERROR, Problem
+from surrel.problem.limit_state import Series
+from surrel.refinement.loop import Outcome, refine
+from surrel.refinement.question import Answer
+
+# Data that are less likely than this, whatever the unknowns, are not explained by the model.
+_IMPLAUSIBLE = 1e-3
+# A proof load cuts the distribution off just where later failures lie, so it gets this share of `tol`.
+_PROOF_LOAD_SHARE = 0.5
+# Points of the posterior at which its agreement with the data is judged.
+_JUDGED_POINTS = 512
+
+_Finding = tuple[Learnt, list[str]]
+"""The posterior, and sentences on data that the model cannot explain."""
+
+
+@with_shared_options
+def calibrate(
+    problem: Problem,
+    measured: Mapping[str, Any] | None = None,
+    noise: Mapping[str, float] | float | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    model_error: Mapping[str, float] | float | None = None,
+    survived: Mapping[str, Any] | None = None,
+    permanent: Collection[str] | None = None,
+    surrogate: Any = "gp",
+    tol: float = 0.05,
+    max_calls: int | None = None,
+    estimator: str = "auto",
+    seed: int | None = 0,
+    progress: Progress = False,
+) -> Problem:
+    """Learn from a test of an existing structure: what was measured on it, or a load that it survived.
+
+    Parameters
+    ----------
+    problem : Problem
+        What is unknown needs a distribution, as its prior. No set may bear on the test.
+    measured : dict, optional
+        For each response, or expression of responses such as ``"u[3]"``, a number or a list of repeats.
+    noise : dict or float, optional
+        The standard deviation of one measurement, for each of them.
+    at : dict, optional
+        The values that inputs were known to have during the measurements, such as a test load.
+    model_error : dict or float, optional
+        The standard deviation by which the model may miss each response. Unlike noise, it does not average
+        out over repeats. A `ModelError` of the problem is added to it.
+    survived : dict, optional
+        The values of the loads in a proof test, under which the limit state stayed above 0.
+    permanent : list of str, optional
+        The random inputs that keep one value in this structure, as strengths do, and are learnt too. The
+        others scatter anew each time. By default all are permanent for a proof load. For measurements none
+        is, unless there is no epistemic value to learn. Results say what was assumed.
+    surrogate, tol, max_calls, estimator, seed, progress
+        The options that every method takes.
+
+    Returns
+    -------
+    Problem
+        A new one, which shares the model and its runs. Its last `diagnostics` have the ``"evidence"``, the
+        ``"calls"``, and whether it ``"converged"``: whether the surrogate leaves at most `tol` of the
+        posterior open.
+
+    References
+    ----------
+    Li, Valdebenito, Dang, Beer and Faes (2025), Aleatory and epistemic uncertainty in reliability
+    analysis: an engineering perspective, section 3.3.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> inputs = {"k": sr.Epistemic(sr.Normal(10, 2)), "P": sr.Gumbel(40, 8)}
+    >>> problem = sr.Problem(inputs, lambda k, P: {"u": P / k}, "9 - u")
+    >>> tested = sr.calibrate(problem, {"u": [2.45, 2.55]}, noise=0.1, at={"P": 30})
+    >>> round(float(tested.sample_parameters()["k"].mean()), 1)
+    12.0
+    """
+    kinds(problem)
+    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    if settings.uses_design_point:
+        raise InputError("A posterior needs sampling, and not FORM or SORM. Use estimator='auto'.")
+    if measured is None and (survived is None or (noise, at, model_error) != (None, None, None)):
+        raise InputError(
+            'Give measured responses with their noise, such as {"f": [23.0, 25.0]} and {"f": 2.0}; or only '
+            'the loads that were survived, such as survived={"S": 8}.'
+        )
+    permanent = [permanent] if isinstance(permanent, str) else permanent
+    if survived is not None:  # it is checked before the measurements cost a run
+        _proof_test(problem, survived, permanent)
+    if measured is not None:
+        problem = _from_measurements(
+            problem, Measurements(measured, noise, model_error), at or {}, permanent, settings
+        )
+        if max_calls is not None:
+            settings = replace(settings, max_calls=max(max_calls - problem.diagnostics[-1]["calls"], 0))
+    return problem if survived is None else _from_survival(problem, survived, permanent, settings)
+
+
+def _from_measurements(
+    problem: Problem,
+    data: Measurements,
+    at: Mapping[str, Any],
+    permanent: Collection[str] | None,
+    settings: Settings,
+) -> Problem:
+    test = problem.under_test(at, "at", Series(data.residuals))
+    used = [*test.model_inputs, *test.limit_inputs]
+    unknowns = Unknowns(test, used, permanent or ())
+    if permanent is None and not unknowns.parameters:
+        unknowns = Unknowns(test, used, None)
+    _refuse_if_nothing_to_learn(unknowns)
+    somewhere = Event(unknowns.space, test.map.parameters.nominal())
+
+    def finding(predictor: Predictor) -> _Finding:
+        learnt = learn(Measured(unknowns, predictor, data), np.random.default_rng(settings.seed))
+        return learnt, _disagreements(learnt)
+
+    def question(evaluator: ProbabilityEvaluator) -> Answer[_Finding | None]:
+        name, predictor = "the posterior's mass", evaluator.predictor
+        if isinstance(predictor, ModelPredictor):  # then the runs that it takes count towards the budget
+            return Answer(finding(predictor), [Quantity(name, Probability(1.0), [])])
+        curve = Measured(unknowns, predictor, data).surrogate_error(settings.seed)
+        mass = Quantity(name, Probability(1.0, (curve.error, curve.error)), [], curve=curve)
+        return Answer(None, [mass], to_explore=[evaluator.coarse_estimate(somewhere)])
+
+    outcome = refine(test, replace(settings, all_values=True), question)
+    text = f"measured {data}" + (f", at {_values(at)}" if at else "")
+    return _calibrated(
+        problem, outcome.content or finding(outcome.predictor), outcome, text, permanent is None
+    )
+
+
+def _proof_test(
+    problem: Problem, survived: Mapping[str, Any], permanent: Collection[str] | None
+) -> tuple[Problem, Unknowns]:
+    if not survived:
+        raise InputError('survived: give the loads of the proof test by name, such as {"S": 8}.')
+    test = problem.under_test(survived, "survived", problem.limit_state)
+    unknowns = Unknowns(test, [*test.model_inputs, *test.limit_inputs, MODEL_ERROR], permanent)
+    _refuse_if_nothing_to_learn(unknowns)
+    return test, unknowns
+
+
+def _from_survival(
+    problem: Problem, survived: Mapping[str, Any], permanent: Collection[str] | None, settings: Settings
+) -> Problem:
+    test, unknowns = _proof_test(problem, survived, permanent)
+    failing = Event(unknowns.space, test.map.parameters.nominal())
+
+    def finding(predictor: Predictor) -> _Finding:
+        learnt = learn(Survived(unknowns, predictor), np.random.default_rng(settings.seed))
+        if (chance := np.exp(learnt.posterior.log_evidence)) > _IMPLAUSIBLE:
+            return learnt, []
+        return learnt, [
+            f"The model cannot explain the data: it gives the proof load a chance of only {chance:.2g} to be "
+            "survived. Check the load's unit and the priors, or give the problem a model error."
+        ]
+
+    def question(evaluator: ProbabilityEvaluator) -> Answer[_Finding | None]:
+        name, rarer = "failing", evaluator.estimate(failing)
+        if rarer.value > 0.5:
+            name, rarer = "surviving", evaluator.estimate(replace(failing, above=True))
+        found = finding(evaluator.predictor) if isinstance(evaluator.predictor, ModelPredictor) else None
+        return Answer(found, [Quantity(f"the chance of {name} the proof load", rarer.probability, [rarer])])
+
+    outcome = refine(test, replace(settings, tol=_PROOF_LOAD_SHARE * settings.tol), question)
+    text = f"survived {_values(survived)}"
+    return _calibrated(
+        problem, outcome.content or finding(outcome.predictor), outcome, text, permanent is None
+    )
+
+
+def _values(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name} = {value:g}" if np.ndim(value) == 0 else f"the given {name}"
+        for name, value in values.items()
+    )
+
+
+def _refuse_if_nothing_to_learn(unknowns: Unknowns) -> None:
+    if not unknowns.learnt:
+        raise InputError(
+            "The test depends on nothing that could be learnt. Give what is unknown a prior, as in "
+            "Epistemic(LogNormal(30e3, cov=0.15)), or name a random input in permanent."
+        )
+
+
+def _disagreements(learnt: Learnt) -> list[str]:
+    """Sentences on measurements that the model, its priors and the stated noise cannot account for."""
+    observed, found = learnt.observed, []
+    assert isinstance(observed, Measured)
+    data, judged = observed.data, learnt.sample[:: len(learnt.sample) // _JUDGED_POINTS]
+    misfit, strain = observed.misfit(judged).mean(axis=0), float(np.linalg.norm(learnt.sample.mean(axis=0)))
+    # For a linear model this sum is χ², with a degree of freedom for each response.
+    if chdtrc(len(misfit), misfit @ misfit + strain**2) < _IMPLAUSIBLE:
+        worst = int(np.abs(misfit).argmax())
+        found.append(
+            f"The model cannot explain the data: it misses the measured {[*data.values][worst]} by "
+            f"{abs(misfit[worst]):.1f} standard deviations, with the unknowns {strain:.1f} standard "
+            "deviations from their priors. Check the units, the priors and the noise, or allow for a "
+            "model_error."
+        )
+    if observed.chance_of_repeats(judged) < _IMPLAUSIBLE:
+        found.append(
+            "The model cannot explain the data: repeated measurements differ far more than their noise "
+            "allows, so the posterior is too narrow. Raise the noise."
+        )
+    return found
+
+
+def _assumptions(unknowns: Unknowns) -> list[str]:
+    notes = []
+    if permanent := [name for name in unknowns.learnt if name not in unknowns.parameters]:
+        notes.append(
+            f"The calibration takes {listed(permanent, most=8)} to keep one value throughout this "
+            "structure's life. If any varies, as a load does, give its value in the test, or leave it out "
+            "of permanent."
+        )
+    if unknowns.scattering:
+        notes.append(
+            f"The calibration takes {listed([*unknowns.scattering], most=8)} to scatter anew in each "
+            "measurement. Give any value that was known in at, and name a fixed property of the structure "
+            "in permanent."
+        )
+    return notes
+
+
+def _calibrated(
+    problem: Problem, finding: _Finding, outcome: Outcome[Any], data: str, is_assumed: bool
+) -> Problem:
+    learnt, doubts = finding[0].on(outcome.lasting_predictor()), [*finding[1]]
+    found, common, unknowns = as_calibration(learnt), outcome.common, learnt.observed.unknowns
+    if not found.diagnostics["converged"]:
+        doubts.append(
+            "The calibration's posterior is too intricate to be drawn from well. Calibrate fewer unknowns."
+        )
+    if not common["converged"] and not problem.doubts:
+        doubts.append(
+            "The calibration did not converge, so its posterior may be wrong. See the other warnings."
+        )
+    known = {*outcome.predictor.problem.notes, *problem.doubts}
+    notes = [f"In the calibration: {text}" for text in common["warnings"] if text not in known]
+    if not unknowns.learnt:
+        notes.append(f"Nothing was learnt, as no unknown has a noticeable effect on what was {data}.")
+    for text in (*doubts, *notes):
+        warnings.warn(text, stacklevel=5)
+    notes += _assumptions(unknowns) if is_assumed else []
+    diagnostics = {
+        **found.diagnostics,
+        "converged": bool(common["converged"] and not doubts),
+        "data": data,
+        "calls": common["calls"],
+        "warnings": [*doubts, *notes],
+    }
+    return problem.with_calibration(replace(found, diagnostics=diagnostics, warnings=notes, doubts=doubts))
