@@ -89,4 +89,4 @@ def test_every_method_shows_the_shared_options(name):
 
 def test_editors_see_the_same_names():
     stub = Path(sr.__file__).with_suffix(".pyi").read_text(encoding="utf-8")
-    assert re.findall(r'^    "(\w+)",$', stub, re.M) == sorted(sr.__all__)
+    assert sorted(re.findall(r'^    "(\w+)",$', stub, re.M)) == sorted(sr.__all__)

@@ -31,7 +31,7 @@ RELAXATION = 1.8  # the iteration is stable below 2
 @dataclass(frozen=True)
 class Slope:
     friction_angle: float
-    cohesion: float
+    cohesion: np.ndarray  # one value, or one for each element
     young: float = 1e5
     poisson: float = 0.3
     unit_weight: float = 20.0
@@ -44,7 +44,8 @@ def read_deck(path):
     """Read ``name = value`` lines; ``#`` starts a comment."""
     lines = (line.partition("#")[0] for line in Path(path).read_text().splitlines())
     pairs = (line.split("=") for line in lines if line.strip())
-    return Slope(**{name.strip(): float(value) for name, value in pairs})
+    values = {name.strip(): np.array(text.split(), dtype=float) for name, text in pairs}
+    return Slope(cohesion=values.pop("cohesion"), **{name: value.item() for name, value in values.items()})
 
 
 def make_mesh(slope):
@@ -59,6 +60,11 @@ def make_mesh(slope):
     grid = grid.remove_elements(lambda p: (p[0] > toe) & (p[1] > 0))
     x, y = grid.p
     return MeshQuad(np.array([x * (1 - slope.run / toe * np.maximum(y, 0) / slope.height), y]), grid.t)
+
+
+def element_centres(slope):
+    mesh = make_mesh(slope)
+    return mesh.p[:, mesh.t].mean(axis=1).T
 
 
 def strain_matrix(basis):
@@ -79,6 +85,7 @@ class Model:
         self.slope = slope
         # Eight nodes with 2 x 2 Gauss points do not lock under plastic flow.
         basis = Basis(make_mesh(slope), ElementVector(ElementQuadS2()), intorder=3)
+        self.cohesion = np.broadcast_to(np.reshape(slope.cohesion, (-1, 1)), basis.dx.shape).ravel()
         right = basis.mesh.p[0].max()
         base = basis.get_dofs(lambda p: np.isclose(p[1], -slope.depth)).all()
         sides = basis.get_dofs(lambda p: np.isclose(p[0], 0) | np.isclose(p[0], right)).all("u^1")
@@ -96,7 +103,7 @@ class Model:
     def stands(self, factor):
         """Whether the slope carries its weight with its strength divided by ``factor``."""
         phi = np.arctan(np.tan(np.radians(self.slope.friction_angle)) / factor)
-        sin, strength = np.sin(phi), self.slope.cohesion / factor * np.cos(phi)
+        sin, strength = np.sin(phi), self.cohesion / factor * np.cos(phi)
         rate = RELAXATION / (self.mu + (self.lam + self.mu) * sin**2)
         plastic = np.zeros((3, self.strain.shape[0] // 3))
         previous = 0.0

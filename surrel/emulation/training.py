@@ -15,6 +15,8 @@ from surrel.problem import MODEL_ERROR, Problem
 
 # The distance between the 10% and 90% quantiles of a normal variable, in standard deviations.
 _DECILE_RANGE = 2.56
+# Values beyond this normal score are too rare to set a scale.
+_FAR_SCORE = 6.0
 _AIMED = (Purpose.REFINEMENT, Purpose.NEW_PIECE, Purpose.RANDOM_DRAW)
 
 Memo = dict[tuple[str, int], Array | None]
@@ -30,6 +32,13 @@ class InputScaling:
         pooled = self._with_logs(problem.map.pooled_sample)
         low, self._centre, high = np.quantile(pooled, [0.1, 0.5, 0.9], axis=0)
         self._spread = np.where(high > low, (high - low) / _DECILE_RANGE, 1.0)
+        if any(variable.support for variable in problem.map.variables.values()):
+            # A discrete input that nearly always has one value must still count as far from its others.
+            far = np.outer([-_FAR_SCORE, _FAR_SCORE], np.ones(problem.map.z_size))
+            reach = np.ptp(
+                self._with_logs(problem.map.physical(far, problem.map.parameters.nominal())), axis=0
+            )
+            self._spread = np.where((high == low) & (reach > 0), reach / _FAR_SCORE, self._spread)
 
     def _with_logs(self, x: Array) -> Array:
         model_inputs = self._drawn_in(x)[..., self.columns]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp
 
-from surrel.arrays import Array, Function, Rng, effective_size, sobol_normal
+from surrel.arrays import Array, Function, Rng, effective_size, resample, sobol_normal
 from surrel.emulation.predictors import Predictor
 from surrel.errors import InputError
 from surrel.inference.observed import Observed
@@ -34,8 +34,6 @@ _MOST_DIRECTIONS, _DIFFERENCED_POINTS, _STEP = 12, 16, 0.05
 # Few components are quick to draw from, so more are tried only while the draws are worth less than the first
 # share of the posterior's. Below the second, the posterior counts as not converged.
 _COMPONENTS, _GOOD_FIT, _LEAST_FIT = (1, 4, 16), 0.7, 0.1
-# The mixture is this much wider than the sample, so that weights stay moderate in the tails, where pf lies.
-_WIDENING = 1.1
 
 
 @dataclass(frozen=True)
@@ -144,18 +142,27 @@ class _AlongDirections:
 
 
 def _by_mixture(log_likelihood: Function, sample: Array, directions: Array, rng: Rng) -> Posterior:
-    trials, tried = sobol_normal(2 * _POINTS, sample.shape[1], rng), []
-    for components in _COMPONENTS:
-        mixture = MixtureTransport(sample @ directions.T, int(rng.integers(2**31)), components, _WIDENING)
+    trials = sobol_normal(2 * _POINTS, sample.shape[1], rng)
+
+    def fitted(points: Array, components: int) -> tuple[float, _AlongDirections, Array]:
+        """What its draws are worth, the map, and those draws resampled by their weights."""
+        mixture = MixtureTransport(points @ directions.T, int(rng.integers(2**31)), components)
         transport = _AlongDirections(mixture, directions, log_likelihood)
-        log_weights = transport.log_weights(transport(trials))
-        fit = effective_size(np.exp(log_weights - log_weights.max())) / len(trials)
-        tried.append(
-            (fit, replace(transport, log_evidence=float(logsumexp(log_weights) - np.log(len(trials)))))
+        log_weights = transport.log_weights(drawn := transport(trials))
+        weights, log_evidence = (
+            np.exp(log_weights - log_weights.max()),
+            logsumexp(log_weights) - np.log(len(trials)),
         )
-        if fit > _GOOD_FIT:
+        transport = replace(transport, log_evidence=float(log_evidence))
+        return effective_size(weights) / len(trials), transport, drawn[resample(weights, 2 * len(trials))]
+
+    tried = []
+    for components in _COMPONENTS:
+        first = fitted(sample, components)
+        tried += [first, fitted(first[2], components)]  # its own draws are more even than the chains'
+        if max(each[0] for each in tried) > _GOOD_FIT:
             break
-    fit, transport = max(tried, key=lambda each: each[0])
+    fit, transport, _ = max(tried, key=lambda each: each[0])
     diagnostics = {
         "method": "sequential Monte Carlo",
         "converged": bool(fit > _LEAST_FIT),

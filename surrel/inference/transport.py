@@ -46,14 +46,12 @@ class GridTransport:
 class MixtureTransport:
     """Any number of coordinates, from a Gaussian mixture fitted to a sample."""
 
-    def __init__(self, sample: Array, seed: int, components: int = 6, widening: float = 1.0) -> None:
+    def __init__(self, sample: Array, seed: int, components: int = 6) -> None:
         from sklearn.mixture import GaussianMixture
 
         self._centre, self._spread = sample.mean(axis=0), sample.std(axis=0) + 1e-12
         self._mixture = GaussianMixture(components, max_iter=500, reg_covar=1e-5, random_state=seed % 2**32)
         self._mixture.fit((sample - self._centre) / self._spread)
-        self._mixture.covariances_ *= widening**2
-        self._mixture.precisions_cholesky_ /= widening
         self._factors = np.linalg.cholesky(self._mixture.covariances_)
 
     def log_density(self, points: Array) -> Array:

@@ -1,5 +1,6 @@
 """SciPy and chaospy distributions, and densities given as tables."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from scipy.special import ndtr, ndtri
 from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.variable import Distribution, Support, Values, by_tail, score_from_tails
+
+# More whole numbers than this are thinned out.
+_MOST_VALUES = 1_000_000
 
 
 class FromScipy(Distribution):
@@ -81,14 +85,22 @@ class FromChaospy(Distribution):
         return np.asarray(self.dist.inv(ndtr(z).ravel()), dtype=float).reshape(z.shape)
 
     def quantile(self, z: Array, p: Values) -> Array:
-        if self.support:  # chaospy spreads each whole number over the unit interval around it
-            return np.rint(self._invert(np.clip(z, -7, 7)))
+        if self.support:
+            values, steps = self._steps
+            return values[np.searchsorted(steps, z)]
         edge = self._TRUSTED[-1]
         x = self._invert(np.clip(z, -edge, edge))
         for sign in (-1, 1):
             if (far := sign * z > edge).any():
                 x[far] = self._continued(sign, sign * z[far] - edge)
         return x
+
+    @cached_property
+    def _steps(self) -> tuple[Array, Array]:
+        """Its values, and the scores between them. chaospy spreads each over the unit interval around it."""
+        first, last = np.rint(self._invert(np.array([-7.0, 7.0])))
+        values = np.unique(np.rint(np.linspace(first, last, int(min(last - first, _MOST_VALUES)) + 1)))
+        return values, self.score(values[:-1], {})
 
     def _continued(self, sign: int, excess: Array) -> Array:
         # Steps in geometric progression are exact for normal and lognormal tails, and level off at a bound.

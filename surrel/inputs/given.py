@@ -1,5 +1,6 @@
 """A parameter, or an input, that follows from other inputs."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +19,8 @@ class Given:
     Parameters
     ----------
     expression : str
-        Such as ``"1.3 * v"``. As an input of its own, it is computed and passed to the model.
+        Such as ``"1.3 * v"``. As an input of its own, it is computed and passed to the model. A bare
+        number is a constant, which can then have a unit.
     unit, description : str, optional
         Shown beside its name in tables, figures and the report.
 
@@ -43,6 +45,7 @@ class Given:
         self._expression = Expression(expression)
         self.names, self.optional_names = self._expression.names, self._expression.shadowable
         self.unit, self.description = unit, description
+        self.whole_number = int(expression) if re.fullmatch(r"-?[0-9]{1,15}", expression) else None
 
     def __call__(self, inputs: Mapping[str, Any]) -> Array:
         """For inputs with a row for each point."""

@@ -51,7 +51,7 @@ class InputMap:
                 each for each in posteriors if set(each.names) <= set(self.parameters.names)
             ]
         self.constants, self.warnings, self._order = reading.constants, reading.warnings, reading.in_order()
-        self.variables = reading.placed()
+        self.variables, self.folded = reading.placed(), reading.folded
         self.z_size = max((variable.z.stop for variable in self.variables.values()), default=0)
         self.x_size = max((variable.x.stop for variable in self.variables.values()), default=0)
         self.dependence = Dependence(self.variables, self.parameters, correlation or {}, copulas)

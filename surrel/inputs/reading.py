@@ -31,6 +31,8 @@ class Reading:
     variables: dict[str, Variable] = field(default_factory=dict)
     constants: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    folded: list[str] = field(default_factory=list)
+    """Constants from which a `Given` was computed once and for all."""
 
     def __post_init__(self) -> None:
         # The first input whose distribution has a name is what all other uses of that name mean.
@@ -52,9 +54,9 @@ class Reading:
         ):
             slots = {"": self._slot(name, spec)}
             if slots[""].index is None and not slots[""].given:
-                self.constants[name] = (
-                    spec if is_number(spec) and spec == slots[""].value else slots[""].value
-                )
+                written = getattr(spec, "whole_number", spec)  # a deck must get 4, and not 4.0
+                is_kept = is_number(written) and written == slots[""].value
+                self.constants[name] = written if is_kept else slots[""].value
                 return
         elif isinstance(spec, FreePBox):
             law, slots = spec, {}
@@ -104,9 +106,12 @@ class Reading:
                     raise InputError(
                         f"{spec!r} uses '{name}', which is no input. {suggest(name, self.inputs)}"
                     )
-            return Slot(
-                given=spec, parents=(*spec.names, *(n for n in spec.optional_names if n in self.inputs))
-            )
+            parents = (*spec.names, *(name for name in spec.optional_names if name in self.inputs))
+            if not all(is_number(self.inputs[name]) for name in parents):
+                return Slot(given=spec, parents=parents)
+            self.folded += parents
+            with np.errstate(all="ignore"):
+                spec = float(spec({name: self.inputs[name] for name in parents}))
         if not is_number(spec) and not isinstance(spec, UncertainSet | Epistemic):
             self._warn_if_also_an_input(default_name, spec)
         return self.parameters.register(default_name, spec)

@@ -33,6 +33,9 @@ from surrel.refinement.loop import refine
 from surrel.refinement.question import Answer
 from surrel.results.densities import Densities
 
+# A calibration's draws that are worth this share of exact ones miss its CDF by a percent or two.
+_EXACT_ENOUGH = 0.99
+
 
 @with_shared_options
 def mpdem(
@@ -92,6 +95,11 @@ def mpdem(
     settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
     augmented = AugmentedSpace(Space(problem.map))
     _check(augmented, settings, points, conditional, extreme)
+    if any(each.diagnostics.get("mixture_fit", 1) < _EXACT_ENOUGH for each in problem.calibrations):
+        raise InputError(
+            "This calibrated posterior can only be sampled with weights, which mpdem's points cannot carry. "
+            "Use another method, such as pbox_bounds."
+        )
     alphas = alpha_levels(levels) if "fuzzy" in kinds(problem) else np.zeros(1)
     native = ["interval", "fuzzy", "moments"] if len(augmented.boxes) == 1 else ["interval", "fuzzy"]
     notes = treatment(problem, native)

@@ -25,6 +25,8 @@ _BATCHES, _FIRST_SIZE, _LAST_SIZE = 8, 2**11, 2**17
 _CHECKS, _ATTEMPTS = 8, 8
 # A quantile's checks lie within this share of its tail's probability.
 _CHECK_WINDOW = 0.1
+# A check whose pf is off by this factor says nothing of a quantile's error.
+_FAR_FACTOR = 30
 # Draws on which a sampled posterior is compared with the true one; each needs the likelihood.
 _MISFIT_DRAWS = 16384
 
@@ -33,6 +35,8 @@ def drawn_thetas(evaluator: ProbabilityEvaluator, number: int, size: int) -> Arr
     """A batch of θ from its prior or posterior, with the sets at their nominal values."""
     parameters = evaluator.problem.map.parameters
     v = evaluator.random.normal(FirstBatch.THETA + number, size, len(parameters.with_prior))
+    if parameters.calibrated.is_approximate:
+        v = v[resample(parameters.correction(v), size)]
     return np.broadcast_to(parameters.draw(v, parameters.nominal()), (size, len(parameters)))
 
 
@@ -83,7 +87,8 @@ def pf_distribution(
             at_checks = np.median([interpolant.estimates[place].value for place in checks[level]])
             outer += abs(float(at_checks) - value)
         name = "mean" if level is None else f"{100 * level:g}% quantile"
-        statistics.append(interpolant.quantity(name, value, checks[level], outer))
+        typical = checks[level] if level is None else _near(interpolant, checks[level], value)
+        statistics.append(interpolant.quantity(name, value, typical, outer))
     statistics[0] = _with_misfit(evaluator, statistics[0], pf[0, :_MISFIT_DRAWS])
     return interpolant, pf, statistics
 
@@ -91,10 +96,18 @@ def pf_distribution(
 def _with_misfit(evaluator: ProbabilityEvaluator, mean: Quantity, pf: Array) -> Quantity:
     """Far draws can carry the mean, and there a sampled posterior is least exact."""
     parameters = evaluator.problem.map.parameters
+    if parameters.calibrated.is_approximate:  # the draws were resampled by their weights
+        return mean
     v = evaluator.random.normal(FirstBatch.THETA, len(pf), len(parameters.with_prior))
     misfit = abs(float(np.average(pf, weights=parameters.correction(v)) - pf.mean()))
     down, up = mean.probability.inherent
     return replace(mean, probability=replace(mean.probability, inherent=(down + misfit, up + misfit)))
+
+
+def _near(interpolant: PfInterpolant, checks: list[int], quantile: float) -> list[int]:
+    """Without the checks that an early interpolant put far from the quantile."""
+    ratios = np.array([interpolant.estimates[place].value for place in checks]) / (quantile or np.nan)
+    return np.array(checks)[(ratios < _FAR_FACTOR) & (ratios > 1 / _FAR_FACTOR)].tolist() or checks
 
 
 def _brackets(interpolant: PfInterpolant, checks: list[int], pf: Array, level: float) -> bool:

@@ -218,7 +218,9 @@ class Formulation:
         """Match the inputs with the model, whose decks may have changed since the last analysis."""
         names, components = list(self.inputs), self.limit.components
         used = {name for name in names if any(component.takes(name) for component in components)}
-        self.model_inputs = self.model.accepts(names, {*used, *(self._used_outside_the_test or ())})
+        parents = [name for variable in self.map.variables.values() for name in variable.parents]
+        elsewhere = {*used, *parents, *self.map.folded, *(self._used_outside_the_test or ())}
+        self.model_inputs = self.model.accepts(names, elsewhere)
         self.model_columns = self.map.columns(self.model_inputs)
         corrected_over = (
             [name for term in self.correction.terms for name in term.points] if self.correction else []

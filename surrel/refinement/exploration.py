@@ -48,6 +48,8 @@ _ON_AN_AXIS, _AXIS_BONUS = 0.97, 1.15
 _NO_LONGER_RARE = 0.3
 # The squared distance, in standard units, within which a run would only repeat an earlier one's lesson.
 _NEAR_A_RUN = 0.01
+# And within which it would be the same run.
+_REPEATED = 1e-10
 
 
 def limit_state_unbracketed(training: TrainingSet, estimates: Sequence[Estimate]) -> bool:
@@ -121,14 +123,17 @@ def failure_domain_check(
     u = boundary.likeliest
     # Of the probability beyond a plane at distance β, about a seventh lies more than 2/β past it.
     x = event.physical(predictor, u[None] * (1 + 2 / max(float(u @ u), 1)), event.theta)
-    crash = predictor.crash_score(x)
-    return x[0] if crash is None or crash[0] > 0 else None
+    crash, is_new = predictor.crash_score(x), predictor.squared_gap_to_runs(x, x[:0])[0] > _REPEATED
+    return x[0] if is_new and (crash is None or crash[0] > 0) else None
 
 
 def exploring_run(
     predictor: SurrogatePredictor, estimates: Sequence[Estimate], pending: Array, rng: Rng
-) -> Array:
-    """A point as far out as a failure region could still matter, where the runs have seen least."""
+) -> Array | None:
+    """A point as far out as a failure region could still matter, where the runs have seen least.
+
+    None if all such points have been run, as discrete inputs allow.
+    """
     training, scaling = predictor.training, predictor.scaling
     ordered = sorted(estimates, key=lambda estimate: estimate.value)
     unbracketed = limit_state_unbracketed(training, estimates)
@@ -144,7 +149,9 @@ def exploring_run(
     outermost = dict.fromkeys([ordered[0], ordered[-1]])
     candidates = [_candidates(predictor, estimate, rng) for estimate in outermost]
     x, values = (np.concatenate(part) for part in zip(*candidates, strict=True))
-    visited = scaling(training.visited(pending))
+    if not (is_new := predictor.squared_gap_to_runs(x, pending) > _REPEATED).any():
+        return None
+    x, values, visited = x[is_new], values[is_new], scaling(training.visited(pending))
     if not unbracketed:
         event = ordered[-1].event
         median = scaling(event.physical(predictor, np.zeros((1, event.space.dimension)), event.theta))

@@ -1,5 +1,7 @@
 """The first runs: a Latin hypercube (McKay, Beckman and Conover, 1979) over every θ, tails included."""
 
+from itertools import product
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -21,6 +23,10 @@ _HYPERCUBES, _HYPERCUBES_OF_MANY_INPUTS, _MANY_INPUTS = 30, 3, 30
 # In standard units. Earlier runs this far outside the design's range tell nothing of it; a point of the
 # design this far beyond all earlier runs is new ground; runs in one cell of this size count once.
 _IRRELEVANT_DISTANCE, _NEW_GROUND, _CELL = 3, 1.5, 0.5
+# Each value of a discrete input gets so many points, which show a slope, if it has at most so many values.
+_RUNS_FOR_A_CASE, _MOST_CASES = 2, 12
+# The normal scores at which its values are sought.
+_CASE_SCORES = np.linspace(-6, 6, 241)
 # The squared distance within which a point has been run already.
 ALREADY_RUN = 1e-4
 
@@ -43,7 +49,25 @@ def initial_design(problem: Problem, rng: Rng, reduced: bool) -> Array:
     reach = float(np.clip(_RADIUS / np.sqrt(d), _LEAST_REACH, _GREATEST_REACH))
     z = ndtri((z * (count - 1) + 0.5) / count) if reduced else reach * (2 * z - 1)
     hypercube = inputs.within_slices(z, parameters.spread(theta, _PRIOR_REACH), position)
-    return np.vstack([nominal, hypercube])
+    return _with_every_case(problem, np.vstack([nominal, hypercube]), rng)
+
+
+def _with_every_case(problem: Problem, design: Array, rng: Rng) -> Array:
+    """A discrete value may switch the mechanism, so each gets runs of its own, however rare it is."""
+    inputs, hypercube = problem.map, design
+    discrete = [
+        v for v in inputs.variables.values() if v.support and v.law and v.name in problem.model_inputs
+    ]
+    for variable in (v for v in discrete if v.has_own_margin and v.name not in inputs.held):
+        values = np.unique(variable.quantile(_CASE_SCORES, inputs.parameters.nominal()))
+        columns = inputs.columns([variable.name])
+        for column, value in product(columns, values) if len(columns) * len(values) <= _MOST_CASES else ():
+            rows = rng.choice(hypercube, max(_RUNS_FOR_A_CASE - np.sum(design[:, column] == value), 0), False)
+            rows[:, column] = value
+            design = np.vstack([design, rows])
+    if discrete:
+        design = design[np.sort(np.unique(design[:, problem.model_columns], True, axis=0)[1])]
+    return design
 
 
 def next_in_design(design: Array, visited: Array) -> int | None:

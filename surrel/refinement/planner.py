@@ -70,7 +70,7 @@ class Planner(Generic[T]):
         self._sampled: list[Run] = []
         self._memo: Memo = {}
         self._samples_to_run: list[Array] = []
-        self._turns_to_sampling = False
+        self._turns_to_sampling = self._all_explored = False
         # The number of runs when each of these last happened.
         self._read_at = self._fitted_at = self._evaluated_at = -1
 
@@ -116,6 +116,8 @@ class Planner(Generic[T]):
     @property
     def checks_due(self) -> int:
         """The exploring runs without which the answer counts as unchecked."""
+        if self._all_explored:
+            return 0
         return exploration.checks_due(self.predictor, self._estimates, self._pending_purposes)
 
     @property
@@ -234,7 +236,9 @@ class Planner(Generic[T]):
                 return x, Purpose.FAILURE_DOMAIN_CHECK
             if not self._exploration_is_due:
                 return None
-        return exploration.exploring_run(predictor, self._estimates, pending, rng), Purpose.EXPLORATION
+        x = exploration.exploring_run(predictor, self._estimates, pending, rng)
+        self._all_explored = x is None
+        return self._refining_run(pending, rng) if x is None else (x, Purpose.EXPLORATION)
 
     @property
     def _explores_now(self) -> bool:

@@ -66,6 +66,7 @@ def run_study(study: Study, folder: Path, progress: bool) -> list[Result]:
             results.append(step.run(listener))
         if number == 1:  # a report of other results must not outlive them
             patiently(partial((folder / "report.html").unlink, missing_ok=True))
+        if number == 1 or step.test:
             _write(folder / "problem.json", json.dumps(study.description()))
         _write(folder / "results.json", as_json(results))
     write_report(folder)

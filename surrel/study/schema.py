@@ -34,6 +34,7 @@ class StudyFile(Guide):
     model: dict[str, Any]
     limit_state: Any = None
     correlation: list[dict[str, Any]] = []
+    copula: list[dict[str, Any]] | dict[str, Any] = []
     model_error: Any = None
     analysis: list[dict[str, Any]] | dict[str, Any] = []
 
@@ -103,6 +104,12 @@ class DataFile(Section):
     sheet: str | None = None
 
 
+class PointsFile(Section):
+    file: str
+    columns: list[str]
+    sheet: str | None = None
+
+
 class AnalysisSection(Guide):
     method: str
     limit_state: Any = None
@@ -116,7 +123,7 @@ class AnalysisSection(Guide):
     search: str | None = None
     beta_d: float | None = None
     quantiles: list[float] | None = None
-    model_error: str | None = None
+    model_error: str | float | dict[str, float] | None = None
     correlation: str | None = None
     prune: float | None = None
     grid: int | None = None
@@ -127,6 +134,11 @@ class AnalysisSection(Guide):
     tests: int | None = None
     sensitivity: bool | None = None
     stop_early: bool | None = None
+    measured: dict[str, Any] | None = None
+    noise: dict[str, float] | float | None = None
+    at: dict[str, Any] | None = None
+    survived: dict[str, Any] | None = None
+    permanent: list[str] | None = None
 
 
 S = TypeVar("S", bound=Section)
@@ -149,7 +161,7 @@ def validated(kind: type[S], table: Any, place: str) -> S:
         # A misspelt key also makes the right one missing; the misspelling is the news.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     key = first["loc"][0]
-    # As an option of an analysis, model_error is a word; anything else describes the error itself.
+    # As an option of an analysis, model_error is a word or numbers; anything else describes the error itself.
     is_astray = first["type"] == "extra_forbidden" or key == "model_error"
     if is_astray and key in StudyFile.model_fields and place and key not in ("data", "priors"):
         raise InputError(

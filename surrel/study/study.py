@@ -3,13 +3,15 @@
 import inspect
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 from surrel.errors import InputError, SurrelError
+from surrel.inputs.calibration import Calibration
 from surrel.methods.augmented_form import augmented_form
+from surrel.methods.calibrate import calibrate
 from surrel.methods.evidence import evidence_bounds
 from surrel.methods.fuzzy import fuzzy_probability
 from surrel.methods.guide import analyze
@@ -37,7 +39,9 @@ METHODS: dict[str, Callable[..., Result]] = {
         analyze, failure_probability, pbox_bounds, fuzzy_probability, augmented_form, hierarchical,
         single_loop, evidence_bounds, mpdem, sensitivity,
     )
-} | {"update": hierarchical}  # fmt: skip
+} | {"update": hierarchical, "calibrate": analyze}  # fmt: skip
+_TEST_KEYS = ("measured", "noise", "at", "model_error", "survived", "permanent")
+_SHARED_KEYS = ("surrogate", "tol", "max_calls", "estimator", "seed", "progress")
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,32 @@ class Step:
     method: str
     problem: Problem
     options: dict[str, Any]
+    test: dict[str, Any] = field(default_factory=dict)
+    """What `calibrate` gets, before the method runs."""
+    calibrations: list[Calibration] = field(default_factory=list)
+    """All steps share this list. A calibration takes runs, so it is added only when its step is run."""
 
     def run(self, progress: Any = False) -> Result:
-        return METHODS[self.method](self.problem, **{"progress": progress, **self.options})
+        problem, options = (
+            with_calibrations(self.problem, self.calibrations),
+            {"progress": progress, **self.options},
+        )
+        if not self.test:
+            return METHODS[self.method](problem, **options)
+        problem = calibrate(
+            problem, **self.test, **{key: options[key] for key in _SHARED_KEYS if key in options}
+        )
+        new = problem.calibrations[len(self.calibrations) :]
+        self.calibrations.extend(new)
+        calls = sum(each.diagnostics["calls"] for each in new)
+        if "max_calls" in options:
+            options["max_calls"] = max(options["max_calls"] - calls, 0)
+        result = METHODS[self.method](problem, **options)
+        return replace(result, calls=calls + result.calls)
+
+
+def with_calibrations(problem: Problem, calibrations: Sequence[Calibration]) -> Problem:
+    return reduce(Problem.with_calibration, calibrations, problem)
 
 
 @dataclass
@@ -59,10 +86,15 @@ class Study:
     given: list[dict[str, str]] = field(default_factory=list)
     """The priors, data and limit states that single analyses bring, for the report."""
     updated: Problem | None = None
+    calibrations: list[Calibration] = field(default_factory=list)
 
     def description(self) -> dict[str, Any]:
-        posteriors = {"posteriors": describe(self.updated)["posteriors"]} if self.updated else {}
-        return {**describe(self.problem, self.title), **posteriors, "given": self.given}
+        found = {**describe(self.problem, self.title), "given": self.given}
+        if self.calibrations:
+            tested = next(step.problem for step in reversed(self.steps) if step.test)
+            later = describe(with_calibrations(tested, self.calibrations))
+            return found | {key: later[key] for key in ("posteriors", "calibrations", "bands", "diagnostics")}
+        return found | ({"posteriors": describe(self.updated)["posteriors"]} if self.updated else {})
 
 
 def default_output(path: Path) -> Path:
@@ -102,6 +134,7 @@ def _load(path: Path, reader: Reader) -> Study:
         reader.limit_state(file.limit_state, "limit_state"),
         correlation,
         error,
+        reader.copulas(file.copula, "copula"),
     )
 
     problem.model.import_folders = reader.import_folders
@@ -115,7 +148,7 @@ def _load(path: Path, reader: Reader) -> Study:
     study = Study(path, file.title or path.stem, problem)
     for number, raw in enumerate(tables or [{"method": "analyze", **guide}], 1):
         step = _step(study, problem, raw, f"analysis[{number}]" if tables else "the guided analysis", reader)
-        problem = step.problem if step.method == "update" else problem
+        problem = step.problem if step.method in ("update", "calibrate") else problem
         study.steps.append(step)
     return study
 
@@ -124,6 +157,15 @@ def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) 
     options = validated(AnalysisSection, raw, place).given()
     method = choose(options.pop("method"), METHODS, f"{place}.method")
     known = {*inspect.signature(METHODS[method]).parameters, "limit_state", "priors", "data", "paired"}
+    test = {key: options.pop(key) for key in _TEST_KEYS if key in options and method == "calibrate"}
+    if method == "calibrate" and not test.keys() & {"measured", "survived"}:
+        raise InputError(f"{place}: calibrate needs measured or survived.")
+    if "measured" in test:
+        test["measured"] = reader.data(test["measured"], f"{place}.measured", [])
+    if any(step.test for step in study.steps) and (late := options.keys() & {"priors", "data"}):
+        raise InputError(
+            f"{place}.{min(late)}: a calibration rests on the priors. Put this analysis before it."
+        )
     for key in options:
         if key not in known:
             raise InputError(f"{place}.{key}: {method} has no such option.")
@@ -160,9 +202,13 @@ def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) 
             options = {
                 key: value for key, value in options.items() if key not in ("priors", "data", "paired")
             }
+        rehearsed = problem.with_model(_Rehearsal(problem.model))
         with suppress(_Accepted):
-            Step(method, problem.with_model(_Rehearsal(problem.model)), options).run()
-    return Step(method, problem, options)
+            Step(method, rehearsed, options).run()
+        with suppress(_Accepted):
+            if test:
+                Step(method, rehearsed, options, test).run()
+    return Step(method, problem, options, test, study.calibrations)
 
 
 def _surrogate(reader: Reader, word: Any, place: str) -> Any:

@@ -17,14 +17,19 @@ from scipy import stats
 from surrel.errors import InputError, as_sentence, suggest
 from surrel.inference import fitting
 from surrel.inputs import distributions
-from surrel.inputs.foreign import Tabulated
+from surrel.inputs.copulas import Copula
+from surrel.inputs.discrete import Discrete
+from surrel.inputs.extremes import GEV, Frechet, Maximum
+from surrel.inputs.fields import RandomField
+from surrel.inputs.foreign import Tabulated, as_distribution
 from surrel.inputs.free_pbox import FreePBox
+from surrel.inputs.given import Given
 from surrel.inputs.second_order import Candidates, Epistemic
-from surrel.inputs.sets import Evidence, Fuzzy, Interval
+from surrel.inputs.sets import Evidence, Fuzzy, Interval, is_number
 from surrel.models.model import describe
 from surrel.models.study_imports import first_on_the_path
 from surrel.problem.limit_state import Parallel, Series
-from surrel.study.schema import DataFile, unknown_key, validated, within
+from surrel.study.schema import DataFile, PointsFile, unknown_key, validated, within
 from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
 from surrel.tables import read_table
 
@@ -34,13 +39,26 @@ DISTRIBUTIONS: dict[str, Any] = {
         "Normal", "LogNormal", "Gumbel", "Weibull", "Gamma", "Uniform", "Triangular", "Exponential", "Beta",
         "Truncated",
     )
-} | {"tabulated": Tabulated}  # fmt: skip
+} | {"gev": GEV, "frechet": Frechet, "maximum": Maximum, "tabulated": Tabulated}  # fmt: skip
 
 
-def _coupons(summary: Any) -> Any:
-    return (
-        fitting.Coupons(**summary) if isinstance(summary, dict) else fitting.Coupons.from_data(summary)
-    ).distribution
+def _labelled(dist: Any, unit: str = "", description: str = "") -> Any:
+    """For a distribution whose own constructor takes neither."""
+    if unit or description:
+        dist = as_distribution(dist)
+        dist.unit, dist.description = unit, description
+    return dist
+
+
+def _coupons(summary: Any, unit: str = "", description: str = "") -> Any:
+    coupons = fitting.Coupons(**summary) if isinstance(summary, dict) else fitting.Coupons.from_data(summary)
+    return _labelled(coupons.distribution, unit, description)
+
+
+def _constant(value: Any, unit: str = "", description: str = "") -> Given:
+    if not is_number(value):
+        raise InputError(f"value must be a number, not {value!r:.40}")
+    return Given(repr(value), unit=unit, description=description)
 
 
 # A table with one of these keys calls the function with that key's value first, spread if so marked.
@@ -58,8 +76,13 @@ KINDS: dict[str, tuple[Callable[..., Any], bool]] = {
     "nonparametric": (fitting.nonparametric, False),
     "bootstrap": (fitting.bootstrap, False),
     "coupons": (_coupons, False),
+    "discrete": (Discrete, False),
+    "given": (Given, False),
+    "random_field": (RandomField, False),
+    "value": (_constant, False),
 }
 _QUOTED_NUMBER = r"[+-]?[0-9]{1,20}(\.[0-9]+)?([eE][+-]?[0-9]+)?"
+_TEXT_KEYS = (".name", ".unit", ".description", ".given")
 _MARKS = ("distribution", *KINDS, "python", "file")
 _TERMS = {"discretisation": DiscretisationError, "surrogate": SurrogateError, "model_form": ModelFormError}
 
@@ -90,7 +113,7 @@ def call(function: Callable[..., Any], arguments: list[Any], keywords: dict[str,
     if not any(p.kind == p.VAR_KEYWORD for p in parameters):
         known = [p.name for p in named]
         if function is Fuzzy:  # its corners have used up the places of all its parameters
-            known.append("name")
+            known += ["name", "unit", "description"]
         for key in keywords:
             if key not in known:
                 raise unknown_key(place, key, known)
@@ -127,7 +150,7 @@ class Reader:
             raise InputError(f"{place[:80]}…: this nests too deeply.")
         if isinstance(raw, list):
             return [self.value(item, f"{place}[{k}]") for k, item in enumerate(raw, 1)]
-        if isinstance(raw, str) and not place.endswith(".name") and re.fullmatch(_QUOTED_NUMBER, raw):
+        if isinstance(raw, str) and not place.endswith(_TEXT_KEYS) and re.fullmatch(_QUOTED_NUMBER, raw):
             return int(raw) if raw.isdigit() else float(raw)
         if not isinstance(raw, dict):
             return raw
@@ -135,6 +158,8 @@ class Reader:
         if mark is None:
             _refuse_misspelt(raw.keys() - {"mean", "std", "cov", "lower", "upper"}, _MARKS, place)
             raise InputError(f"{place}: this table needs one of the keys {', '.join(_MARKS[:-1])}.")
+        if mark == "file" and place.endswith(".points"):
+            return self._points(raw, place)
         if mark == "file":
             return self.column(raw, place, place.split(".")[1] if "." in place else place)
         rest = {key: self.value(item, within(place, key)) for key, item in raw.items() if key != mark}
@@ -152,6 +177,8 @@ class Reader:
     def _first(self, mark: str, raw: Any, place: str) -> Any:
         if mark == "coupons" and isinstance(raw, dict) and "file" not in raw:
             return vars(call(fitting.Coupons, [], raw, place))
+        if mark == "discrete":
+            return self._probabilities(raw, place)
         if mark != "candidates":
             return self.value(raw, place)
         if not isinstance(raw, list) or not all(isinstance(item, dict) for item in raw):
@@ -168,13 +195,62 @@ class Reader:
             for k, item in enumerate(raw, 1)
         ]
 
+    def _probabilities(self, raw: Any, place: str) -> dict[Any, Any]:
+        pairs = [*raw.items()] if isinstance(raw, dict) else raw
+        if not isinstance(pairs, list) or not all(
+            isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
+        ):
+            raise InputError(
+                f"{place}: give pairs of a value and its probability, such as [[4, 0.2], [5, 0.8]]."
+            )
+        if any(isinstance(p, dict) and all(map(str.isdigit, p)) for _, p in pairs):
+            raise InputError(f'{place}: put a value with a decimal point in quotes, as in "2.5" = 0.8.')
+        with at(place):
+            found = {
+                self.value(x, place): None if p == "rest" else self.value(p, within(place, x))
+                for x, p in pairs
+            }
+        if len(found) < len(pairs):
+            raise InputError(f"{place}: a value is given twice.")
+        return found
+
+    def _points(self, raw: dict[str, Any], place: str) -> Any:
+        source = validated(PointsFile, raw, place)
+        with at(place):
+            table = read_table(self.folder / source.file, source.sheet)
+            return np.transpose([table.numbers(column) for column in source.columns])
+
     def _distribution(self, name: Any, keywords: dict[str, Any], place: str) -> Any:
-        package, _, family = str(name).strip().rpartition(".")
-        if package.startswith("scipy") and isinstance(getattr(stats, family, None), stats.rv_continuous):
-            return call(getattr(stats, family), [], keywords, place)
-        return call(
-            DISTRIBUTIONS[choose(name, DISTRIBUTIONS, within(place, "distribution"))], [], keywords, place
-        )
+        package, _, word = str(name).strip().rpartition(".")
+        family = getattr(stats, word, None)
+        if package.startswith("scipy") and isinstance(family, stats.rv_continuous | stats.rv_discrete):
+            labels = {key: keywords.pop(key) for key in ("unit", "description") if key in keywords}
+            return _labelled(call(family, [], keywords, place), **labels)
+        family = DISTRIBUTIONS[choose(name, DISTRIBUTIONS, within(place, "distribution"))]
+        if "from_fractile" not in keywords or not hasattr(family, "from_fractile"):
+            return call(family, [], keywords, place)
+        fractile = keywords.pop("from_fractile")
+        if not (isinstance(fractile, list) and len(fractile) == 2) or "mean" in keywords:
+            raise InputError(
+                f"{place}.from_fractile: give a probability and its value, as in [0.05, 355], and no mean."
+            )
+        call(family, [], {"mean": 1.0, **keywords}, place)  # this names any unknown key
+        return call(family.from_fractile, fractile, keywords, place)
+
+    def copulas(self, raw: Any, place: str) -> list[Copula]:
+        tables = {place: raw} if isinstance(raw, dict) else {f"{place}[{k}]": t for k, t in enumerate(raw, 1)}
+        return [
+            call(
+                Copula,
+                [],
+                {
+                    key: item if key == "names" else self.value(item, within(where, key))
+                    for key, item in table.items()
+                },
+                where,
+            )
+            for where, table in tables.items()
+        ]
 
     def column(self, raw: Any, place: str, default: str) -> list[Any]:
         source = validated(DataFile, raw, place)

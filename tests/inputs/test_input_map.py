@@ -56,7 +56,7 @@ def test_parameters_are_separate_unless_named():
         (sr.Truncated(sr.Uniform(0, 1), lower=2), "no probability"),
         (sr.Normal(0, 1, size=0), "size"),
         (sr.Normal(0, 1, size=10**9), "10000 inputs"),
-        (stats.poisson(3), "discrete"),
+        (sr.Discrete({1: 0.5, 2: 0.6}), "sum to 1"),
         (stats.norm(0, -1), "valid"),
         (sr.FreePBox(sr.Normal(0, 1), sr.Normal(1, 1)), "swap"),
         ("normal", "no number"),

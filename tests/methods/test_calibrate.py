@@ -46,7 +46,9 @@ def test_the_shear_building_has_two_modes(seed):
     assert (mean, std) == pytest.approx((1.12, 0.66), abs=0.006)
     assert (t1.mean(), t1.std(), np.mean(t1 < 1)) == pytest.approx((mean, std, first_mode), rel=0.05)
     assert found["converged"] and found["calls"] <= 60
-    assert found["evidence"] == pytest.approx(fit / (2 * np.pi * np.prod([*squares.values()]) / 256), rel=0.05)
+    assert found["evidence"] == pytest.approx(
+        fit / (2 * np.pi * np.prod([*squares.values()]) / 256), rel=0.05
+    )
 
 
 def after_a_proof_load(load):
@@ -140,7 +142,9 @@ def test_random_inputs_scatter_unless_they_are_permanent_or_known():
     assert "takes P to scatter anew" in scattering.notes[0] and scattering.sample()["P"].std() > 0.99
     permanent = sr.calibrate(problem, {"y": y}, 0.5, permanent=["P"])
     assert_posterior(permanent, ["k", "P"], normal_posterior([2, 1], np.ones((3, 2)), noise, y))
-    assert_posterior(sr.calibrate(problem, {"y": y}, 0.5, at={"P": 1}), ["k"], normal_posterior([2], ones, noise, y - 1))
+    assert_posterior(
+        sr.calibrate(problem, {"y": y}, 0.5, at={"P": 1}), ["k"], normal_posterior([2], ones, noise, y - 1)
+    )
 
 
 def test_an_input_that_has_no_effect_on_the_measurement_keeps_its_distribution():
@@ -159,7 +163,9 @@ def test_two_calibrations_in_turn_equal_one(count):
     problem = sr.Problem({"k": sr.Normal(0, 1, size=count)}, lambda k: {"y": k.sum()}, "9 - y")
     first = sr.calibrate(problem, {"y": 1.0}, 0.5)
     second = sr.calibrate(first, {"y": 1.6}, 0.5)
-    mean, covariance, both = normal_posterior(np.ones(count), np.ones((2, count)), 0.25 * np.eye(2), np.array([1, 1.6]))
+    mean, covariance, both = normal_posterior(
+        np.ones(count), np.ones((2, count)), 0.25 * np.eye(2), np.array([1, 1.6])
+    )
     assert_posterior(second, ["k"], (mean, covariance, both - first.diagnostics[-1]["log_evidence"]))
 
 
@@ -196,7 +202,9 @@ def test_data_that_the_model_cannot_explain_void_later_results(test, words):
 
 
 def test_a_spent_budget_says_so():
-    problem = sr.Problem({n: sr.Epistemic(sr.LogNormal(1.5, 0.8)) for n in LOG_PRIORS}, frequencies, "f1 - 2.5")
+    problem = sr.Problem(
+        {n: sr.Epistemic(sr.LogNormal(1.5, 0.8)) for n in LOG_PRIORS}, frequencies, "f1 - 2.5"
+    )
     with pytest.warns(UserWarning) as caught:
         tested = sr.calibrate(problem, MEASURED, 0.1, max_calls=8)
     assert tested.diagnostics[-1]["calls"] == 8 and "did not converge" in str(caught[0].message)

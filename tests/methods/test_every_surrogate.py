@@ -102,3 +102,59 @@ def test_every_method_with_every_surrogate(method, surrogate):
     if surrogate == "gp":
         assert all(result.plot(kind).axes[0].has_data() for kind in ("result", "convergence", "surrogate"))
         pyplot.close("all")
+
+
+POINTS = np.linspace(0, 1, 9)
+FIELD_VARIANCE = 10**2 * np.exp(-(((POINTS - POINTS[:, None]) / 2) ** 2)).mean()
+
+
+def with_every_kind(stated):
+    """The same, less a load that follows from S and a discrete one, plus the mean of a field."""
+    inputs = {
+        "D": sr.Normal(sr.Given("S - 10"), 5),
+        "n": sr.Discrete({0: 0.7, 1: 0.3}),
+        "a": sr.RandomField(sr.Normal(10, 10), POINTS, length=2, kernel="gaussian"),
+    }
+    model = sr.Model(lambda R, S, D, n, a: R - demand(S) - D - 15 * n + a.mean(axis=-1), vectorized=True)
+    return sr.Problem(stated.inputs | inputs, model).with_parameters(stated._overrides)
+
+
+def every_kind_pf(mean, std=20.0, by_form=False):
+    spread = np.sqrt(std**2 + 5**2 + FIELD_VARIANCE)
+
+    def margin(z, n):
+        S = LOAD.median() * np.exp(LOAD.args[0] * z)
+        return (mean + 10 - demand(S) - (S - 10) - 15 * n) / spread
+
+    def given(n):
+        if by_form:
+            return ndtr(-optimize.minimize_scalar(lambda z: np.hypot(z, margin(z, n)), (0, 3)).fun)
+        return WEIGHTS @ ndtr(-margin(NODES, n))
+
+    return 0.7 * given(0) + 0.3 * given(1)
+
+
+def every_kind_expected(method):
+    pf = every_kind_pf
+    return {
+        "fuzzy_probability": pf(240),
+        "augmented_form": pf(230, by_form=True),
+        "hierarchical": pf(230 + 15 * ndtri(0.9)),
+        "single_loop": pf(230, 25),
+        "evidence_bounds": (pf(220) + pf(230)) / 2,
+        "mpdem": pf(220 - 70),
+        "sensitivity": 1 - np.log(pf(230, 25) / pf(230, 15)) / np.log(pf(220, 25) / pf(240, 15)),
+        "analyze": pf(240),
+    }.get(method, pf(220))
+
+
+@pytest.mark.parametrize(
+    "surrogate", [pytest.param(name, marks=() if name == "gp" else pytest.mark.slow) for name in SURROGATES]
+)
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_with_a_dependent_a_discrete_and_a_field_input(method, surrogate):
+    stated, options, read, _ = METHODS[method]
+    result = getattr(sr, method)(with_every_kind(stated), surrogate=SURROGATES[surrogate], **options)
+    assert read(result) == pytest.approx(every_kind_expected(method), rel=0.05)
+    assert result.converged or (method, surrogate) == ("mpdem", "none")
+    assert surrogate == "none" or result.calls <= 80

@@ -50,6 +50,30 @@ def load(tmp_path):
     ("text", "expected"),
     [
         ("7", 7),
+        ('{ value = 7, unit = "m" }', lambda: sr.Given("7")),
+        ('{ given = "2 * S" }', lambda: sr.Given("2 * S")),
+        (NORMAL.replace("50", '{ given = "2 * S" }'), sr.Normal(sr.Given("2 * S"), 10)),
+        ('{ discrete = [[4, 0.2], [5.5, 0.8]], unit = "1" }', sr.Discrete({4: 0.2, 5.5: 0.8})),
+        (
+            '{ discrete = { 4 = { interval = [0.1, 0.2] }, "5.5" = "rest" } }',
+            sr.Discrete({4: sr.Interval(0.1, 0.2), 5.5: None}),
+        ),
+        ('{ distribution = "GEV", mean = 5, std = 1, shape = 0.1 }', sr.GEV(5, 1, 0.1)),
+        ('{ distribution = "frechet", mean = 5, std = 1, shift = 2 }', sr.Frechet(5, 1, shift=2)),
+        (f'{{ distribution = "maximum", dist = {NORMAL}, n = 50 }}', sr.Maximum(sr.Normal(50, 10), 50)),
+        (
+            '{ distribution = "lognormal", from_fractile = [0.05, 355], cov = 0.07 }',
+            sr.LogNormal.from_fractile(0.05, 355, cov=0.07),
+        ),
+        (
+            f"{{ random_field = {NORMAL}, points = [0, 1, 3], length = 2 }}",
+            sr.RandomField(sr.Normal(50, 10), [0, 1, 3], length=2),
+        ),
+        (
+            f"{{ random_field = {NORMAL}, length = 2, "
+            'points = { file = "tests.csv", columns = ["S", "seen"] } }',
+            sr.RandomField(sr.Normal(50, 10), [[16, 31], [20, 27], [24, 23]], length=2),
+        ),
         (NORMAL.replace("50", '"50.5"'), sr.Normal(50.5, 10)),
         ('{ distribution = "Log-Normal", mean = 5, cov = 0.1 }', sr.LogNormal(5, cov=0.1)),
         ('{ distribution = "gumbel", mean = 5, std = 1 }', sr.Gumbel(5, 1)),
