@@ -45,6 +45,8 @@ nav:
       - examples.md
   - Stating a problem:
       - inputs.md
+      - dependence.md
+      - fields.md
       - data.md
       - solvers.md
       - outputs.md
@@ -59,6 +61,7 @@ nav:
       - methods/augmented-form.md
       - methods/evidence.md
       - methods/hierarchical.md
+      - methods/calibrate.md
       - methods/single-loop.md
       - methods/mpdem.md
       - methods/sensitivity.md

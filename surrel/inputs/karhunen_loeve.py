@@ -29,6 +29,8 @@ _MOST_NUMBERS, _NUMBERS_AT_ONCE = 50_000_000, 2_000_000
 _NEGLIGIBLE_MODE = 1e-10
 # Other lengths than the basis's are interpolated, by cubics, between lengths that are this factor apart.
 _LENGTH_RATIO = 1.3
+# With more terms than this that takes most of an analysis's time, and single precision halves it.
+_MANY_TERMS = 200
 
 
 class Expansion:
@@ -112,10 +114,11 @@ class LengthInterpolant:
             shortest, longest, max(int(np.ceil(self._span / np.log(_LENGTH_RATIO))) + 1, 4)
         )
         self._shortest, self._factors = shortest[np.argmax(longest / shortest)], dict[int, Array]()
+        self._precision = np.float32 if expansion.terms > _MANY_TERMS else np.float64
 
     def _factor(self, node: int) -> Array:
         if node not in self._factors:
-            self._factors[node] = self._expansion.factor(self._lengths[node])
+            self._factors[node] = self._expansion.factor(self._lengths[node]).astype(self._precision)
         return self._factors[node]
 
     def __call__(self, z: Array, length: Array) -> Array:
@@ -124,7 +127,7 @@ class LengthInterpolant:
         place = last * np.clip(np.log(np.maximum(length / self._shortest, 1)) / (self._span or 1.0), 0, 1)
         first = np.clip(np.floor(place) - 1, 0, last - 3)
         total = np.zeros(np.broadcast_shapes(z.shape, (*place.shape, 1)))
-        weights = {}
+        z, weights = z.astype(self._precision, copy=False), {}
         for node in range(int(first.min()), int(first.max()) + 4):
             others = [np.where(first + k == node, np.inf, first + k) for k in range(4)]
             with np.errstate(invalid="ignore", divide="ignore"):

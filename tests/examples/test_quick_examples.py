@@ -29,6 +29,7 @@ def load(study, tmp_path):
     [
         ("slab/study.toml", "fuzzy_probability"),
         ("slab_calculix/study.toml", "fuzzy_probability"),
+        ("slope/field.toml", "pbox_bounds"),
         ("footing/study.toml", "analyze"),
         ("earthquake/study.toml", "pbox_bounds"),
         ("resistance_load/free_pbox.toml", "pbox_bounds"),
@@ -44,6 +45,14 @@ def test_resistance_load(tmp_path):
     assert steps["failure_probability"].run().pf == pytest.approx(2.6728e-3, rel=0.05)
     augmented = steps["augmented_form"].run()
     assert (augmented.lower[0], augmented.upper[0]) == pytest.approx((7.921e-5, 4.878e-2), rel=0.01)
+
+
+@pytest.mark.slow
+def test_shear_building(tmp_path):
+    study = load("shear_building/study.toml", tmp_path)
+    assert study.steps[0].run().calls <= 60
+    theta1 = study.problem.with_calibration(*study.calibrations).sample()["theta1"]
+    assert (theta1.mean(), theta1.std()) == pytest.approx((1.12, 0.66), rel=0.05)
 
 
 def test_cantilever():

@@ -6,6 +6,7 @@ from scipy.special import ndtr
 from sklearn.gaussian_process.kernels import RBF, Matern
 
 import surrel as sr
+from benchmarks.fields import bar
 from surrel.inputs import karhunen_loeve
 from tests.cases import holds, never
 
@@ -82,30 +83,9 @@ def test_bounds_over_the_length_and_the_mean_share_one_surrogate_and_the_store(t
     assert sr.pbox_bounds(problem(sr.Interval(2.5, 3))).calls == 0
 
 
-CELLS = (np.arange(1024) + 0.5) / 1024
-
-
-def bar(length):
-    field = sr.RandomField(sr.LogNormal(1, 0.1), CELLS, length=length)
-    return sr.Problem({"a": field}, lambda a: 0.535 - np.mean((1 - CELLS) / a))
-
-
-def bar_by_sampling(length):
-    """Importance sampling of all cells, shifted along the gradient at the median."""
-    sigma = np.sqrt(np.log1p(0.01))
-    factor = np.linalg.cholesky(np.exp(-np.abs(CELLS - CELLS[:, None]) / length))
-    slope = -sigma * (1 - CELLS) @ factor / 1024
-    shift = 0.03 * slope / (slope @ slope)
-    z = np.random.default_rng(0).standard_normal((40_000, 1024))
-    fails = np.exp(sigma**2 / 2 - sigma * (z + shift) @ factor.T) @ (1 - CELLS) / 1024 > 0.535
-    return np.mean(fails * np.exp(-z @ shift - shift @ shift / 2))
-
-
 @pytest.mark.slow
 def test_a_bar_of_1024_cells():
-    assert bar_by_sampling(0.01) == pytest.approx(1.84e-4, rel=0.03)
     result = sr.failure_probability(bar(0.01), max_calls=400)
-    print(result)
     assert result.pf == pytest.approx(1.84e-4, rel=0.1) and holds(result.interval, 1.84e-4)
 
 
