@@ -22,9 +22,10 @@ from .inputs.foreign import Tabulated
 from .inputs.free_pbox import FreePBox
 from .inputs.given import Given
 from .inputs.second_order import Candidates, Epistemic
-from .inputs.sets import Evidence, Fuzzy, Interval
+from .inputs.sets import Design, Evidence, Fuzzy, Interval
 from .methods.augmented_form import augmented_form
 from .methods.calibrate import calibrate
+from .methods.design import design
 from .methods.evidence import evidence_bounds
 from .methods.fuzzy import fuzzy_probability
 from .methods.guide import analyze
@@ -34,6 +35,7 @@ from .methods.pbox import pbox_bounds
 from .methods.precise import failure_probability
 from .methods.sensitivity import sensitivity
 from .methods.single_loop import single_loop
+from .methods.sweep import sweep
 from .methods.update import update
 from .models.by_hand import ByHand
 from .models.dakota import DakotaDriver
@@ -64,6 +66,7 @@ __all__ = [
     "Copula",
     "Coupons",
     "DakotaDriver",
+    "Design",
     "Discrete",
     "DiscretisationError",
     "Epistemic",
@@ -109,6 +112,7 @@ __all__ = [
     "augmented_form",
     "bootstrap",
     "calibrate",
+    "design",
     "evidence_bounds",
     "failure_probability",
     "fit",
@@ -121,5 +125,6 @@ __all__ = [
     "read_data",
     "sensitivity",
     "single_loop",
+    "sweep",
     "update",
 ]

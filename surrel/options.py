@@ -31,6 +31,10 @@ class Settings:
     """A target pf. Refinement ends once it is certain on which side of it each quantity lies."""
     all_values: bool = False
     """The method asks about every value of the limit state, and not just its sign."""
+    has_no_nominal_point: bool = False
+    """The method varies the structure or its load, so failure in the middle of the ranges is no slip."""
+    seeks_a_design: bool = False
+    """The events that matter move as the surrogate improves."""
 
     @classmethod
     def checked(

@@ -65,7 +65,7 @@ class ResponseOnSurrogate(ConditionalResponse):
 
     @property
     def method(self) -> str:
-        return f"Li-Chen equations at {self.size} points of the surrogate, for each θ"
+        return f"Li-Chen equations at {self.size} points of the surrogate, for each epistemic value"
 
     def at(self, e: Array) -> tuple[Array, Array]:
         x = self.augmented.physical(self.points.u[None], e[:, None])

@@ -59,7 +59,7 @@ class Mixture:
     def around(cls, u: Array, weights: Array) -> "Mixture":
         """A mixture that covers weighted points, with a component or two for each separate region."""
         d = u.shape[1]
-        labels = _clusters(u, weights)
+        labels = separate_regions(u, weights)
         parts = []
         for label in np.unique(labels):
             points, w = u[labels == label], weights[labels == label]
@@ -113,7 +113,7 @@ class Mixture:
         return u, weights
 
 
-def _clusters(u: Array, weights: Array) -> Array:
+def separate_regions(u: Array, weights: Array) -> Array:
     """Weighted k-means, begun far apart so that each region has a centre, and merged where centres agree."""
     d = u.shape[1]
     most = min(_LEAST_CLUSTERS + 2 * d, _MOST_CLUSTERS) if d > _FEW_DIMENSIONS else _LEAST_CLUSTERS

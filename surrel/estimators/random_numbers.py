@@ -28,6 +28,7 @@ class Stream(IntEnum):
     IMAGINED_TESTS = 8
     MODEL_SAMPLES = 9
     SUBSPACE = 10
+    QUANTILES = 11
 
 
 class FirstBatch(IntEnum):
@@ -35,6 +36,7 @@ class FirstBatch(IntEnum):
 
     THETA = 500
     SOBOL_INDICES = 700
+    QUANTILES = 800_000
     SCOUTS = 900_000
     CROSS_ENTROPY = 1_000_000
     MODEL_SAMPLES = 2_000_000

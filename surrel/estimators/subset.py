@@ -11,17 +11,18 @@ _CHAIN, _MOST_LEVELS = 8, 18
 _FIRST_STEP, _ACCEPTANCE = 0.6, 0.44
 
 
-def subset_sample(g: Function, first: Array, rng: Rng) -> tuple[Array, Array]:
+def subset_sample(g: Function, first: Array, rng: Rng, down_to: float | None = None) -> tuple[Array, Array]:
     """Points of all levels from the normal points `first`, with weights that sum to 1.
 
     Each level stands for the shell between two thresholds, so the sample can weigh any nearby event too.
+    The levels end at g = 0 or, whatever g then is, at the probability `down_to`.
     """
     u, values, mass, step = first, g(first), 1.0, _FIRST_STEP
     shells: list[tuple[Array, Array]] = []
     for _ in range(_MOST_LEVELS):
         threshold = np.sort(values)[len(values) // _CHAIN]
         inside = values < threshold
-        if threshold <= 0 or not inside.any():
+        if (threshold <= 0 if down_to is None else mass / _CHAIN < down_to) or not inside.any():
             break
         shells.append((u[~inside], np.full((~inside).sum(), mass / len(u))))
         mass *= inside.mean()

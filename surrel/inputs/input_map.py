@@ -326,4 +326,6 @@ class InputMap:
         values = x[..., variable.x] if variable.is_array else x[..., variable.x.start]
         if variable.field:
             return variable.field.values(values)
-        return variable.support.nearest(values) if variable.support else values
+        if variable.support and np.array_equal(nearest := variable.support.nearest(values), values):
+            return nearest  # as integers, if they are; an old run may have had other values
+        return values

@@ -15,6 +15,8 @@ class MeanAndStd(Distribution):
     """A family given by the mean and the standard deviation, or `cov`, of the variable itself."""
 
     positive: tuple[str, ...] = ("mean", "std", "cov")
+    characteristic: float | None = None
+    """The fractile by which it was stated."""
 
     def __init__(
         self,
@@ -78,7 +80,9 @@ class MeanAndStd(Distribution):
         if not stated.precise:
             return stated
         stated.check_values(stated.slots)
-        return cls(float(stated.with_mean(stated.slots)["mean"]), std, cov=cov, **others)
+        found = cls(float(stated.with_mean(stated.slots)["mean"]), std, cov=cov, **others)
+        found.characteristic = float(value)
+        return found
 
 
 class ByFractile(Distribution):

@@ -45,7 +45,9 @@ class Variable:
         if isinstance(self.law, PartOf):
             return self.law(z)
         values = self.values(theta, given)
-        return self.law.quantile(z, values) if self.law else values[""]
+        if self.law:
+            return self.law.quantile(z, values)
+        return self.support.nearest(np.asarray(values[""])) if self.support else values[""]
 
     def columns(self, z: Array, theta: Array, given: Values | None = None) -> Array:
         """Its columns of x, from its columns of z."""

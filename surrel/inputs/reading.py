@@ -19,7 +19,7 @@ from surrel.inputs.parameters import Parameters, Slot, naming
 from surrel.inputs.placed import Variable
 from surrel.inputs.second_order import Epistemic, Fitted
 from surrel.inputs.sets import UncertainSet, is_number
-from surrel.inputs.variable import Distribution
+from surrel.inputs.variable import Distribution, Support
 
 _UNPLACED = slice(0, 0)
 
@@ -70,6 +70,9 @@ class Reading:
             raise InputError(f"size must be a whole number of at least 1, not {size!r}")
         is_array = size is not None or isinstance(spec, RandomField)
         support = getattr(law, "support", None)
+        if "" in slots and (index := slots[""].index) is not None:
+            only = getattr(self.parameters.all[index].spec, "only", ())
+            support = Support(only) if only else None
         self.variables[name] = Variable(name, law, slots, _UNPLACED, _UNPLACED, is_array, support=support)
 
     def _distribution(self, name: str, spec: Any) -> tuple[Distribution, dict[str, Slot]]:

@@ -101,6 +101,52 @@ class Interval(UncertainSet):
         return f"Interval({self.lower:.10g}, {self.upper:.10g})"
 
 
+class Design(Interval):
+    """A value that the engineer chooses, such as a thickness. It can stand for an input or a parameter.
+
+    `design` finds its best value, and `sweep` tries several. For other methods, fix it by `with_parameters`.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The range to choose from. The model must run throughout it.
+    name : str, optional
+        What results and the cost call it; by default its place, such as ``"t"`` or ``"t.mean"``. Uses with
+        the same name are one variable.
+    unit, description : str, optional
+        Shown beside its name in tables, figures and the report.
+
+    Attributes
+    ----------
+    lower, upper : float
+        As given.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> sr.Problem({"t": sr.Normal(sr.Design(8, 20, name="nominal"), 0.3)}, "t - 9").parameters
+    ['nominal']
+    """
+
+    kind = "design"
+
+    def check(self) -> None:
+        check_rising([self.lower, self.upper], "the design's range")
+        if self.lower == self.upper:
+            raise InputError("the design's range leaves no choice; widen it, or give a number")
+
+    def __repr__(self) -> str:
+        return f"Design({self.lower:.10g}, {self.upper:.10g})"
+
+
+class Swept(Interval):
+    """The range of a sweep. If it `is_discrete`, the model gets no values but these."""
+
+    def __init__(self, values: Any, is_discrete: bool) -> None:
+        super().__init__(float(min(values)), float(max(values)))
+        self.only = tuple(np.unique(values).tolist()) if is_discrete else ()
+
+
 class Fuzzy(UncertainSet):
     """A fuzzy number: a range that narrows from all possible values to the most plausible.
 

@@ -17,7 +17,6 @@ from surrel.inputs.distributions import Uniform
 from surrel.inputs.space import Space
 from surrel.methods.fuzzy import alpha_levels
 from surrel.methods.kinds import accept_only, treatment
-from surrel.methods.precise import design_point
 from surrel.methods.shared_options import with_shared_options
 from surrel.options import Progress, Settings
 from surrel.probability.estimates import Estimate, Probability, Quantity
@@ -28,7 +27,10 @@ from surrel.refinement.loop import refine
 from surrel.refinement.question import Answer
 from surrel.results.bounds import AugmentedForm
 
-_WARNING = "Augmented FORM linearises once for all θ; its bounds can be off by a factor of two or more."
+_WARNING = (
+    "Augmented FORM linearises once for all values of the parameters; its bounds can be off by a factor of "
+    "two or more."
+)
 
 
 @with_shared_options
@@ -142,7 +144,12 @@ def augmented_form(
             for alpha in alphas
             for name, bound in (("lower", LOWER), ("upper", UPPER))
         ]
-        return Answer(found, ends, [_WARNING, *treatment(problem, ["interval", "fuzzy"])])
+        return Answer(
+            found,
+            ends,
+            [_WARNING, *treatment(problem, ["interval", "fuzzy"])],
+            explained=[Quantity("the augmented pf", found.probability, [found])],
+        )
 
     outcome = refine(augmented, replace(settings, estimator="form"), question)
     found, fields = outcome.content, dict[str, Any]()
@@ -156,6 +163,5 @@ def augmented_form(
         beta=found.design_points[0].beta if found.design_points else None,
         evaluate=lambda theta: pf(found, parameters.vector(theta, parameters.sets)).value,
         **fields,
-        **design_point(found),
         **outcome.common,
     )

@@ -98,7 +98,7 @@ def calibrate(
     >>> round(float(tested.sample_parameters()["k"].mean()), 1)
     12.0
     """
-    kinds(problem)
+    kinds(problem, with_designs=True)
     settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
     if settings.uses_design_point:
         raise InputError("A posterior needs sampling, and not FORM or SORM. Use estimator='auto'.")
@@ -184,7 +184,11 @@ def _from_survival(
         if rarer.value > 0.5:
             name, rarer = "surviving", evaluator.estimate(replace(failing, above=True))
         found = finding(evaluator.predictor) if isinstance(evaluator.predictor, ModelPredictor) else None
-        return Answer(found, [Quantity(f"the chance of {name} the proof load", rarer.probability, [rarer])])
+        return Answer(
+            found,
+            [Quantity(f"the chance of {name} the proof load", rarer.probability, [rarer])],
+            explained=[],
+        )
 
     outcome = refine(test, replace(settings, tol=_PROOF_LOAD_SHARE * settings.tol), question)
     text = f"survived {_values(survived)}"

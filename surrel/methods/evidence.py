@@ -77,7 +77,12 @@ def evidence_from(problem: Problem, settings: Settings) -> EvidenceBounds:
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[list[FocalBound]]:
         lower, upper = focal_bounds(evaluator, space, boxes)
-        return Answer([lower, upper], [lower.mean, upper.mean, lower.extreme, upper.extreme], notes)
+        return Answer(
+            [lower, upper],
+            [lower.mean, upper.mean, lower.extreme, upper.extreme],
+            notes,
+            explained=[lower.extreme, upper.extreme],
+        )
 
     outcome = refine(problem, settings, question)
     lower, upper = outcome.content

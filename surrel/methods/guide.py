@@ -5,10 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from surrel.errors import InputError
-from surrel.inputs.sets import is_number
 from surrel.limits import NEGLIGIBLE
 from surrel.methods import fuzzy, pbox
 from surrel.methods.evidence import evidence_from
@@ -20,8 +18,8 @@ from surrel.methods.shared_options import with_shared_options
 from surrel.methods.update import update
 from surrel.options import Progress, Settings
 from surrel.problem import Problem
-from surrel.results.base import beta_of, number
 from surrel.results.guidance import STEPS, Analysis
+from surrel.results.target import Target
 
 # A bound on pf counts as moving with α if it changes by this factor, and by this share of the width in
 # log pf at α = 0. Less would not change a decision.
@@ -46,6 +44,8 @@ def analyze(
     *,
     target_pf: float | None = None,
     target_beta: float | None = None,
+    consequence_class: str | None = None,
+    reference_period: int | None = None,
     priors: Mapping[str, Any] | None = None,
     data: Mapping[str, Iterable[Any]] | None = None,
     paired: bool | None = None,
@@ -73,6 +73,10 @@ def analyze(
         one, or undecided.
     target_beta : float, optional
         The same as a reliability index. Give one of the two.
+    consequence_class : {"CC1", "CC2", "CC3"}, optional
+        In their place, the target of EN 1990 for this class.
+    reference_period : {1, 50}, optional
+        Its years. The loads must be the maxima over as many.
     priors : dict, optional
         Distributions in place of the sets, by parameter name, for the distribution of pf.
     data : dict, optional
@@ -107,7 +111,7 @@ def analyze(
     ('met', 0.006)
     """
     settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
-    target, found = _target(target_pf, target_beta), kinds(problem)
+    target, found = Target.of(target_pf, target_beta, consequence_class, reference_period), kinds(problem)
     if stop_early and target is None:
         raise InputError("stop_early needs a target_pf or a target_beta to decide on.")
     has_sets, alphas = bool(found.keys() - set(SECOND_ORDER)), fuzzy.alpha_levels(levels)
@@ -132,8 +136,8 @@ def analyze(
         plan["sensitivity"] = lambda s: importance(problem if has_sets else updated or problem, s)
     if sensitivity and has_sets and priors:
         plan["belief_sensitivity"] = lambda s: importance(updated or with_priors, s)
-    if stop_early:
-        plan, settings = {deciding: plan[deciding]}, replace(settings, decide_at=target)
+    if stop_early and target:
+        plan, settings = {deciding: plan[deciding]}, replace(settings, decide_at=target.pf)
 
     steps, history, calls = {}, [], 0
     for name in sorted(plan, key=lambda name: name != deciding):  # what decides gets the budget first
@@ -160,7 +164,7 @@ def analyze(
         treatment(problem, [] if stop_early else ["fuzzy", "evidence"])
     )
     return Analysis(
-        target=target,
+        target=target.pf if target else None,
         verdict=verdict,
         shape=shape,
         advice=advice,
@@ -173,44 +177,16 @@ def analyze(
         settings={**last.settings, "updated_with": []},
         surrogate=last.surrogate,
         failed_runs=last.failed_runs,
+        governing=steps[deciding].governing,
+        design_point=steps[deciding].design_point,
+        importance=steps[deciding].importance,
     )
 
 
-def _target(pf: Any, beta: Any) -> float | None:
-    if pf is not None and beta is not None:
-        raise InputError("Give target_pf or target_beta, not both.")
-    target = pf
-    if beta is not None:
-        target = float(ndtr(-beta)) if is_number(beta) else np.nan
-    if target is not None and not (is_number(target) and 10 * NEGLIGIBLE <= target < 1):
-        raise InputError(f"The target must be a pf from {10 * NEGLIGIBLE:g} to below 1, or a β up to 6.7.")
-    return target
-
-
-def _verdict(deciding: str, steps: Mapping[str, Any], target: float) -> tuple[str, list[str]]:
-    step, named = steps[deciding], f"The target pf ≤ {number(target)} (β ≥ {beta_of(target):.2f})"
-    intervals = np.array([quantity["interval"] for quantity in step.quantities if quantity["name"] != "mean"])
-    scope = {"bounds": " for every admissible θ", "nominal": ""}.get(
-        deciding, " over the 95% credible range of pf"
-    )
-    verdict = "undecided"
-    if not step.settings["checked"]:
-        sentence = f"{named} is undecided: the result could not be checked; see the warnings."
-    elif intervals.max() <= target:
-        verdict, sentence = "met", f"{named} is met{scope}: pf is at most {number(intervals.max())}."
-    elif intervals.min() > target:
-        verdict, sentence = "missed", f"{named} is missed{scope}: pf is at least {number(intervals.min())}."
-    elif intervals[:, 1].min() <= target < intervals[:, 0].max():
-        sentence = (
-            f"{named} is undecided: it is met for some θ and missed for others. "
-            "More runs cannot settle that; more data can."
-        )
-    else:
-        sentence = f"{named} is undecided: it lies within the numerical error. Lower tol, or allow more runs."
-    if verdict == "met" and not max(quantity["value"] for quantity in step.quantities):
-        sentence += " No failure was found at all, so this holds only if none lies hidden between the runs."
+def _verdict(deciding: str, steps: Mapping[str, Any], target: Target) -> tuple[str, list[str]]:
+    verdict, sentence = target.verdict(steps[deciding])
     chances = [
-        f"{STEPS[name]}: the probability that the target is met is {steps[name].cdf(target):.1%}."
+        f"{STEPS[name]}: the probability that the target is met is {steps[name].cdf(target.pf):.1%}."
         for name in ("distribution", "updated")
         if name in steps
     ]

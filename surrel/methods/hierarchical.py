@@ -117,7 +117,7 @@ def distribution(
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[Array]:
         _, pf, statistics = pf_distribution(evaluator, quantiles)
-        return Answer(pf, statistics, notes)
+        return Answer(pf, statistics, notes, explained=statistics[1:][-1:])
 
     outcome = refine(problem, settings, question)
     pf = outcome.content

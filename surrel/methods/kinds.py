@@ -35,13 +35,18 @@ _LARGE_MATRIX = 100
 SECOND_ORDER = ("distribution", "type")
 
 
-def kinds(problem: Problem) -> dict[str, list[str]]:
+def kinds(problem: Problem, with_designs: bool = False) -> dict[str, list[str]]:
     """The names of the epistemic quantities, by kind."""
     if not isinstance(problem, Problem):
         raise InputError(f"A method takes a Problem, not {problem!r:.60}.")
     found: dict[str, list[str]] = {}
     for parameter in problem.map.parameters:
         found.setdefault(parameter.kind, []).append(parameter.name)
+    if (chosen := found.pop("design", None)) and not with_designs:
+        raise InputError(
+            f"{chosen[0]} is a Design, which is still to be chosen. Use design or sweep, or give it a value: "
+            f'problem.with_parameters({{"{chosen[0]}": ...}}).'
+        )
     return found | ({"free": [variable.name for variable in problem.map.free]} if problem.map.free else {})
 
 
@@ -56,11 +61,11 @@ def accept_only(problem: Problem, method: str, allowed: Collection[str] = ()) ->
         raise InputError(f"{method} cannot treat this problem: {reasons}. {remedy}.")
 
 
-def treatment(problem: Problem, native: Collection[str]) -> list[str]:
+def treatment(problem: Problem, native: Collection[str], with_designs: bool = False) -> list[str]:
     """A sentence for each kind that a bounding method had to reinterpret."""
     notes = [
         f"{_TREATMENT[kind]} ({', '.join(names)})."
-        for kind, names in kinds(problem).items()
+        for kind, names in kinds(problem, with_designs).items()
         if kind in _TREATMENT and kind not in native
     ]
     bound = [v.name for v in problem.map.free if getattr(v.law, "has_moments", False)]

@@ -9,7 +9,6 @@ from surrel.options import Progress, Settings
 from surrel.probability.estimates import Estimate, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
-from surrel.probability.importance_factors import importance_factors
 from surrel.problem import Problem
 from surrel.refinement.loop import refine
 from surrel.refinement.question import Answer
@@ -39,7 +38,7 @@ def failure_probability(
     Returns
     -------
     FailureProbability
-        `pf` with its 95% `interval`, and `beta`. FORM and SORM also give `design_point` and `importance`.
+        `pf` with its 95% `interval`, `beta`, and the `design_point` and `importance` of the inputs.
 
     References
     ----------
@@ -69,21 +68,4 @@ def nominal_probability(problem: Problem, settings: Settings) -> FailureProbabil
 
     outcome = refine(problem, settings, question)
     found = outcome.content
-    return FailureProbability(
-        pf=found.value, interval=found.probability.interval, **design_point(found), **outcome.common
-    )
-
-
-def design_point(estimate: Estimate) -> dict[str, Any]:
-    """The fields `design_point` and `importance`, which only FORM and SORM fill."""
-    if not estimate.design_points:
-        return {"design_point": None, "importance": None}
-    event, point = estimate.governing.event, estimate.design_points[0]
-    space = event.space
-    theta = space.parameters(point.u[None], event.theta).ravel()
-    drawn = [space.inputs.parameters.with_prior[coordinate] for coordinate in space.integrated]
-    return {
-        "design_point": space.inputs.by_label(space.physical(point.u[None], event.theta)[0])
-        | space.inputs.parameters.named(theta, drawn),
-        "importance": importance_factors(event, point.u, point.direction),
-    }
+    return FailureProbability(pf=found.value, interval=found.probability.interval, **outcome.common)

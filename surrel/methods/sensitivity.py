@@ -88,7 +88,7 @@ def sensitivity(
 def importance(problem: Problem, settings: Settings, tests: int = 10) -> Sensitivity:
     if not kinds(problem):
         raise InputError(
-            "Nothing in this problem is epistemic. For importance factors, use estimator='form'."
+            "Nothing in this problem is epistemic. failure_probability gives the importance of each input."
         )
     parameters = problem.map.parameters
     has_sets = bool(parameters.sets or problem.map.free)
@@ -99,7 +99,7 @@ def importance(problem: Problem, settings: Settings, tests: int = 10) -> Sensiti
     def question(evaluator: ProbabilityEvaluator) -> Answer[Callable[[], Findings]]:
         pinching, quantities = _pinching(evaluator) if has_sets else ({}, [])
         if not parameters.with_prior:
-            return Answer(lambda: {"pinching": pinching}, quantities, notes)
+            return Answer(lambda: {"pinching": pinching}, quantities, notes, explained=[])
         pf_of_theta, _, statistics = pf_distribution(evaluator, (0.5, 0.975))
         split = _split(evaluator)
         # An error in pf that varies with θ moves an index by about as much.
@@ -114,7 +114,7 @@ def importance(problem: Problem, settings: Settings, tests: int = 10) -> Sensiti
                 )
             return {"pinching": pinching, "sobol": sobol, "split": split, "narrowing": narrowing}
 
-        return Answer(findings, quantities + statistics, notes)
+        return Answer(findings, quantities + statistics, notes, explained=[])
 
     outcome = refine(problem, settings, question)
     return Sensitivity(tests=tests, **outcome.content(), **outcome.common)
@@ -133,13 +133,13 @@ def _pinching(evaluator: ProbabilityEvaluator) -> tuple[Findings, list[Quantity]
         parameters.names[i]: tuple(np.where(np.arange(len(nominal)) == i, nominal, end) for end in hull)
         for i in parameters.sets
     }
-    names = [" pf", *(f" pf with {name} pinched" for name in boxes)]
+    names = [" pf", *(f" pf with {name} known exactly" for name in boxes)]
     whole, *others = BoundOptimiser(evaluator, Space(problem.map)).bounds([hull, *boxes.values()], names)  # type: ignore[list-item]
     cuts = dict(zip(boxes, others, strict=True))
     for variable in problem.map.free:
         space = Space(problem.with_inputs({variable.name: variable.law.pinched()}).map)  # type: ignore[union-attr]
         (cuts[variable.name],) = BoundOptimiser(evaluator, space).bounds(
-            [hull], [f" pf with {variable.name} pinched"]
+            [hull], [f" pf with {variable.name} known exactly"]
         )
     (width, doubt), found = _log_width(whole), {}
     for name, cut in cuts.items():

@@ -21,7 +21,6 @@ from surrel.inference.margins import Unconditional
 from surrel.inputs.parameters import Parameters
 from surrel.inputs.space import Space
 from surrel.methods.kinds import SECOND_ORDER, accept_only, repaired_correlations
-from surrel.methods.precise import design_point
 from surrel.methods.shared_options import with_shared_options
 from surrel.options import Progress, Settings, check_count
 from surrel.probability.estimates import Estimate, Probability, Quantity
@@ -140,18 +139,18 @@ def single_loop(
         if not settings.uses_design_point:
             pf = evaluator.reported(pf)
         too_coarse = [_COARSE_GRID] if max(grid_error) > settings.tol / 2 * total.value else []
-        return Answer((pf.probability, found), [pf], notes + too_coarse)
+        governing = found[int(np.argmax([weight * term.value for weight, term in terms]))]
+        explained = [replace(pf, contributing_estimates=[governing])]
+        return Answer((pf.probability, found), [pf], notes + too_coarse, explained=explained)
 
     outcome = refine(problem, settings, question)
     total, found = outcome.content
     listed = [{"case": c.label, "weight": c.weight, "pf": e.value} for c, e in zip(cases, found, strict=True)]
-    governing = int(np.argmax([case.weight * e.value for case, e in zip(cases, found, strict=True)]))
     return SingleLoop(
         pf=total.value,
         interval=total.interval,
         cases=listed if settings.uses_design_point else [],
         mass_left_out=left_out,
-        **design_point(found[governing]),
         **outcome.common,
     )
 

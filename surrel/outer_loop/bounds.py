@@ -83,8 +83,15 @@ class BoundOptimiser:
     `bound` is LOWER or UPPER, which are −1 and +1: `bound * pf` is to be made as great as possible.
     """
 
-    def __init__(self, evaluator: ProbabilityEvaluator, space: Space, vertices_only: bool = False) -> None:
+    def __init__(
+        self,
+        evaluator: ProbabilityEvaluator,
+        space: Space,
+        vertices_only: bool = False,
+        branch: int | None = None,
+    ) -> None:
         self.evaluator, self.space, self.vertices_only = evaluator, space, vertices_only
+        self.branch = branch
         lower, upper = space.inputs.parameters.box()
         self._width = np.where(upper > lower, upper - lower, 1.0)
         self._caches: dict[tuple[int, bool], dict[bytes, Estimate]] = {}
@@ -102,6 +109,12 @@ class BoundOptimiser:
             (self._quantity(box, LOWER, f"lower{name}"), self._quantity(box, UPPER, f"upper{name}"))
             for box, name in zip(boxes, names, strict=True)
         ]
+
+    def greatest(self, box: Box, known: Estimate, name: str) -> Quantity:
+        """The upper bound alone, given one accurate estimate in the box."""
+        self._cache(UPPER, accurate=True)[known.event.theta.tobytes()] = known
+        self._search([box], UPPER)
+        return self._quantity(box, UPPER, name)
 
     def _visit_vertices(self, boxes: Sequence[Box], bound: int) -> None:
         for box in boxes:
@@ -135,7 +148,7 @@ class BoundOptimiser:
             return fine[key]
         if key in coarse and not accurate:
             return coarse[key]
-        event, near = Event(self.space, theta, self._slice_bound(bound)), None
+        event, near = Event(self.space, theta, self._slice_bound(bound), branch=self.branch), None
         known = [*coarse.values(), *fine.values()]
         if known and not (self.vertices_only and self._uses_design_point):
             gaps = np.abs(np.array([estimate.event.theta for estimate in known]) - theta) / self._width

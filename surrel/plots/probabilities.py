@@ -45,6 +45,15 @@ def ranges(rows: Sequence[Range], target: float | None, ax: Any) -> None:
         ax.annotate(" target", (target, 1), xycoords=("data", "axes fraction"), color=SECOND, va="top")
 
 
+def against_targets(rows: Sequence[Range], targets: Sequence[float], ax: Any) -> None:
+    """Each row has a target of its own."""
+    ranges(rows, None, ax)
+    left, right = ax.get_xlim()
+    ax.set_xlim(min(left, min(targets) / 4), max(right, min(4 * max(targets), 1.5)))
+    ax.plot(targets, range(len(rows)), "|", color=SECOND, markersize=26, label="target")
+    ax.legend(frameon=False, fontsize="small", markerscale=0.5)
+
+
 def bounds(values: Sequence[float], intervals: Sequence[tuple[float, float]], ax: Any) -> None:
     """The lower and the upper bound, each with its interval."""
     ends = zip(("lower", "upper"), values, intervals, strict=True)
@@ -79,7 +88,7 @@ def histogram(scores: Array, quantiles: Array, samples: Array, mean: float, ax: 
     edges = np.geomspace(left, right, 50)
     ax.hist(shown(samples), edges, weights=np.full(len(samples), 1 / len(samples)), color=MAIN, alpha=0.7)
     ax.axvline(shown(mean), color=SECOND, label="mean")
-    ax.set(ylabel="share of θ")
+    ax.set(ylabel="share of the parameters' values")
     ax.legend(frameon=False, fontsize="small")
 
 

@@ -29,6 +29,8 @@ _LOWEST_SHARE = 0.01
 # The boundary is a shell about the limit state with this share of pf, so thin that log pf is about linear
 # across it. It is kept as so many points, none of which weighs more than this quantile of the weights.
 _SHELL_SHARE, _BOUNDARY_POINTS, _WEIGHT_CAP = 0.6, 64, 0.95
+# Failed points that are kept to tell the modes apart: so many, and at most so many numbers.
+_FAILURES, _FAILURE_NUMBERS = 512, 65_536
 # The user is told of scatter if it is this share of the error, and raises pf by this factor.
 _MOSTLY_NOISE, _SCATTER_FACTOR = 0.5, 2
 _SCATTER_WARNING = (
@@ -43,6 +45,7 @@ class SampleAccumulator:
     def __init__(self, event: Event, predictor: Predictor) -> None:
         self.event, self.predictor = event, predictor
         self.added = 0
+        self._failures: Array | None = None
         self._histograms: list[Array] = []
         self._margins: list[WeightedSamples] = []
         self._crash_edges: list[WeightedSamples] = []
@@ -58,6 +61,8 @@ class SampleAccumulator:
             weights = weights * self.event.space.correction(u)
             samples = self.event.classify(self.predictor, u)
             self._add_sums(samples, weights, [len(w) for _, w in batches])
+            if self._failures is None and (failing := weights * (samples.mid <= 0)).any():
+                self._failures = u[resample(failing, min(_FAILURES, _FAILURE_NUMBERS // u.shape[1]))]
             if first == 0:
                 self._boundary = _boundary(u, weights / len(batches), samples.mid)
                 lowest = samples.mid <= np.quantile(samples.mid, _LOWEST_SHARE, method="higher")
@@ -111,7 +116,15 @@ class SampleAccumulator:
         without_scatter = histograms.mean(axis=0) @ SurrogateDoubt().chances()
         is_by_scatter = doubt.noise_share > _MOSTLY_NOISE and value > _SCATTER_FACTOR * without_scatter
         warnings = [_SCATTER_WARNING] if is_by_scatter else []
-        return Estimate(self.event, probability, margin, crash_edge, self._boundary, warnings=warnings)
+        return Estimate(
+            self.event,
+            probability,
+            margin,
+            crash_edge,
+            self._boundary,
+            warnings=warnings,
+            failures=self._failures,
+        )
 
     def _sampling_error(self, value: float, by_batch: Array, sum_of_squares: float) -> float:
         count = len(by_batch)

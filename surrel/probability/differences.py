@@ -26,7 +26,7 @@ class DifferencedEvent:
     """
 
     def __init__(self, event: Event, predictor: Predictor) -> None:
-        self.event, self.predictor, self.step = event, predictor, _SHORTEST_STEP
+        self.event, self.predictor, self.step = event, event.own(predictor), _SHORTEST_STEP
 
     def _at(self, x: Array) -> Array:
         predictor = self.predictor

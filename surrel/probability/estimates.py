@@ -130,6 +130,8 @@ class Estimate:
     warnings: Sequence[str] = ()
     cases: Sequence[tuple[float, "Estimate"]] = ()
     """If it is a sum over the values of discrete inputs: the terms, each with its weight."""
+    failures: Array | None = None
+    """Equally likely points u at which the event occurs, if it was sampled."""
 
     @property
     def value(self) -> float:

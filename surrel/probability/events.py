@@ -1,6 +1,8 @@
 """An event whose probability a method needs: failure, for one θ, in one space."""
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from surrel.emulation.crashes import EDGE_ZONE
 from surrel.emulation.predictors import Band, Predictor, SurrogatePredictor
 from surrel.estimators.boxes import minimise_in_boxes, unit_starts
 from surrel.inputs.space import Space
+
+SomePredictor = TypeVar("SomePredictor", bound=Predictor)
 
 LOWER, UPPER = -1, 1
 """Which bound on a probability is sought."""
@@ -56,6 +60,16 @@ class Event:
     that least does, and 0 the middle."""
     threshold: float = 0.0
     above: bool = False
+    branch: int | None = field(default=None, kw_only=True)
+    """If only this member of the limit state's outermost system counts."""
+
+    def own(self, predictor: SomePredictor) -> SomePredictor:
+        """The predictor of this event's limit state."""
+        if self.branch is None:
+            return predictor
+        view = copy(predictor)
+        view.problem = predictor.problem.of_branch(self.branch)
+        return view
 
     @property
     def _searches_slices(self) -> bool:
@@ -66,7 +80,7 @@ class Event:
         return self.threshold - g if self.above else g - self.threshold
 
     def _band(self, predictor: Predictor, x: Array) -> Band:
-        band = predictor.band(x)
+        band = self.own(predictor).band(x)
         low, mid, high = (self.shifted(g) for g in (band.low, band.mid, band.high))
         if self.above:
             low, high = high, low
@@ -99,7 +113,7 @@ class Event:
                     band = self._band(predictor, flat)
                     values = band.low if self.bound == UPPER else -band.high
                 else:
-                    values = self.bound * self.shifted(predictor.value(flat))
+                    values = self.bound * self.shifted(self.own(predictor).value(flat))
                 return np.nan_to_num(values, nan=-np.inf).reshape(trials.shape[:2])
 
             x[rows, columns] = minimise_in_boxes(objective, lower[rows], upper[rows], starts, sweeps, nodes)[
@@ -111,7 +125,7 @@ class Event:
         """The best estimate alone, at this event's θ or at others that broadcast against `u`."""
         theta = self.theta if theta is None else theta
         x = self.physical(predictor, u, theta)
-        values = self.shifted(predictor.value(x))
+        values = self.shifted(self.own(predictor).value(x))
         if predictor.problem.model.on_failure == "failure" and isinstance(predictor, SurrogatePredictor):
             crash = predictor.crash_score(x)
             if crash is not None:

@@ -1,6 +1,6 @@
 """How much each input matters at a design point.
 
-For independent inputs these are the squares of FORM's α. Dependent inputs share their scores, and α would
+For independent inputs these are FORM's α. Dependent inputs share their scores, and α would
 depend on their order, so they get the importance vector γ: the slope of g in each input, times that input's
 local standard deviation.
 """
@@ -18,23 +18,28 @@ _STEP = 0.02
 _AS_ONE = 1e-6
 
 
-def importance_factors(event: Event, u: Array, direction: Array) -> dict[str, float]:
-    """Shares that sum to 1, from the unit normal `direction` at `u`. A field's modes count together."""
+def sensitivity_factors(event: Event, u: Array, direction: Array) -> dict[str, float]:
+    """α as EN 1990 signs it: above 0 for a resistance, and below 0 for a load. The squares sum to 1.
+
+    `direction` is the unit normal at `u`, into the failure region. A field's modes count together.
+    """
     inputs = event.space.inputs
-    shares = dict(zip(event.space.labels, (direction**2).tolist(), strict=True))
+    alpha = dict(zip(event.space.labels, (-direction).tolist(), strict=True))
     if dependent := _dependent_variables(inputs):
         columns = sorted({c for variable in dependent for c in range(variable.z.start, variable.z.stop)})
-        total = sum(shares[inputs.z_labels[column]] for column in columns)
+        size = np.linalg.norm(direction[columns])
         gamma = _gamma(
             event, u, direction, columns, inputs.columns([variable.name for variable in dependent])
         )
-        shares |= {inputs.z_labels[column]: 0.0 for column in columns}
+        alpha |= {inputs.z_labels[column]: 0.0 for column in columns}
         labels = [label for variable in dependent for label in variable.labels]
-        shares |= dict(zip(labels, (total * gamma**2 / (gamma @ gamma or 1.0)).tolist(), strict=True))
+        alpha |= dict(zip(labels, (-size * gamma / (np.linalg.norm(gamma) or 1.0)).tolist(), strict=True))
     for name, variable in inputs.variables.items():
         if variable.field:
-            shares[name] = sum(shares.pop(label) for label in inputs.z_labels[variable.z])
-    return shares
+            size = np.linalg.norm([alpha.pop(label) for label in inputs.z_labels[variable.z]])
+            towards_failure = variable.field.expansion.values(direction[variable.z]).mean()
+            alpha[name] = float(np.copysign(size, -towards_failure))
+    return alpha
 
 
 def _dependent_variables(inputs: InputMap) -> list[Variable]:

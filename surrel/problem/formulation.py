@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -58,10 +58,11 @@ class Formulation:
         correlation: Correlation | None,
         model_error: Any,
         copulas: Sequence[Copula] = (),
+        characteristic: Mapping[str, float] | None = None,
     ) -> None:
         self.inputs, self.model, self.limit_state = dict(inputs), model, limit_state
         self.correlation, self.model_error = dict(correlation or {}), model_error
-        self.copulas = list(copulas)
+        self.copulas, self.characteristic = list(copulas), dict(characteristic or {})
         self.calibrations: list[Calibration] = []
         self.data: dict[str, Array] = {}
         self.paired: list[Paired] = []
@@ -167,6 +168,29 @@ class Formulation:
         """The inputs and parameters on whose priors a calibration rests."""
         return frozenset().union(*(each.involved for each in self.calibrations))
 
+    def characteristic_values(self, theta: Array) -> dict[str, float]:
+        """Those that were stated, and the fractiles by which distributions were."""
+        found = {}
+        for name, variable in self.map.variables.items():
+            if "fractile" in variable.slots and not variable.parents:
+                found[name] = float(variable.slots["fractile"].at(theta))
+            elif (value := getattr(variable.law, "characteristic", None)) is not None:
+                found[name] = value
+        found |= self.characteristic
+        variables = self.map.variables
+        return {
+            label: value
+            for name, value in found.items()
+            if name in variables
+            for label in variables[name].labels
+        }
+
+    def of_branch(self, branch: int) -> Self:
+        """The same, but its limit state is that member of its outermost system."""
+        other = copy(self)
+        other.limit = self.limit.of_branch(branch)
+        return other
+
     def about(self, name: str) -> dict[str, str]:
         """An input's unit and description, as far as they were given."""
         stated = {key: getattr(self.inputs[name], key, "") for key in ("unit", "description")}
@@ -254,8 +278,9 @@ class Formulation:
         """One input at one point as plain numbers, of which discrete ones are as the user wrote them."""
         if np.size(value) > LONG_ARRAY:
             return np.asarray(value, dtype=float)
-        plain, variable = np.asarray(value).tolist(), self.map.variables.get(name)
-        return variable.support.as_written(plain) if variable and variable.support else plain
+        if (variable := self.map.variables.get(name)) and variable.support:
+            return variable.support.as_written(variable.support.nearest(np.asarray(value)).tolist())
+        return np.asarray(value).tolist()
 
     def locate(self, inputs: Inputs) -> Array | None:
         """A run's place in x, or None if it was made with other inputs or constants."""

@@ -1,6 +1,7 @@
 """Limit states: formulas of responses and inputs, alone or combined into systems."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -232,6 +233,11 @@ class LimitState:
         if not spec.components or depth > limits.NESTING:
             raise InputError(f"A system needs at least one component, nested at most {limits.NESTING} deep.")
         return spec.combine, [self._read(component, depth + 1) for component in spec.components]
+
+    def of_branch(self, branch: int) -> "LimitState":
+        other = copy(self)
+        other._tree = self._tree[1][branch]
+        return other
 
     def combine(self, values: Sequence[Array], tree: Any = None) -> Array:
         tree = self._tree if tree is None else tree

@@ -19,6 +19,7 @@ from surrel.inputs.input_map import InputMap
 from surrel.inputs.joints import by_single_names
 from surrel.inputs.observations import Paired
 from surrel.inputs.second_order import JointPosterior
+from surrel.inputs.sets import is_number
 from surrel.models import adoption
 from surrel.models.model import BaseModel, Model
 from surrel.plots.inputs import plot_inputs
@@ -50,6 +51,9 @@ class Problem(Formulation):
         A distribution is added to the limit state. A `ModelError`, or one of its terms, corrects a response.
     copula : Copula or list of Copula, optional
         Dependence in the tails, among inputs that have no correlation.
+    characteristic : dict, optional
+        Characteristic values by input name, against which results give partial factors. An input that is
+        made by `from_fractile` brings its own.
 
     Attributes
     ----------
@@ -81,6 +85,7 @@ class Problem(Formulation):
         correlation: Correlation | None = None,
         model_error: Any = None,
         copula: Copula | Sequence[Copula] | None = None,
+        characteristic: Mapping[str, float] | None = None,
     ) -> None:
         inputs = by_single_names(inputs) if isinstance(inputs, Mapping) else {}
         if not inputs or not all(isinstance(name, str) for name in inputs):
@@ -90,7 +95,17 @@ class Problem(Formulation):
         if correlation is not None and not isinstance(correlation, Mapping):
             correlation = _of_all_random_inputs(correlation, inputs)
         copulas = list(copula) if isinstance(copula, Sequence) else [] if copula is None else [copula]
-        super().__init__(inputs, _as_model(model), limit_state, correlation, model_error, copulas)
+        if characteristic is not None and not isinstance(characteristic, Mapping):
+            raise InputError('characteristic must be a dict by input name, such as {"R": 355}.')
+        for name, value in (characteristic or {}).items():
+            if name not in inputs or not (is_number(value) and np.isfinite(value) and value):
+                hint = "" if name in inputs else f" {suggest(name, inputs)}"
+                raise InputError(
+                    f"characteristic: '{name}' must be an input, with a number other than 0.{hint}"
+                )
+        super().__init__(
+            inputs, _as_model(model), limit_state, correlation, model_error, copulas, characteristic
+        )
         for text in self.map.warnings:
             warnings.warn(text, stacklevel=2)
 

@@ -34,7 +34,7 @@ def slips(answer: Answer[Any], predictor: Predictor, settings: Settings, runner:
     values = [estimate.value for estimate in answer.estimates]
     is_remote = bool(values) and max(values) < _CONCEIVABLE
     found = find_slips(predictor.problem, runner.runs(), ABSURD_MARGIN if is_remote else None)
-    if settings.all_values:
+    if settings.all_values or settings.has_no_nominal_point:
         return [slip for slip in found if slip.is_about_scatter]
     # Work on the model itself, or on old runs, may have no run at the nominal point.
     if not found and values and min(values) > 0.5:

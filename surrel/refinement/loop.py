@@ -185,9 +185,10 @@ def _outcome(
         "converged": checked and not doubts,
         "warnings": [*map(str, slips), *doubts, *diagnostics.warnings(answer, predictor, settings, runner)],
         "history": history.steps,
-        "quantities": records.quantities(answer),
+        "quantities": records.quantities(answer.quantities),
         "settings": records.settings_used(settings, predictor.problem, runner, checked),
         "surrogate": records.surrogate_quality(answer, planner.samples, settings) if planner else None,
         "failed_runs": records.failed_runs(diagnostics.crashed_runs(predictor, runner)),
+        **records.governing(records.to_explain(answer), predictor),
     }
     return Outcome(answer.content, predictor, settings, common)

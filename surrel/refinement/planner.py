@@ -38,6 +38,8 @@ _DESIGN_SHARE_TO_FIT = 0.6
 _LEAST_SUCCESSES = 3
 # The whole question is asked again once the runs have grown by half, within these limits.
 _LEAST_RUNS_BETWEEN_EVALUATIONS, _MOST_RUNS_BETWEEN_EVALUATIONS = 4, 60
+# A design is sought anew once they have grown by this share.
+_SHARE_BETWEEN_DESIGNS = 0.08
 # Once runs are being spent, they aim at this share of `tol`, so that a later analysis needs no more.
 _GOAL_SHARE = 0.9
 # Tracked estimates only steer the next run, so they are sampled coarsely.
@@ -144,6 +146,8 @@ class Planner(Generic[T]):
         if self._evaluated_at < 0 or self.settings.decide_at or self._sampled:
             return True
         new_runs = self._read_at - self._evaluated_at
+        if self.settings.seeks_a_design and (self.tracked or self._curves):
+            return new_runs > _SHARE_BETWEEN_DESIGNS * self._evaluated_at or bool(self._curves)
         return new_runs > min(
             max(_LEAST_RUNS_BETWEEN_EVALUATIONS, self._evaluated_at // 2), _MOST_RUNS_BETWEEN_EVALUATIONS
         )

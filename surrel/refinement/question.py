@@ -21,6 +21,8 @@ class Answer(Generic[T]):
     warnings: Sequence[str] = field(default_factory=list)
     to_explore: Sequence[Estimate] = ()
     """Estimates that no quantity rests on, but which show exploring runs where to go."""
+    explained: Sequence[Quantity] | None = None
+    """Those for which the result says what governs. By default, the least and the greatest."""
 
     def decides(self, target: float | None) -> bool:
         """Whether it is certain how the quantities lie to `target`, even with twice their errors."""

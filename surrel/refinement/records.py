@@ -1,13 +1,16 @@
 """The end of a loop as plain data, for results and reports."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from surrel.emulation.predictors import SurrogatePredictor
+from surrel.emulation.predictors import Predictor, SurrogatePredictor
 from surrel.models.run import Run
 from surrel.models.runner import Runner
 from surrel.options import Settings
+from surrel.probability.estimates import Quantity
+from surrel.probability.failure_modes import what_governs
 from surrel.probability.model_sampling import ModelSamples
 from surrel.problem import Problem
 from surrel.refinement.question import Answer
@@ -25,7 +28,7 @@ def failed_runs(runs: list[Run]) -> list[dict[str, Any]]:
     ]
 
 
-def quantities(answer: Answer[Any]) -> list[dict[str, Any]]:
+def quantities(reported: Sequence[Quantity]) -> list[dict[str, Any]]:
     return [
         {
             "name": quantity.name,
@@ -34,8 +37,35 @@ def quantities(answer: Answer[Any]) -> list[dict[str, Any]]:
             "error": quantity.probability.error,
             "error_parts": quantity.probability.parts(),
         }
-        for quantity in answer.quantities
+        for quantity in reported
     ]
+
+
+def to_explain(answer: Answer[Any]) -> Sequence[Quantity]:
+    if answer.explained is not None:
+        return answer.explained
+    of_failure = [
+        quantity
+        for quantity in answer.quantities
+        if any(e.event.threshold == 0 and not e.event.above for e in quantity.contributing_estimates[:1])
+    ]
+    # Where failure is the rule, a design point says little.
+    rare = [quantity for quantity in of_failure if 0 < quantity.probability.value < 0.5] or of_failure
+    ordered = sorted(rare, key=lambda quantity: quantity.probability.value)
+    return ordered if len(ordered) < 2 else [ordered[0], ordered[-1]]
+
+
+def governing(explained: Sequence[Quantity], predictor: Predictor) -> dict[str, Any]:
+    """The fields that say what governs. The design point and the importance are those of the greatest pf."""
+    found = {
+        q.name: what_governs(q.contributing_estimates[0], predictor)
+        for q in explained
+        if q.contributing_estimates
+    }
+    known = {name: entry for name, entry in found.items() if entry}
+    values = {quantity.name: quantity.probability.value for quantity in explained}
+    greatest = known[max(reversed(known), key=values.__getitem__)] if known else {}
+    return {"governing": known, **{key: greatest.get(key) for key in ("design_point", "importance")}}
 
 
 def settings_used(settings: Settings, problem: Problem, runner: Runner, checked: bool) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 import html
 import json
-from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from textwrap import fill
@@ -19,6 +19,13 @@ from surrel.plots.style import Panel, figure_of
 VERSION = 1
 SLIP = "Check the study:"
 """How a warning starts that doubts the question itself, and is therefore shown before the answer."""
+
+NOTHING = "–"
+"""In a cell to which nothing applies."""
+SURROGATE_NAMES = {"gp": "Gaussian process", "pce": "polynomial chaos", "pck": "PC-Kriging"}
+
+# Numbers between these are written without an exponent.
+_LEAST_PLAIN, _GREATEST_PLAIN = 1e-3, 1e7
 
 Table = tuple[list[str], list[list[str]]]
 _KINDS: dict[str, type["Result"]] = {}
@@ -46,12 +53,43 @@ def beta_of(pf: float) -> float:
     return float(-ndtri(pf))
 
 
+def beta_text(pf: float) -> str:
+    return f"{beta_of(pf):.3f}".replace("inf", "∞")
+
+
 def number(value: float) -> str:
-    return "0" if value == 0 else f"{value:.4g}" if abs(value) >= 0.1 else f"{value:.3e}"
+    """A probability. All are written alike, so that those in a column can be compared at a glance."""
+    return "0" if value == 0 else f"{value:.3e}"
+
+
+def with_beta(pf: float) -> str:
+    return f"{number(pf)} (β = {beta_of(pf):.2f})".replace("inf", "∞")
 
 
 def span(interval: Any) -> str:
     return f"[{number(interval[0])}, {number(interval[1])}]"
+
+
+def column(values: Iterable[float | None], digits: int = 4) -> list[str]:
+    """Numbers in one style: plain if all are of an everyday size, and else all with an exponent."""
+    values = list(values)
+    sizes = [abs(value) for value in values if value]
+    if not all(_LEAST_PLAIN <= size < _GREATEST_PLAIN for size in sizes):
+        return [NOTHING if value is None else f"{value:.{digits - 1}e}" for value in values]
+    decimals = [max(digits - 1 - int(np.floor(np.log10(size))), 0) for size in sizes]
+    needed = next(
+        n
+        for n in range(max(decimals, default=0) + 1)
+        if n == max(decimals, default=0) or np.allclose(np.round(sizes, n), sizes, rtol=1e-9, atol=0)
+    )
+    # Values of one size get the same decimals. Others are different quantities, and each gets its own digits.
+    if max(decimals, default=0) - min(decimals, default=0) <= 1:
+        return [NOTHING if value is None else f"{value:.{needed}f}" for value in values]
+    own = iter(decimals)
+    return [
+        NOTHING if value is None else f"{value:.{min(next(own), needed) if value else 0}f}"
+        for value in values
+    ]
 
 
 def assignments(values: Mapping[str, Any]) -> str:
@@ -80,6 +118,13 @@ class Result:
         The surrogate's kind, its leave-one-out error, and the `check` of its band on new runs.
     failed_runs : list of dict
         The inputs and the error of runs that gave no answer.
+    design_point : dict or None
+        The likeliest inputs at failure; of several values of pf, for the greatest.
+    importance : dict or None
+        The share of each input in that pf: α², averaged over the modes of failure. They sum to 1.
+    governing : dict
+        By the name of a quantity, such as ``"upper pf"``: its own `design_point` and `importance`, and its
+        `modes`. Each mode has a `share` of pf, a `design_point`, `alpha` and `partial_factors`.
     """
 
     method: ClassVar[str]
@@ -95,6 +140,9 @@ class Result:
     settings: dict[str, Any]
     surrogate: dict[str, Any] | None
     failed_runs: list[dict[str, Any]]
+    design_point: dict[str, Any] | None = None
+    importance: dict[str, float] | None = None
+    governing: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def __init_subclass__(cls) -> None:
         if "method" in vars(cls):
@@ -125,7 +173,7 @@ class Result:
             )
         kind, values = _KINDS[stored["method"]], dict[str, Any]()
         # A field with a default is one that earlier releases did not store.
-        for f in (f for f in fields(kind) if f.name in stored or f.default is MISSING):
+        for f in (f for f in fields(kind) if f.name in stored or f.default is f.default_factory):
             value = stored[f.name]
             if f.metadata.get("array"):
                 value = np.array(value, dtype=float)
@@ -163,8 +211,9 @@ class Result:
         if self.settings["updated_with"]:
             parts.insert(0, f"updated with data on {', '.join(self.settings['updated_with'])}")
         if self.surrogate:
+            kind = SURROGATE_NAMES.get(self.surrogate["kind"], self.surrogate["kind"])
             parts.append(
-                "{kind} on {runs} runs, leave-one-out error {loo_error:.1e}".format_map(self.surrogate)
+                "{} on {runs} runs, leave-one-out error {loo_error:.1e}".format(kind, **self.surrogate)
             )
             if (check := self.surrogate.get("check")) and check["runs"]:
                 parts.append(f"band held {check['runs'] - check['misses']} of {check['runs']} new runs")

@@ -12,13 +12,13 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.plots import probabilities
 from surrel.plots.style import Panel
-from surrel.results.base import Result, Table, array, assignments, beta_of, live, number, span
+from surrel.results.base import Result, Table, array, assignments, beta_text, column, live, number, span
 
 
 def bounds_table(result: Any) -> Table:
     ends = (("lower", result.lower, result.lower_interval), ("upper", result.upper, result.upper_interval))
-    rows = [[name, number(pf), span(interval), f"{beta_of(pf):.3f}"] for name, pf, interval in ends]
-    return ["", "pf", "95% interval", "β"], rows
+    rows = [[name, number(pf), span(interval), beta_text(pf)] for name, pf, interval in ends]
+    return ["bound", "pf", "95% interval", "β"], rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,7 +46,10 @@ class PBoxBounds(Result):
     upper_at: dict[str, float]
 
     def tables(self) -> list[Table]:
-        rows = [[name, f"{value:.6g}", f"{self.upper_at[name]:.6g}"] for name, value in self.lower_at.items()]
+        cells = column(
+            [value for name in self.lower_at for value in (self.lower_at[name], self.upper_at[name])], 5
+        )
+        rows = [[*row] for row in zip(self.lower_at, cells[::2], cells[1::2], strict=True)]
         tables = [bounds_table(self)]
         if rows:
             tables.append((["parameter", "at the lower bound", "at the upper bound"], rows))
@@ -105,12 +108,19 @@ class FuzzyProbability(Result):
 
     def tables(self) -> list[Table]:
         rows = [
-            [f"{alpha:.3g}", number(lower), number(upper), span(low), span(high)]
+            [alpha, number(lower), beta_text(lower), number(upper), beta_text(upper), span(low), span(high)]
             for alpha, lower, upper, low, high in zip(
-                self.alphas, self.lower, self.upper, self.lower_intervals, self.upper_intervals, strict=True
+                column(self.alphas, 3),
+                self.lower,
+                self.upper,
+                self.lower_intervals,
+                self.upper_intervals,
+                strict=True,
             )
         ]
-        return [(["α", "lower pf", "upper pf", "95% interval of lower", "95% interval of upper"], rows)]
+        return [
+            (["α", "lower pf", "β", "upper pf", "β", "95% interval of lower", "95% interval of upper"], rows)
+        ]
 
     def remarks(self) -> list[str]:
         return [f"The greatest pf is at {assignments(self.upper_at[0])}."] if self.upper_at[0] else []
@@ -128,22 +138,16 @@ class AugmentedForm(FuzzyProbability):
     ----------
     beta : float or None
         The reliability index of the augmented problem; None if there is no design point.
-    design_point : dict or None
-        The likeliest inputs and parameters at failure.
-    importance : dict or None
-        The squared direction cosines α², which sum to 1.
     """
 
     method = "augmented_form"
     title = "Fuzzy failure probability by augmented FORM"
 
     beta: float | None
-    design_point: dict[str, Any] | None
-    importance: dict[str, float] | None
 
     def tables(self) -> list[Table]:
         ((header, rows),) = super().tables()
-        return [(header[:3], [row[:3] for row in rows])]
+        return [(header[:5], [row[:5] for row in rows])]
 
     def remarks(self) -> list[str]:
         return [f"Augmented β = {self.beta:.4f}."] if self.beta is not None else []
@@ -234,8 +238,11 @@ class EvidenceBounds(Result):
         return low, high
 
     def tables(self) -> list[Table]:
-        rows = [[f"{q:.0%}", *map(number, self.quantile(q))] for q in (0, 0.1, 0.5, 0.9, 1)]
-        return [bounds_table(self), (["quantile of pf", "at least", "at most"], rows)]
+        rows = [
+            [f"{q:.0%}", *(f(pf) for pf in self.quantile(q) for f in (number, beta_text))]
+            for q in (0, 0.1, 0.5, 0.9, 1)
+        ]
+        return [bounds_table(self), (["quantile of pf", "at least", "β", "at most", "β"], rows)]
 
     def remarks(self) -> list[str]:
         return [f"The bounds are means over {len(self.masses)} focal elements, weighted by their masses."]

@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from surrel.arrays import Array
 from surrel.plots import densities
 from surrel.plots.style import Panel
-from surrel.results.base import Result, Table, array, live, number
+from surrel.results.base import Result, Table, array, beta_text, column, live, number
 
 Theta = Mapping[str, float] | ArrayLike | None
 
@@ -241,20 +241,23 @@ class Densities(Result):
         return self.factors.joint_pdf(points, step, self.factors.augmented.vector(theta))[()]
 
     def tables(self) -> list[Table]:
-        rows = [
+        shares = (0.01, 0.1, 0.5, 0.9, 0.99)
+        cells = column(
             [
-                f"{level:.1%}",
-                *(f"{np.interp(level, cdf[0], self.y):.5g}" for cdf in (self.upper_cdf, self.lower_cdf)),
-            ]
-            for level in (0.01, 0.1, 0.5, 0.9, 0.99)
-        ]
+                np.interp(share, cdf[0], self.y)
+                for share in shares
+                for cdf in (self.upper_cdf, self.lower_cdf)
+            ],
+            5,
+        )
+        rows = [[f"{share:.0%}", *ends] for share, *ends in zip(shares, cells[::2], cells[1::2], strict=True)]
         tables = [([f"quantile of {self.response}", "at least", "at most"], rows)]
         if self.pf_bounds:
             levels = [
-                [f"{alpha:.3g}", *map(number, pf)]
-                for alpha, pf in zip(self.alphas, self.pf_bounds, strict=True)
+                [alpha, *(f(pf) for pf in ends for f in (number, beta_text))]
+                for alpha, ends in zip(column(self.alphas, 3), self.pf_bounds, strict=True)
             ]
-            tables.append((["α", "lower pf", "upper pf"], levels))
+            tables.append((["α", "lower pf", "β", "upper pf", "β"], levels))
         return tables
 
     def panels(self) -> list[Panel]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from surrel.plots import probabilities
 from surrel.plots.style import Panel
-from surrel.results.base import Result, Table, beta_of, number
+from surrel.results.base import NOTHING, Result, Table, beta_text, number
 from surrel.results.probability import QUANTILE_SCORES
 
 Shares = dict[str, dict[str, float]]
@@ -49,7 +49,10 @@ class Sensitivity(Result):
 
     def tables(self) -> list[Table]:
         tables = [
-            (["pinched", "width of log pf shrinks by", "error"], _ranked(self.pinching, "share")),
+            (
+                ["if this were known exactly", "the range of log pf would shrink by", "error"],
+                _ranked(self.pinching, "share"),
+            ),
             (["Sobol index of pf", "first order", "total", "error"], _ranked(self.sobol, "first", "total")),
             (
                 ["variance of the limit state", "first order", "total", "error"],
@@ -74,16 +77,24 @@ class Sensitivity(Result):
     def panels(self) -> list[Panel]:
         panels: list[Panel] = []
         for title, table, key in (
-            ("share of the width of log pf removed by pinching", self.pinching, "share"),
+            ("share of the range of log pf that goes once it is known", self.pinching, "share"),
             ("total Sobol index of pf", self.sobol, "total"),
             ("total Sobol index of the limit state", self.split, "total"),
             (f"share of the spread of log pf removed by {self.tests} tests", self.narrowing, "share"),
         ):
-            if table:
+            if len(table) > 1:
                 shares = {name: entry[key] for name, entry in table.items()}
                 panels.append(
                     partial(probabilities.bars, title, shares, [e["error"] for e in table.values()])
                 )
+        if not panels:  # with one entry in each table, they share a panel
+            tables = {"range of log pf": self.pinching, "Sobol index": self.sobol, "by tests": self.narrowing}
+            shares = {
+                f"{name} ({what})": e.get("share", e.get("total", 0))
+                for what, t in tables.items()
+                for name, e in t.items()
+            }
+            panels.append(partial(probabilities.bars, "share", shares, None))
         return panels
 
 
@@ -152,9 +163,13 @@ class Analysis(Result):
     def tables(self) -> list[Table]:
         rows = []
         for label, low, centre, high in self.summary():
-            start, end = (number(low), number(high)) if low < high else ("", "")
-            rows.append([label, start, "" if centre is None else number(centre), end, f"{beta_of(high):.2f}"])
-        return [(["pf", "from", "central", "to", "least β"], rows)]
+            values = (low if low < high else None, centre, high if low < high else None)
+            rows.append(
+                [label, *(NOTHING if pf is None else f(pf) for pf in values for f in (number, beta_text))]
+            )
+        header = ["view", "least pf", "β", "central pf", "β", "greatest pf", "β"]
+        kept = [k for k in range(len(header)) if any(row[k] != NOTHING for row in rows)]
+        return [([header[k] for k in kept], [[row[k] for k in kept] for row in rows])]
 
     def remarks(self) -> list[str]:
         return self.advice

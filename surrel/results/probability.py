@@ -12,7 +12,8 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.plots import probabilities
 from surrel.plots.style import Panel
-from surrel.results.base import Result, Table, array, beta_of, number, span
+from surrel.results.base import NOTHING, Result, Table, array, beta_of, beta_text, number, span, with_beta
+from surrel.results.governing import governing_tables
 
 # Quantiles are stored at these normal scores, which reach equally far into both tails.
 QUANTILE_SCORES = np.linspace(-4, 4, 321)
@@ -30,10 +31,6 @@ class FailureProbability(Result):
         Its 95% interval, for the numerical error.
     beta : float
         The generalised reliability index −Φ⁻¹(pf).
-    design_point : dict or None
-        From FORM and SORM: the likeliest inputs at failure.
-    importance : dict or None
-        From FORM and SORM: the squared direction cosines α², which sum to 1.
     """
 
     method = "failure_probability"
@@ -42,8 +39,6 @@ class FailureProbability(Result):
 
     pf: float
     interval: tuple[float, float]
-    design_point: dict[str, Any] | None = None
-    importance: dict[str, float] | None = None
 
     @property
     def beta(self) -> float:
@@ -51,10 +46,16 @@ class FailureProbability(Result):
         return beta_of(self.pf)
 
     def tables(self) -> list[Table]:
-        tables = [(["pf", "95% interval", "β"], [[number(self.pf), span(self.interval), f"{self.beta:.3f}"]])]
-        if self.importance and self.design_point:
+        tables = [(["pf", "95% interval", "β"], [[number(self.pf), span(self.interval), beta_text(self.pf)]])]
+        if self.governing:
+            tables += governing_tables(self.governing["pf"])
+        elif self.importance and self.design_point:  # as earlier releases stored them
             rows = [
-                [name, f"{self.design_point[name]:.6g}" if name in self.design_point else "", f"{share:.3f}"]
+                [
+                    name,
+                    f"{self.design_point[name]:.6g}" if name in self.design_point else NOTHING,
+                    f"{share:.3f}",
+                ]
                 for name, share in sorted(self.importance.items(), key=lambda item: -item[1])[:20]
             ]
             tables.append((["variable", "design point", "importance"], rows))
@@ -65,8 +66,8 @@ class FailureProbability(Result):
         panels: list[Panel] = [
             partial(probabilities.ranges, [("pf, 95% interval", low, self.pf, high)], None)
         ]
-        if self.importance:
-            panels.append(partial(probabilities.bars, "importance factor α²", self.importance, None))
+        if len(self.importance or ()) > 1:
+            panels.append(partial(probabilities.bars, "importance factor α²", self.importance or {}, None))
         return panels
 
 
@@ -89,10 +90,13 @@ class SingleLoop(FailureProbability):
     mass_left_out: float = 0.0
 
     def tables(self) -> list[Table]:
-        rows = [[case["case"], f"{case['weight']:.4g}", number(case["pf"])] for case in self.cases[:30]]
+        rows = [
+            [case["case"], f"{case['weight']:.4f}", number(case["pf"]), beta_text(case["pf"])]
+            for case in self.cases[:30]
+        ]
         tables = super().tables()
         if len(rows) > 1:
-            tables.append((["case", "weight", "pf"], rows))
+            tables.append((["case", "weight", "pf", "β"], rows))
         return tables
 
 
@@ -176,15 +180,17 @@ class Hierarchical(Result):
 
     def tables(self) -> list[Table]:
         rows = [
-            [q["name"], number(q["value"]), span(q["interval"]), f"{beta_of(q['value']):.3f}"]
+            [q["name"], number(q["value"]), span(q["interval"]), beta_text(q["value"])]
             for q in self.quantities
         ]
-        return [(["", "pf", "95% interval", "β"], rows)]
+        return [(["statistic", "pf", "95% interval", "β"], rows)]
 
     def remarks(self) -> list[str]:
+        low, high = self.credible_interval()
         return [
-            f"CoV of pf: {self.cov:.3g}. 95% credible interval: {span(self.credible_interval())}.",
-            "tol covers the rows of the table; other quantiles come from the same sample, unchecked.",
+            f"CoV of pf: {self.cov:.3g}. 95% credible interval: {with_beta(low)} to {with_beta(high)}.",
+            "The tolerance covers the rows of the table; other quantiles come from the same sample, "
+            "unchecked.",
         ]
 
     def panels(self) -> list[Panel]:

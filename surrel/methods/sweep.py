@@ -1,0 +1,156 @@
+"""pf, or its bounds, against one input or parameter: a fragility curve, or β against age or thickness."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from surrel import limits
+from surrel.arrays import Array
+from surrel.errors import InputError, suggest
+from surrel.inputs.sets import Swept, is_number
+from surrel.inputs.space import Space
+from surrel.methods.fuzzy import cut_fields
+from surrel.methods.kinds import kinds, treatment
+from surrel.methods.shared_options import with_shared_options
+from surrel.options import Progress, Settings
+from surrel.outer_loop.bounds import BoundOptimiser
+from surrel.probability.estimates import Quantity
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.problem import Problem
+from surrel.refinement.loop import refine
+from surrel.refinement.question import Answer
+from surrel.results.decisions import Sweep
+from surrel.results.fragility import hazard_table
+
+
+@with_shared_options
+def sweep(
+    problem: Problem,
+    name: str,
+    values: Sequence[float],
+    *,
+    hazard: Any = None,
+    least_pf: float = 1e-8,
+    surrogate: Any = "gp",
+    tol: float = 0.05,
+    max_calls: int | None = None,
+    estimator: str = "auto",
+    seed: int | None = 0,
+    progress: Progress = False,
+) -> Sweep:
+    """The failure probability, or its bounds, at each of several values of one input or parameter.
+
+    All values share one surrogate.
+
+    Parameters
+    ----------
+    problem : Problem
+        Fuzzy numbers and evidence count as the intervals that hold them; priors are averaged over.
+    name : str
+        An input, which is then held at each value whatever it was before; or a parameter, such as
+        ``"S.mean"``.
+    values : list of float
+        At least two. If all are integers, or the input is discrete, the model gets no others.
+    hazard : list of (value, rate), optional
+        How often in a year each value is exceeded. The result then shows the annual rate of failure.
+    least_pf : float, default 1e-8
+        A pf that is shown to be below this needs no further accuracy.
+    surrogate, tol, max_calls, estimator, seed, progress
+        The options that every method takes.
+
+    Returns
+    -------
+    Sweep
+        `lower` and `upper` at each of `values`, with their 95% intervals. They coincide if there is no set.
+
+    References
+    ----------
+    Li, Valdebenito, Dang, Beer and Faes (2025), Aleatory and epistemic uncertainty in reliability
+    analysis: an engineering perspective, section 3.1, for the bounds.
+
+    Examples
+    --------
+    >>> import surrel as sr
+    >>> problem = sr.Problem({"R": sr.LogNormal(10, cov=0.3), "S": 5}, "R - S")
+    >>> curve = sr.sweep(problem, "S", [6.0, 8.0, 10.0, 14.0])
+    >>> round(curve.fragility().median, 1), round(curve.fragility().dispersion, 1)
+    (9.6, 0.3)
+    """
+    kinds(problem, with_designs=True)
+    settings = replace(
+        Settings.checked(surrogate, tol, max_calls, estimator, seed, progress), has_no_nominal_point=True
+    )
+    if not (is_number(least_pf) and 0 <= least_pf < 1):
+        raise InputError(f"least_pf is a probability, such as 1e-4; not {least_pf!r:.40}.")
+    swept = _values(values)
+    table = None if hazard is None else hazard_table(hazard, swept)
+    unit = problem.about(name).get("unit", "") if name in problem.inputs else ""
+    problem, index = _freed(problem, name, swept)
+    notes, parameters, space = treatment(problem, ["interval"]), problem.map.parameters, Space(problem.map)
+    is_precise = len(parameters.sets) == 1 and not problem.map.free
+
+    def question(evaluator: ProbabilityEvaluator) -> Answer[list[tuple[Quantity, Quantity]]]:
+        optimiser, cuts = BoundOptimiser(evaluator, space), []
+        for value in swept:
+            lower, upper = parameters.box()
+            lower[index] = upper[index] = value
+            cuts += optimiser.bounds([(lower, upper)], [f" pf at {name} = {value:g}"])
+        ends = [end for cut in cuts for end in cut]
+        if is_precise:
+            ends = [replace(end, name=end.name.removeprefix("upper ")) for end in ends[1::2]]
+        greatest = max(ends, key=lambda end: end.probability.interval[1])
+        return Answer(
+            cuts, [end for end in ends if end.probability.interval[1] > least_pf] or [greatest], notes
+        )
+
+    outcome = refine(problem, settings, question)
+    fields = cut_fields(problem, outcome.content)
+    for side in ("lower_at", "upper_at"):
+        fields[side] = [
+            {key: value for key, value in at.items() if key != parameters.names[index]} for at in fields[side]
+        ]
+    return Sweep(
+        name=name,
+        unit=unit,
+        values=swept.astype(float),
+        hazard=None if table is None else table.tolist(),
+        **fields,
+        **outcome.common,
+    )
+
+
+def _values(values: Any) -> Array:
+    found = np.asarray(
+        values if isinstance(values, Sequence | np.ndarray) or hasattr(values, "__array__") else []
+    )
+    if (
+        found.dtype.kind not in "iuf"
+        or found.ndim != 1
+        or not np.isfinite(found).all()
+        or not 2 <= len(np.unique(found)) <= len(found) <= limits.LEVELS
+    ):
+        raise InputError(f"values must be a list of 2 to {limits.LEVELS} different finite numbers.")
+    return found
+
+
+def _freed(problem: Problem, name: str, values: Array) -> tuple[Problem, int]:
+    """The problem in which this is a set over the values, and its place in θ."""
+    parameters, variable = problem.map.parameters, problem.map.variables.get(name)
+    is_discrete = bool(variable and variable.support) or values.dtype.kind != "f"
+    if name in parameters.declared:  # this covers constants, and inputs that are sets
+        problem = problem.with_parameters({name: Swept(values, is_discrete and name in problem.inputs)})
+    elif variable is None:
+        raise InputError(
+            f"There is no input or parameter '{name}'. "
+            f"{suggest(name, [*problem.inputs, *parameters.declared])}"
+        )
+    elif variable.is_array or name in problem.map.dependence.names or not variable.has_own_margin:
+        raise InputError(
+            f"'{name}' is an array or depends on other inputs, and cannot be held at one value. Sweep one of "
+            "its parameters, or state what depends on it with Given."
+        )
+    else:
+        problem = problem.with_inputs({name: Swept(values, is_discrete)})
+    return problem, problem.parameters.index(name)

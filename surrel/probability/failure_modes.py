@@ -1,0 +1,158 @@
+"""What governs an estimate: its modes of failure, each with its share, design point and α. It takes no run.
+
+The failed samples are parted into regions. On a surrogate, FORM then finds each region's design point. Where
+it cannot, as at a corner, and on the model itself, the direction of the region's centre stands in.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from surrel.arrays import Array
+from surrel.emulation.predictors import Predictor, SurrogatePredictor
+from surrel.estimators import form
+from surrel.estimators.mixture import separate_regions
+from surrel.probability.differences import DifferencedEvent
+from surrel.probability.estimates import Estimate
+from surrel.probability.events import Event
+from surrel.probability.importance_factors import sensitivity_factors
+
+# A mode with less of pf than this rests on a handful of samples, and is not listed.
+_LEAST_SHARE = 0.02
+# Directions within this cosine are one mode: if FORM found them, and if they are only centres of samples.
+_SAME_DESIGN_POINT, _SAME_CENTRE = 0.95, 0.75
+# FORM's point counts as that of a region if it lies within this cosine of its centre.
+_IN_THE_REGION = 0.7
+_FORM_TOLERANCE = 1e-3
+# Along a centre's direction, the limit state is sought at these multiples of its distance.
+_ALONG_THE_RAY = np.linspace(0, 1.5, 301)
+
+
+@dataclass(frozen=True)
+class Mode:
+    share: float
+    u: Array
+    direction: Array
+    """The unit normal, into the failure region."""
+    component: int | None
+    is_exact: bool
+    event: Event
+
+
+def what_governs(estimate: Estimate, predictor: Predictor) -> dict[str, Any] | None:
+    """As plain data; None if nothing failed."""
+    modes = _of_form(estimate) if estimate.design_points else _of_samples(estimate, predictor)
+    if not modes:
+        return None
+    shown = [_described(mode, estimate.value, predictor) for mode in modes]
+    weights = np.array([mode.share for mode in modes]) / sum(mode.share for mode in modes)
+    names = dict.fromkeys(name for each in shown for name in each["alpha"])
+    importance = {
+        name: float(weights @ [each["alpha"].get(name, 0) ** 2 for each in shown]) for name in names
+    }
+    return {"design_point": shown[0]["design_point"], "importance": importance, "modes": shown}
+
+
+def _of_form(estimate: Estimate) -> list[Mode]:
+    chances = np.array([ndtr(-abs(point.beta)) for point in estimate.design_points]) + 1e-300
+    return [
+        Mode(float(share), point.u, point.direction, None, True, estimate.governing.event)
+        for share, point in zip(chances / chances.sum(), estimate.design_points, strict=True)
+    ]
+
+
+def _of_samples(estimate: Estimate, predictor: Predictor) -> list[Mode]:
+    event, failures = estimate.event, estimate.failures
+    if failures is None or not len(failures) or not event.space.is_random:
+        return []
+    components = _governing_components(event, predictor, failures)
+    regions = separate_regions(failures, np.ones(len(failures))) if len(failures) > 1 else np.zeros(1)
+    groups, counts = np.unique(np.c_[components, regions], axis=0, return_counts=True)
+    merged: list[tuple[Mode, Array]] = []
+    for component, region in groups[np.argsort(-counts)]:
+        own = (components == component) & (regions == region)
+        mode = _mode(estimate, predictor, failures[own], own.mean(), int(component))
+        for place, (other, rows) in enumerate(merged):
+            alike = _SAME_DESIGN_POINT if mode.is_exact and other.is_exact else _SAME_CENTRE
+            if other.component == mode.component and other.direction @ mode.direction > alike:
+                rows = rows | own
+                if not other.is_exact:
+                    other = _mode(estimate, predictor, failures[rows], rows.mean(), int(component))
+                merged[place] = replace(other, share=float(rows.mean())), rows
+                break
+        else:
+            merged.append((mode, own))
+    modes = sorted((mode for mode, _ in merged), key=lambda mode: -mode.share)
+    return [modes[0], *(mode for mode in modes[1:] if mode.share >= _LEAST_SHARE)]
+
+
+def _governing_components(event: Event, predictor: Predictor, u: Array) -> Array:
+    """For each point, the component of a system whose value the system takes; −1 if there is no telling."""
+    if not isinstance(predictor, SurrogatePredictor) or len(predictor.problem.limit.components) == 1:
+        return np.full(len(u), -1)
+    values = predictor.components(event.physical(predictor, u, event.theta))
+    return np.abs(values - event.own(predictor).problem.limit.combine(list(values))).argmin(axis=0)
+
+
+def _mode(estimate: Estimate, predictor: Predictor, failures: Array, share: float, component: int) -> Mode:
+    event, centre = estimate.event, failures.mean(axis=0)
+    direction, inputs = centre / (np.linalg.norm(centre) or 1.0), event.space.inputs
+    mode = Mode(
+        float(share),
+        -ndtri(share * estimate.value) * direction,
+        direction,
+        None if component < 0 else component,
+        False,
+        event,
+    )
+    if not isinstance(predictor, SurrogatePredictor):
+        return mode
+    has_steps = any(variable.support and variable.law for variable in inputs.variables.values())
+    if not has_steps and not inputs.free:
+        point = form.search(DifferencedEvent(event, predictor), centre, _FORM_TOLERANCE)
+        if not point.trouble and point.direction @ direction > _IN_THE_REGION:
+            return replace(mode, u=point.u, direction=point.direction, is_exact=True)
+    fails = event.values(predictor, _ALONG_THE_RAY[:, None] * centre) <= 0
+    return replace(mode, u=_ALONG_THE_RAY[fails.argmax()] * centre) if fails.any() and not fails[0] else mode
+
+
+def _described(mode: Mode, pf: float, predictor: Predictor) -> dict[str, Any]:
+    event, problem = mode.event, predictor.problem
+    space, u = event.space, mode.u[None]
+    # To search a free p-box's slice on the model itself would take runs.
+    x = (
+        event.physical(predictor, u, event.theta)
+        if isinstance(predictor, SurrogatePredictor)
+        else _at_slice_ends(event, u, mode.direction)
+    )
+    drawn = [space.inputs.parameters.with_prior[coordinate] for coordinate in space.integrated]
+    theta = space.parameters(u, event.theta).ravel()
+    point = space.inputs.by_label(x[0]) | space.inputs.parameters.named(theta, drawn)
+    alpha = sensitivity_factors(event, mode.u, mode.direction)
+    return {
+        "name": "" if mode.component is None else problem.limit.components[mode.component].label,
+        "share": mode.share,
+        "pf": mode.share * pf,
+        "design_point": point,
+        "alpha": alpha,
+        "partial_factors": {
+            name: {
+                "characteristic": value,
+                "factor": value / point[name] if alpha[name] > 0 else point[name] / value,
+            }
+            for name, value in problem.characteristic_values(event.theta).items()
+            if name in alpha and point.get(name, 0) * value > 0
+        },
+    }
+
+
+def _at_slice_ends(event: Event, u: Array, direction: Array) -> Array:
+    """With each free p-box at the end of its slice that lies towards failure, or for a lower bound away."""
+    inputs, x = event.space.inputs, event.space.physical(u, event.theta)
+    if inputs.free and event.bound:
+        towards = event.bound * direction[[variable.z.start for variable in inputs.free]] > 0
+        least, greatest = inputs.slices(u)
+        x[:, [variable.x.start for variable in inputs.free]] = np.where(towards, greatest, least)
+    return x

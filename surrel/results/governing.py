@@ -1,0 +1,52 @@
+"""What governs, as tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from surrel.results.base import NOTHING, Table, beta_text, column, number
+
+# Rows for inputs: at most so many, and beyond the first few only those whose α² is at least this.
+_MOST_ROWS, _ALWAYS_SHOWN, _LEAST_IMPORTANCE = 20, 8, 0.002
+
+
+def mode_name(mode: Mapping[str, Any], place: int) -> str:
+    """A system's component, or else a number and the inputs that lead."""
+    leading = sorted(mode["alpha"].items(), key=lambda item: -abs(item[1]))[:2]
+    words = [f"{'low' if alpha > 0 else 'high'} {name}" for name, alpha in leading if alpha**2 > 0.1]
+    return f"{place}: {mode['name'] or ', '.join(words) or 'many inputs'}"
+
+
+def modes_table(modes: list[dict[str, Any]]) -> Table:
+    rows = [
+        [mode_name(mode, place), f"{mode['share']:.0%}", number(mode["pf"]), beta_text(mode["pf"])]
+        for place, mode in enumerate(modes, 1)
+    ]
+    return ["mode of failure", "share", "pf", "β"], rows
+
+
+def inputs_table(mode: Mapping[str, Any], units: Mapping[str, str] | None = None) -> Table:
+    ranked = sorted(mode["alpha"], key=lambda name: -abs(mode["alpha"][name]))
+    names = [
+        n
+        for k, n in enumerate(ranked[:_MOST_ROWS])
+        if k < _ALWAYS_SHOWN or mode["alpha"][n] ** 2 > _LEAST_IMPORTANCE
+    ]
+    point, factors = mode["design_point"], [mode["partial_factors"].get(name, {}) for name in names]
+    is_field = {name: f"mean({name})" in point for name in names}
+    columns = {
+        "input": [f"{name}, its mean" if is_field[name] else name for name in names],
+        "unit": [(units or {}).get(name.partition("[")[0]) or NOTHING for name in names],
+        "design point": column([point.get(f"mean({name})" if is_field[name] else name) for name in names], 5),
+        "α": [f"{mode['alpha'][name]:+.3f}" for name in names],
+        "importance α²": [f"{mode['alpha'][name] ** 2:.3f}" for name in names],
+        "characteristic value": column([each.get("characteristic") for each in factors]),
+        "partial factor": [f"{each['factor']:.2f}" if each else NOTHING for each in factors],
+    }
+    columns = {heading: cells for heading, cells in columns.items() if set(cells) != {NOTHING}}
+    return [*columns], [*map(list, zip(*columns.values(), strict=True))]
+
+
+def governing_tables(entry: Mapping[str, Any]) -> list[Table]:
+    """The modes, if there are several, and the inputs in the first."""
+    modes = entry["modes"]
+    return [*([modes_table(modes)] if len(modes) > 1 else []), inputs_table(modes[0])]
