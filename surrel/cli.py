@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
+from textwrap import fill
 from typing import Annotated
 
 import typer
@@ -107,7 +108,11 @@ def run(
     if as_json:
         typer.echo(output.as_json(results))
     else:
-        typer.echo("\n\n".join([loaded.title, *map(str, results), f"Report: {folder / 'report.html'}"]))
+        judged = [results[number] for number in loaded.judged]
+        verdicts = [fill(loaded.target.verdict(result)[1], 110) for result in judged] if loaded.target else []
+        typer.echo(
+            "\n\n".join([loaded.title, *map(str, results), *verdicts, f"Report: {folder / 'report.html'}"])
+        )
 
 
 @app.command()

@@ -44,7 +44,7 @@ class Given:
             )
         self._expression = Expression(expression)
         self.names, self.optional_names = self._expression.names, self._expression.shadowable
-        self.unit, self.description = unit, description
+        self.text, self.unit, self.description = expression, unit, description
         self.whole_number = int(expression) if re.fullmatch(r"-?[0-9]{1,15}", expression) else None
 
     def __call__(self, inputs: Mapping[str, Any]) -> Array:
@@ -59,7 +59,7 @@ class SameAs(Given):
     """Another input itself, whose name need not be fit for an expression."""
 
     def __init__(self, name: str) -> None:
-        self.names, self.optional_names = [name], []
+        self.text, self.names, self.optional_names = name, [name], []
 
     def __call__(self, inputs: Mapping[str, Any]) -> Array:
         return np.asarray(inputs[self.names[0]], dtype=float)

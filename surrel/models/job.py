@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -26,6 +27,9 @@ from surrel.text import decode
 PYTHON = "<python>"
 """Stands in a command for the interpreter of whichever machine makes the run."""
 
+_BANNER_BYTES = 4000
+_VERSION = re.compile(r"(?:[^\W\d][\w/+-]* ){0,3}\b(?i:version|release)\b:? +v?\d[\w.-]*")
+
 Readers = Mapping[str, Callable[[Path], Any]]
 Sources = Mapping[str, tuple[Sequence[str], str | None]]
 """For each output, the `source` and the `doubt` of its reading."""
@@ -38,6 +42,8 @@ class CutShort(StoreError):
 @dataclass(frozen=True)
 class SolverRun(Run):
     sources: Sources = field(default_factory=dict, compare=False)
+    version: str = field(default="", compare=False)
+    """What the log says of the solver's version."""
     files: Mapping[str, bytes] | None = field(default=None, compare=False)
     """Of a run on another machine, those that are to be kept."""
 
@@ -143,7 +149,14 @@ def collect(folder: Path, run: Run, readers: Readers) -> SolverRun | None:
             raise StoreError(_not_made(folder, "the disk is full"))
         # The file that was searched in vain tells more than the log does.
         result["error"] += result.pop("searched", None) or (f"\nThe log ends:\n{log}" if log else "")
-    return SolverRun(run.inputs, **result, purpose=run.purpose, seconds=status["seconds"], id=run.id)
+    return SolverRun(
+        run.inputs,
+        **result,
+        version=_version_in_log(folder),
+        purpose=run.purpose,
+        seconds=status["seconds"],
+        id=run.id,
+    )
 
 
 def _read(folder: Path, readers: Readers) -> dict[str, Any]:
@@ -161,6 +174,14 @@ def _read(folder: Path, readers: Readers) -> dict[str, Any]:
         except Exception as error:
             return {"error": f"output '{name}': {error}"}
     return {**outcome(responses), "sources": sources}
+
+
+def _version_in_log(folder: Path) -> str:
+    """Solvers print it in their first lines, as in "CalculiX Version 2.20, Copyright"."""
+    with contextlib.suppress(OSError), (folder / LOG).open("rb") as log:
+        if found := _VERSION.search(decode(log.read(_BANNER_BYTES))):
+            return " ".join(found[0].split())
+    return ""
 
 
 def _end_of_log(folder: Path) -> str:

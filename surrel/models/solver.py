@@ -27,6 +27,7 @@ from surrel.models.versions.manifest import Manifest, digest
 # A driver on another host reads a finished run at once. After so long it is taken to be gone.
 _SECONDS_TO_COLLECT = 600
 _SOURCES = "sources"
+_VERSIONS, _MOST_VERSIONS = "versions in logs", 3
 
 
 class ExternalSolver(BaseModel):
@@ -219,7 +220,7 @@ class ExternalSolver(BaseModel):
     @contextlib.contextmanager
     def session(self, fingerprint: str) -> Iterator[None]:
         self._fingerprint, self._active, self._remote = fingerprint, set[Path](), set[str]()
-        self._first_run = ""
+        self._first_run, self._versions_noted = "", set[str]()
         self._root = self.store.folder or Path(tempfile.mkdtemp(prefix="surrel-"))
         try:
             with super().session(fingerprint), _sigterm_as_exit():
@@ -289,6 +290,10 @@ class ExternalSolver(BaseModel):
         """Where its outputs were read, if that was noted."""
         return self.store.notes(_SOURCES).get(_label(run))
 
+    def versions_in_logs(self, fingerprint: str) -> list[str]:
+        """What the solver has said of its own version, in the runs of this version of the model."""
+        return self.store.notes(_VERSIONS).get(fingerprint, [])
+
     def caution_on_format_1(self) -> str | None:
         if any(
             isinstance(reader, Column) and isinstance(reader.column, str) for reader in self.outputs.values()
@@ -306,6 +311,10 @@ class ExternalSolver(BaseModel):
         may_be_nominal = run.id == self._first_run and run.purpose in (Purpose.INITIAL_DESIGN, Purpose.REPEAT)
         if may_be_nominal and isinstance(run, job.SolverRun) and not run.failed:
             self.store.set_note(_SOURCES, _label(run), run.sources)
+        if isinstance(run, job.SolverRun) and run.version and run.version not in self._versions_noted:
+            self._versions_noted.add(run.version)
+            versions = [*dict.fromkeys([*self.versions_in_logs(self._fingerprint), run.version])]
+            self.store.set_note(_VERSIONS, self._fingerprint, versions[:_MOST_VERSIONS])
         with contextlib.suppress(OSError):
             if run.failed or self.keep == "all":
                 kept.parent.mkdir(parents=True, exist_ok=True)

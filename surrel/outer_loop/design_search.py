@@ -350,6 +350,6 @@ def _constrained_minimum(table: Function, start: Array, ends: Array, margins: in
         method="SLSQP",
         bounds=[*ends.T, (None, None) if safest else (0, 1)],
         constraints={"type": "ineq", "fun": lambda p: at(p)[0][1:], "jac": lambda p: at(p)[1][1:]},
-        options={"maxiter": 40, "ftol": 1e-7},
+        options={"maxiter": 25, "ftol": 1e-6},
     )
     return np.clip(np.nan_to_num(found.x[:size]), *ends)

@@ -8,20 +8,29 @@ import numpy as np
 
 from surrel.arrays import Array
 from surrel.inputs.bands import band_of
+from surrel.inputs.in_words import in_words
 from surrel.inputs.parameters import Parameter
 from surrel.inputs.sets import Evidence
 from surrel.models.solver import ExternalSolver
 from surrel.problem.formulation import Formulation
+from surrel.problem.input_table import row_of
 from surrel.results.base import VERSION, plain
 
 # A figure has room for so many panels of each kind.
 _MOST_PANELS = 24
+# A picture of these would only be a rectangle.
+_PLAIN_RANGES = ("design",)
+_TERMS = {
+    "DiscretisationError": "discretisation",
+    "SurrogateError": "surrogate",
+    "ModelFormError": "model form",
+}
 
 
 def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
     model, parameters = problem.model, problem.map.parameters
     if isinstance(model, ExternalSolver):
-        what = "; ".join(" ".join(words) for words in model.commands)
+        what = "; ".join(" ".join(words) for words in model.commands).replace("{{ python }}", "python")
     else:
         function = getattr(model, "f", "runs made by hand")
         what = getattr(function, "__name__", None) or str(function)
@@ -35,9 +44,9 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
             "title": title,
             "model": what,
             "limit_state": problem.limit.label,
-            "model_error": ", ".join(type(t).__name__ for t in problem.correction.terms)
+            "model_error": ", ".join(_TERMS[type(t).__name__] for t in problem.correction.terms)
             if problem.correction
-            else error and repr(error),
+            else error and in_words(error),
             "inputs": [
                 {"name": name, "text": repr(spec)[:400], **problem.about(name)}
                 for name, spec in problem.inputs.items()
@@ -46,14 +55,24 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
                 {"pair": [names] if isinstance(names, str) else names, "text": _coefficients(value)}
                 for names, value in problem.correlation.items()
             ],
-            "copulas": [repr(copula) for copula in problem.copulas],
+            "table": [row_of(problem, name) for name in problem.inputs],
+            "parameters": [
+                {"name": p.name, "text": in_words(p.spec), "is_learnt": p.name in learnt}
+                for p in parameters
+                if p.name not in problem.inputs
+            ],
+            "copulas": [in_words(copula) for copula in problem.copulas],
             "calibrations": [each.diagnostics["data"] for each in problem.calibrations],
             "bands": [
                 band_of(v, problem.map, _data_on(problem, v.name))
                 | {"unit": problem.about(v.name).get("unit", "")}
                 for v in shown[:_MOST_PANELS]
             ],
-            "sets": [_membership(parameter) for parameter in parameters if parameter.is_set][:_MOST_PANELS],
+            "sets": [
+                _membership(parameter)
+                for parameter in parameters
+                if parameter.is_set and parameter.kind not in _PLAIN_RANGES
+            ][:_MOST_PANELS],
             "posteriors": [
                 _posterior(p, drawn[p.name]) for p in parameters if p.name in learnt and p.kind != "type"
             ][:_MOST_PANELS],
@@ -66,7 +85,7 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
 
 def _coefficients(value: Any) -> str:
     if not isinstance(value, list | tuple) and not hasattr(value, "shape"):
-        return repr(value)
+        return in_words(value)
     return np.array2string(np.asarray(value, dtype=float), precision=3, separator=", ", threshold=100)
 
 

@@ -1,42 +1,152 @@
-"""The report: one HTML file that needs no network."""
+"""The report: one HTML file that needs no network, and prints on A4."""
 
 import base64
 import io
+import re
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 from jinja2 import StrictUndefined
 from jinja2.sandbox import SandboxedEnvironment
+from markupsafe import Markup, escape
 
 from surrel.plots.inputs import plot_inputs
 from surrel.plots.style import figure_of
-from surrel.results.base import Result, number, span
+from surrel.report import tables
+from surrel.results import governing
+from surrel.results.base import NOTHING, Result, Table, with_beta
 from surrel.results.bounds import PBoxBounds
+from surrel.results.decisions import OptimalDesign
 from surrel.results.guidance import STEPS, Analysis, Sensitivity
 from surrel.results.probability import FailureProbability
+from surrel.results.target import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NUMBER = r"[-+−]?\d+(?:\.\d+)?(?:e[-+]?\d+)?%?"
+_UNBREAKABLE = re.compile(rf"(\[{_NUMBER}, {_NUMBER}\]|(?:(?:pf|β|α) [=≤≥] |± )?{_NUMBER})")
+# A mode with less of pf than this is listed, but gets no table of its inputs.
+_SHARE_FOR_A_TABLE = 0.1
 
-def _embedded(figure: "Figure") -> dict[str, Any]:
+
+def unbroken(text: object) -> Markup:
+    """Escaped text, in which no line may break within a number or an interval."""
+    parts = _UNBREAKABLE.split(str(text))
+    return Markup().join(
+        Markup("<nobr>{}</nobr>").format(part) if k % 2 else escape(part) for k, part in enumerate(parts)
+    )
+
+
+def numeric_columns(rows: Sequence[Sequence[str]]) -> list[bool]:
+    def is_number(cell: str) -> bool:
+        return cell in (NOTHING, "failed") or not _UNBREAKABLE.sub("", cell).replace(" to ", "").strip("-∞")
+
+    return [all(map(is_number, cells)) for cells in zip(*rows, strict=True)]
+
+
+def _embedded(figure: "Figure") -> dict[str, Any] | None:
+    if not figure.axes:
+        return None
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=150)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-    return {"source": source, "width": round(figure.get_figwidth() * 86)}
+    return {"source": source, "width": round(figure.get_figwidth() * 80)}
+
+
+def _needs_no_picture(result: Result) -> bool:
+    """One or two numbers, or one bar, are plainer in the table."""
+    if isinstance(result, Sensitivity):
+        return all(
+            len(table) < 2 for table in (result.pinching, result.sobol, result.split, result.narrowing)
+        )
+    if isinstance(result, OptimalDesign):
+        return len(result.alphas) == 1 == len(result.limit_states)
+    if isinstance(result, Analysis):
+        return len(result.summary()) < 2
+    return isinstance(result, PBoxBounds | FailureProbability)
 
 
 def _section(title: str, result: Result) -> dict[str, Any]:
-    # One or two numbers need no picture.
-    bare = isinstance(result, PBoxBounds) or (
-        isinstance(result, FailureProbability) and not result.importance
-    )
+    own = [table for entry in result.governing.values() for table in governing.governing_tables(entry)]
     return {
         "title": title,
         "result": result,
-        "figure": None if bare else _embedded(figure_of(result.panels())),
+        "tables": [table for table in result.tables() if table not in own],
+        "remarks": result.remarks()[1:] if isinstance(result, OptimalDesign) else result.remarks(),
+        "figure": None if _needs_no_picture(result) else _embedded(figure_of(result.panels())),
     }
+
+
+def _verdicts(description: Mapping[str, Any], results: Sequence[Result]) -> list[dict[str, str]]:
+    found = []
+    for number, result in enumerate(results):
+        if isinstance(result, Analysis) and result.verdict:
+            word, sentence = result.verdict, result.advice[0]
+        elif isinstance(result, OptimalDesign):
+            word, sentence = result.verdict()
+        elif number in description.get("judged", ()):
+            word, sentence = Target(**description["target"]).verdict(result)
+        else:
+            continue
+        found.append({"word": word, "sentence": sentence, "title": result.title})
+    return found
+
+
+def _headlines(results: Sequence[Result]) -> list[str]:
+    """In place of a verdict."""
+    lines = []
+    for result in (result for result in results if result.method not in ("sensitivity", "mpdem")):
+        low, high = (extreme(each["value"] for each in result.quantities) for extreme in (min, max))
+        lines.append(
+            f"{result.title}: pf "
+            + (f"= {with_beta(low)}." if low == high else f"from {with_beta(low)} to {with_beta(high)}.")
+        )
+    return lines
+
+
+def _what_governs(description: Mapping[str, Any], results: Sequence[Result]) -> list[dict[str, Any]]:
+    """For each analysis, at its greatest pf; for a design, at each limit state that decides it."""
+    units, found = {each["name"]: each.get("unit", "") for each in description["inputs"]}, []
+    for result in results:
+        entries = [
+            item for item in result.governing.items() if item[1]["design_point"] == result.design_point
+        ][-1:]
+        if isinstance(result, OptimalDesign):
+            entries = [
+                (name, entry) for name, entry in result.governing.items() if _pf(entry) > result.pf / 100
+            ]
+        for name, entry in entries:
+            modes = entry["modes"]
+            shown: list[tuple[str, Table]] = [("", governing.modes_table(modes))] if len(modes) > 1 else []
+            shown += [
+                (
+                    f"Mode {governing.mode_name(mode, place)}" if len(modes) > 1 else "",
+                    governing.inputs_table(mode, units),
+                )
+                for place, mode in enumerate(modes, 1)
+                if place == 1 or mode["share"] >= _SHARE_FOR_A_TABLE
+            ]
+            lead = governing.in_a_sentence(entry)
+            found.append({"title": result.title, "quantity": name, "lead": lead, "tables": shown})
+    return found
+
+
+def _pf(entry: Mapping[str, Any]) -> float:
+    return sum(mode["pf"] for mode in entry["modes"])
+
+
+def _checks(results: Sequence[Result]) -> list[dict[str, Any]]:
+    found: list[dict[str, Any]] = []
+    for result in results:
+        if result.surrogate and (result.calls or (result is results[-1] and not found)):
+            panels = result.quality_panels()
+            if len({step["calls"] for step in result.history}) < 2:
+                del panels["convergence"]
+            figure = figure_of([*panels.values()], columns=2 if len(panels) in (2, 4) else 3)
+            found.append({"result": result, "figure": _embedded(figure)})
+    return found
 
 
 def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
@@ -46,26 +156,33 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
             parts += [(STEPS[name], step) for name, step in result.steps.items()]
         else:
             parts.append((result.title, result))
-    checks: list[dict[str, Any]] = []
-    for result in results:
-        if result.surrogate and (result.calls or (result is results[-1] and not checks)):
-            panels = list(result.quality_panels().values())
-            figure = figure_of(panels, columns=2 if len(panels) == 4 else 3)
-            checks.append({"result": result, "figure": _embedded(figure)})
-    environment = SandboxedEnvironment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters |= {"number": number, "span": span}
+    environment = SandboxedEnvironment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"unbroken": unbroken, "numeric_columns": numeric_columns}
     template = environment.from_string(
         files("surrel.report").joinpath("report.html.j2").read_text(encoding="utf-8")
     )
+    failed = max((result.failed_runs for result in results), key=len, default=[])
+    slips = list(dict.fromkeys(slip for result in results for slip in result.slips))
     return template.render(
         problem=description,
-        inputs_figure=_embedded(plot_inputs(description, managed=False)),
         results=results,
+        verdicts=_verdicts(description, results),
+        headlines=_headlines(results),
         guides=[_section(result.title, result) for result in results if isinstance(result, Analysis)],
+        inputs=tables.inputs(description),
+        assumptions=tables.assumptions(description),
+        inputs_figure=_embedded(plot_inputs(description, managed=False)),
+        nominal=description.get("nominal") and tables.nominal_run(description["nominal"]),
         findings=[_section(*part) for part in parts if not isinstance(part[1], Sensitivity)],
+        governing=_what_governs(description, results),
         sensitivities=[_section(*part) for part in parts if isinstance(part[1], Sensitivity)],
-        checks=checks,
-        failed_runs=max((result.failed_runs for result in results), key=len, default=[]),
-        slips=list(dict.fromkeys(slip for result in results for slip in result.slips)),
-        warnings=list(dict.fromkeys(warning for result in results for warning in result.warnings)),
+        checks=_checks(results),
+        failed_runs=failed and tables.failed_runs(failed),
+        slips=slips,
+        warnings=list(dict.fromkeys(w for result in results for w in result.warnings if w not in slips)),
+        settings=tables.settings(results),
+        fingerprints=list(dict.fromkeys(result.settings["fingerprint"] for result in results)),
+        runs=tables.runs(description.get("runs", [])),
     )

@@ -70,26 +70,30 @@ def span(interval: Any) -> str:
     return f"[{number(interval[0])}, {number(interval[1])}]"
 
 
-def column(values: Iterable[float | None], digits: int = 4) -> list[str]:
-    """Numbers in one style: plain if all are of an everyday size, and else all with an exponent."""
+def column(values: Iterable[float | None], digits: int = 4, alike: bool = False) -> list[str]:
+    """Numbers in one style: plain if all are of an everyday size, and else all with an exponent.
+
+    Plain ones get the same decimals if they are `alike` in kind, or in size. Otherwise each gets its own.
+    """
     values = list(values)
-    sizes = [abs(value) for value in values if value]
-    if not all(_LEAST_PLAIN <= size < _GREATEST_PLAIN for size in sizes):
+    sizes = np.array([abs(value) for value in values if value] or [1.0], dtype=float)
+    deciding = sizes.max(keepdims=True) if alike else sizes
+    if not ((deciding >= _LEAST_PLAIN) & (deciding < _GREATEST_PLAIN)).all():
         return [NOTHING if value is None else f"{value:.{digits - 1}e}" for value in values]
-    decimals = [max(digits - 1 - int(np.floor(np.log10(size))), 0) for size in sizes]
-    needed = next(
-        n
-        for n in range(max(decimals, default=0) + 1)
-        if n == max(decimals, default=0) or np.allclose(np.round(sizes, n), sizes, rtol=1e-9, atol=0)
-    )
-    # Values of one size get the same decimals. Others are different quantities, and each gets its own digits.
-    if max(decimals, default=0) - min(decimals, default=0) <= 1:
-        return [NOTHING if value is None else f"{value:.{needed}f}" for value in values]
-    own = iter(decimals)
-    return [
-        NOTHING if value is None else f"{value:.{min(next(own), needed) if value else 0}f}"
-        for value in values
-    ]
+    decimals = [_decimals(size, digits) for size in sizes]
+    if alike or sizes.max() < 100 * sizes.min():
+        common = min(max(decimals), _decimals_at_most(sizes.max(), digits) + 1)
+        return [NOTHING if value is None else f"{value:.{common}f}" for value in values]
+    return [NOTHING if value is None else f"{value:.{_decimals(abs(value), digits)}f}" for value in values]
+
+
+def _decimals_at_most(size: float, digits: int) -> int:
+    return max(digits - 1 - int(np.floor(np.log10(size or 1.0))), 0)
+
+
+def _decimals(size: float, digits: int) -> int:
+    """As many as so many digits need, without zeros at the end."""
+    return len(f"{size:.{_decimals_at_most(size, digits)}f}".partition(".")[2].rstrip("0"))
 
 
 def assignments(values: Mapping[str, Any]) -> str:

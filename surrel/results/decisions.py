@@ -252,7 +252,9 @@ class Sweep(Result):
         return lower, upper
 
     def tables(self) -> list[Table]:
-        columns = {f"{self.name} [{self.unit}]" if self.unit else f"{self.name} ": column(self.values)}
+        columns = {
+            f"{self.name} [{self.unit}]" if self.unit else f"{self.name} ": column(self.values, alike=True)
+        }
         for word, (pf, intervals) in self._curves.items():
             columns |= {f"{word}pf": [*map(number, pf)], f"{word}β": [*map(beta_text, pf)]}
             columns[f"95% interval of {word}".removesuffix(" of ")] = [*map(span, intervals)]

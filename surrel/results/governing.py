@@ -46,6 +46,17 @@ def inputs_table(mode: Mapping[str, Any], units: Mapping[str, str] | None = None
     return [*columns], [*map(list, zip(*columns.values(), strict=True))]
 
 
+def in_a_sentence(entry: Mapping[str, Any]) -> str:
+    name = max(entry["importance"], key=entry["importance"].__getitem__)
+    modes, lead = (
+        entry["modes"],
+        f"the input that weighs most is {name}, with {entry['importance'][name]:.0%} of the importance.",
+    )
+    if len(modes) > 1:
+        return f"there are {len(modes)} modes of failure, and {lead}"
+    return f"the component {modes[0]['name']} fails, and {lead}" if modes[0]["name"] else lead
+
+
 def governing_tables(entry: Mapping[str, Any]) -> list[Table]:
     """The modes, if there are several, and the inputs in the first."""
     modes = entry["modes"]

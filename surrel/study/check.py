@@ -147,7 +147,7 @@ def _slips(study: Study, runs: Sequence[Run]) -> list[str]:
         for problem in (_with_limit_states(study, good[0]) if good else [])
         if problem.limit.label in asked
         for slip in find_slips(problem, good, ABSURD_BEFORE_ANALYSIS)
-        if asked[problem.limit.label] != "mpdem" or slip.is_about_scatter
+        if asked[problem.limit.label] not in ("mpdem", "design", "sweep") or slip.is_about_scatter
     ]
     return [*dict.fromkeys(slips)]
 

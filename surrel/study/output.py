@@ -11,6 +11,7 @@ from surrel.errors import StoreError
 from surrel.models.job import is_alive, this_process
 from surrel.models.operating_system import patiently
 from surrel.plots.style import figure_of
+from surrel.problem.run_record import record_of
 from surrel.refinement.progress import describe_step, listening
 from surrel.report import page
 from surrel.results.base import VERSION, Result, load_results
@@ -67,7 +68,8 @@ def run_study(study: Study, folder: Path, progress: bool) -> list[Result]:
         if number == 1:  # a report of other results must not outlive them
             patiently(partial((folder / "report.html").unlink, missing_ok=True))
         if number == 1 or step.test:
-            _write(folder / "problem.json", json.dumps(study.description()))
+            description = study.description()
+        _write(folder / "problem.json", json.dumps(description | record_of(study.problem), allow_nan=False))
         _write(folder / "results.json", as_json(results))
     write_report(folder)
     note(finished=True, progress="; ".join(result.status for result in results[-1:]))

@@ -23,6 +23,8 @@ class Section(BaseModel):
 class Guide(Section):
     target_pf: float | None = None
     target_beta: float | None = None
+    consequence_class: str | None = None
+    reference_period: int | None = None
     priors: dict[str, Any] | None = None
     data: dict[str, Any] | str | None = None
     paired: bool | None = None
@@ -30,11 +32,15 @@ class Guide(Section):
 
 class StudyFile(Guide):
     title: str = ""
+    project: str = ""
+    author: str = ""
+    checker: str = ""
     inputs: dict[str, Any]
     model: dict[str, Any]
     limit_state: Any = None
     correlation: list[dict[str, Any]] = []
     copula: list[dict[str, Any]] | dict[str, Any] = []
+    characteristic: dict[str, float] = {}
     model_error: Any = None
     analysis: list[dict[str, Any]] | dict[str, Any] = []
 
@@ -104,7 +110,7 @@ class DataFile(Section):
     sheet: str | None = None
 
 
-class PointsFile(Section):
+class ColumnsFile(Section):
     file: str
     columns: list[str]
     sheet: str | None = None
@@ -112,6 +118,8 @@ class PointsFile(Section):
 
 class AnalysisSection(Guide):
     method: str
+    target_pf: float | list[float] | dict[str, float] | None = None  # type: ignore[assignment]
+    target_beta: float | list[float] | dict[str, float] | None = None  # type: ignore[assignment]
     limit_state: Any = None
     surrogate: str | bool | None = None
     tol: float | None = None
@@ -139,6 +147,12 @@ class AnalysisSection(Guide):
     at: dict[str, Any] | None = None
     survived: dict[str, Any] | None = None
     permanent: list[str] | None = None
+    cost: str | dict[str, str] | None = None
+    constraints: list[str | dict[str, str]] | None = None
+    name: str | None = None
+    values: list[int | float] | None = None
+    hazard: list[list[float]] | dict[str, Any] | None = None
+    least_pf: float | None = None
 
 
 S = TypeVar("S", bound=Section)

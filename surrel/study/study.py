@@ -3,15 +3,17 @@
 import inspect
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 from surrel.errors import InputError, SurrelError
 from surrel.inputs.calibration import Calibration
+from surrel.inputs.in_words import in_words
 from surrel.methods.augmented_form import augmented_form
 from surrel.methods.calibrate import calibrate
+from surrel.methods.design import design
 from surrel.methods.evidence import evidence_bounds
 from surrel.methods.fuzzy import fuzzy_probability
 from surrel.methods.guide import analyze
@@ -21,6 +23,7 @@ from surrel.methods.pbox import pbox_bounds
 from surrel.methods.precise import failure_probability
 from surrel.methods.sensitivity import sensitivity
 from surrel.methods.single_loop import single_loop
+from surrel.methods.sweep import sweep
 from surrel.methods.update import update
 from surrel.models import study_imports
 from surrel.models.model import BaseModel
@@ -29,6 +32,7 @@ from surrel.options import ESTIMATORS, SURROGATES
 from surrel.problem import Problem
 from surrel.problem.description import describe
 from surrel.results.base import Result
+from surrel.results.target import Target
 from surrel.study.models import read_model
 from surrel.study.schema import AnalysisSection, CorrelationEntry, Guide, StudyFile, read_toml, validated
 from surrel.study.values import Reader, at, choose
@@ -37,10 +41,15 @@ METHODS: dict[str, Callable[..., Result]] = {
     method.__name__: method
     for method in (
         analyze, failure_probability, pbox_bounds, fuzzy_probability, augmented_form, hierarchical,
-        single_loop, evidence_bounds, mpdem, sensitivity,
+        single_loop, evidence_bounds, mpdem, sensitivity, design, sweep,
     )
 } | {"update": hierarchical, "calibrate": analyze}  # fmt: skip
+_GIVE_PF = (
+    "failure_probability", "pbox_bounds", "fuzzy_probability", "augmented_form", "hierarchical", "update",
+    "single_loop", "evidence_bounds",
+)  # fmt: skip
 _TEST_KEYS = ("measured", "noise", "at", "model_error", "survived", "permanent")
+_TARGET_KEYS = ("target_pf", "target_beta", "consequence_class", "reference_period")
 _SHARED_KEYS = ("surrogate", "tol", "max_calls", "estimator", "seed", "progress")
 
 
@@ -87,9 +96,22 @@ class Study:
     """The priors, data and limit states that single analyses bring, for the report."""
     updated: Problem | None = None
     calibrations: list[Calibration] = field(default_factory=list)
+    signatures: dict[str, str] = field(default_factory=dict)
+    """The project, the author and the checker."""
+    target: Target | None = None
+
+    @property
+    def judged(self) -> list[int]:
+        """The steps that are held against the study's target: all that give pf of its limit state."""
+        return [
+            number
+            for number, step in enumerate(self.steps)
+            if step.method in _GIVE_PF and step.problem.limit.label == self.problem.limit.label
+        ]
 
     def description(self) -> dict[str, Any]:
-        found = {**describe(self.problem, self.title), "given": self.given}
+        found = {**describe(self.problem, self.title), **self.signatures, "given": self.given}
+        found |= {"target": asdict(self.target), "judged": self.judged} if self.target else {}
         if self.calibrations:
             tested = next(step.problem for step in reversed(self.steps) if step.test)
             later = describe(with_calibrations(tested, self.calibrations))
@@ -115,7 +137,11 @@ def load_study(path: str | Path) -> Study:
 def _load(path: Path, reader: Reader) -> Study:
     file = validated(StudyFile, read_toml(path), "")
     for name, raw in file.inputs.items():
-        for key in ("limit_state", "title") if isinstance(raw, dict) else ():
+        for key in (
+            ("limit_state", "title", "project", "author", "checker", *_TARGET_KEYS)
+            if isinstance(raw, dict)
+            else ()
+        ):
             if key in raw:
                 raise InputError(
                     f"inputs.{name}.{key}: '{key}' belongs at the top of the file, above the first [table]."
@@ -135,28 +161,41 @@ def _load(path: Path, reader: Reader) -> Study:
         correlation,
         error,
         reader.copulas(file.copula, "copula"),
+        file.characteristic,
     )
 
     problem.model.import_folders = reader.import_folders
 
     guide = {key: value for key, value in file.given().items() if key in Guide.model_fields}
     tables = [file.analysis] if isinstance(file.analysis, dict) else file.analysis
-    if guide and tables:
+    if tables and (astray := [key for key in guide if key not in _TARGET_KEYS]):
         raise InputError(
-            f"{next(iter(guide))}: beside [[analysis]] tables, put this key in the one that it is meant for."
+            f"{astray[0]}: beside [[analysis]] tables, put this key in the one that it is meant for."
         )
-    study = Study(path, file.title or path.stem, problem)
+    signatures = {"project": file.project, "author": file.author, "checker": file.checker}
+    with at("the target"):
+        target = Target.of(*(guide.get(key) for key in _TARGET_KEYS))
+    study = Study(path, file.title or path.stem, problem, signatures=signatures, target=target)
     for number, raw in enumerate(tables or [{"method": "analyze", **guide}], 1):
-        step = _step(study, problem, raw, f"analysis[{number}]" if tables else "the guided analysis", reader)
+        place = f"analysis[{number}]" if tables else "the guided analysis"
+        step = _step(
+            study, problem, raw, place, reader, {key: guide[key] for key in _TARGET_KEYS if key in guide}
+        )
         problem = step.problem if step.method in ("update", "calibrate") else problem
         study.steps.append(step)
     return study
 
 
-def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) -> Step:
+def _step(
+    study: Study, problem: Problem, raw: Any, place: str, reader: Reader, target: dict[str, Any]
+) -> Step:
     options = validated(AnalysisSection, raw, place).given()
     method = choose(options.pop("method"), METHODS, f"{place}.method")
     known = {*inspect.signature(METHODS[method]).parameters, "limit_state", "priors", "data", "paired"}
+    if "target_pf" in known and options.keys().isdisjoint(_TARGET_KEYS) and "limit_state" not in options:
+        options |= target
+    if method == "sweep" and (missing := [key for key in ("name", "values") if key not in options]):
+        raise InputError(f"{place}: sweep needs {missing[0]}.")
     test = {key: options.pop(key) for key in _TEST_KEYS if key in options and method == "calibrate"}
     if method == "calibrate" and not test.keys() & {"measured", "survived"}:
         raise InputError(f"{place}: calibrate needs measured or survived.")
@@ -176,6 +215,9 @@ def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) 
         "estimator": lambda word, where: choose(word, ESTIMATORS, where),
         "conditional": reader.python,
         "limit_state": reader.limit_state,
+        "cost": reader.limit_state,
+        "constraints": lambda listed, where: [reader.limit_state(each, where) for each in listed],
+        "hazard": reader.rows,
         "priors": reader.priors,
         "data": partial(reader.data, inputs=list(problem.inputs)),
     }
@@ -183,7 +225,10 @@ def _step(study: Study, problem: Problem, raw: Any, place: str, reader: Reader) 
         options[key] = readers[key](options[key], f"{place}.{key}")
     for key, word in (("priors", "prior of"), ("data", "data on")):
         entries = [
-            {"name": f"{word} {name}", "text": repr(value)[:400]}
+            {
+                "name": f"{word} {name}",
+                "text": (", ".join(map(str, value)) if isinstance(value, list) else in_words(value))[:400],
+            }
             for name, value in options.get(key, {}).items()
         ]
         study.given += [entry for entry in entries if entry not in study.given]

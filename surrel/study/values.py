@@ -25,11 +25,11 @@ from surrel.inputs.foreign import Tabulated, as_distribution
 from surrel.inputs.free_pbox import FreePBox
 from surrel.inputs.given import Given
 from surrel.inputs.second_order import Candidates, Epistemic
-from surrel.inputs.sets import Evidence, Fuzzy, Interval, is_number
+from surrel.inputs.sets import Design, Evidence, Fuzzy, Interval, is_number
 from surrel.models.model import describe
 from surrel.models.study_imports import first_on_the_path
 from surrel.problem.limit_state import Parallel, Series
-from surrel.study.schema import DataFile, PointsFile, unknown_key, validated, within
+from surrel.study.schema import ColumnsFile, DataFile, unknown_key, validated, within
 from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
 from surrel.tables import read_table
 
@@ -64,6 +64,7 @@ def _constant(value: Any, unit: str = "", description: str = "") -> Given:
 # A table with one of these keys calls the function with that key's value first, spread if so marked.
 KINDS: dict[str, tuple[Callable[..., Any], bool]] = {
     "interval": (Interval, True),
+    "design": (Design, True),
     "fuzzy": (Fuzzy, True),
     "evidence": (Evidence, False),
     "epistemic": (Epistemic, False),
@@ -159,7 +160,7 @@ class Reader:
             _refuse_misspelt(raw.keys() - {"mean", "std", "cov", "lower", "upper"}, _MARKS, place)
             raise InputError(f"{place}: this table needs one of the keys {', '.join(_MARKS[:-1])}.")
         if mark == "file" and place.endswith(".points"):
-            return self._points(raw, place)
+            return self.rows(raw, place)
         if mark == "file":
             return self.column(raw, place, place.split(".")[1] if "." in place else place)
         rest = {key: self.value(item, within(place, key)) for key, item in raw.items() if key != mark}
@@ -214,8 +215,11 @@ class Reader:
             raise InputError(f"{place}: a value is given twice.")
         return found
 
-    def _points(self, raw: dict[str, Any], place: str) -> Any:
-        source = validated(PointsFile, raw, place)
+    def rows(self, raw: Any, place: str) -> Any:
+        """Rows of numbers as they are, or from some columns of a file."""
+        if not isinstance(raw, dict):
+            return raw
+        source = validated(ColumnsFile, raw, place)
         with at(place):
             table = read_table(self.folder / source.file, source.sheet)
             return np.transpose([table.numbers(column) for column in source.columns])
