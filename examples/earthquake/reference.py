@@ -1,4 +1,4 @@
-"""pf across the study's interval, by plain Monte Carlo on the model itself. It does not use surrel."""
+"""Reference values for both studies, by plain Monte Carlo on the model itself. It does not use surrel."""
 
 import tomllib
 from pathlib import Path
@@ -6,31 +6,42 @@ from pathlib import Path
 import numpy as np
 from model import peak_drifts
 
-INPUTS = tomllib.loads(Path(__file__).with_name("study.toml").read_text(encoding="utf-8"))["inputs"]
 DRIFT_LIMIT = 0.02
-FAILURES_WANTED = 10_000
 CHUNK = 4_000
 
 
-def draw_lognormal(rng, mean, cov):
-    log_variance = np.log1p(cov**2)
-    return rng.lognormal(np.log(mean) - log_variance / 2, np.sqrt(log_variance), CHUNK)
+def read(name):
+    return tomllib.loads(Path(__file__).with_name(name).read_text(encoding="utf-8"))
 
 
-def count_failures(mean_pga):
-    inputs = INPUTS | {"pga": INPUTS["pga"] | {"mean": mean_pga}}
-    # One seed for every mean, so that sampling noise does not hide the trend.
+def draw(rng, table):
+    if "value" in table:
+        return np.full(CHUNK, table["value"])
+    log_variance = np.log1p(table["cov"] ** 2)
+    return rng.lognormal(np.log(table["mean"]) - log_variance / 2, np.sqrt(log_variance), CHUNK)
+
+
+def monte_carlo(inputs, failures_wanted):
+    # One seed for every case, so that sampling noise does not hide the trend.
     rng, failures, runs = np.random.default_rng(0), 0, 0
-    while failures < FAILURES_WANTED:
-        sample = {name: draw_lognormal(rng, table["mean"], table["cov"]) for name, table in inputs.items()}
+    while failures < failures_wanted:
+        sample = {name: draw(rng, table) for name, table in inputs.items()}
         failures += np.count_nonzero(peak_drifts(**sample)["drift"].max(axis=1) >= DRIFT_LIMIT)
         runs += CHUNK
-    return failures, runs
+    pf = failures / runs
+    return f"pf {pf:.3e}, CoV {np.sqrt((1 - pf) / failures):.1%}, {runs:,} runs"
+
+
+def across(inputs, name, count):
+    """The inputs, for means of this one from end to end of its interval."""
+    for mean in np.linspace(*inputs[name]["mean"]["interval"], count):
+        yield mean, inputs | {name: inputs[name] | {"mean": mean}}
 
 
 if __name__ == "__main__":
-    for mean_pga in np.linspace(*INPUTS["pga"]["mean"]["interval"], 5):
-        failures, runs = count_failures(mean_pga)
-        pf = failures / runs
-        cov = np.sqrt((1 - pf) / failures)
-        print(f"mean pga {mean_pga:.4f} g: pf {pf:.3e}, CoV {cov:.1%}, {runs:,} runs", flush=True)
+    for mean, inputs in across(read("study.toml")["inputs"], "pga", 5):
+        print(f"mean pga {mean:.4f} g: {monte_carlo(inputs, 10_000)}", flush=True)
+    fragility = read("fragility.toml")
+    for pga in fragility["analysis"][0]["values"]:
+        for mean, inputs in across(fragility["inputs"] | {"pga": {"value": pga}}, "damping_ratio", 3):
+            print(f"pga {pga} g, mean damping {mean:.3f}: {monte_carlo(inputs, 4_000)}", flush=True)

@@ -352,4 +352,4 @@ def _constrained_minimum(table: Function, start: Array, ends: Array, margins: in
         constraints={"type": "ineq", "fun": lambda p: at(p)[0][1:], "jac": lambda p: at(p)[1][1:]},
         options={"maxiter": 25, "ftol": 1e-6},
     )
-    return np.clip(np.nan_to_num(found.x[:size]), *ends)
+    return np.clip(np.nan_to_num(found.x[:size]).round(10), *ends)

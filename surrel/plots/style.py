@@ -33,6 +33,7 @@ def grid_of_axes(
         figure = pyplot.figure(**options)
     else:
         figure = Figure(**options)
+    figure.get_layout_engine().set(hspace=0.08)  # type: ignore[union-attr, call-arg]
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)

@@ -76,6 +76,7 @@ def _of_samples(estimate: Estimate, predictor: Predictor) -> list[Mode]:
         mode = _mode(estimate, predictor, failures[own], own.mean(), int(component))
         for place, (other, rows) in enumerate(merged):
             alike = _SAME_DESIGN_POINT if mode.is_exact and other.is_exact else _SAME_CENTRE
+            alike = _IN_THE_REGION**2 if mode.share < _LEAST_SHARE else alike
             if other.component == mode.component and other.direction @ mode.direction > alike:
                 rows = rows | own
                 if not other.is_exact:
@@ -90,7 +91,8 @@ def _of_samples(estimate: Estimate, predictor: Predictor) -> list[Mode]:
 
 def _governing_components(event: Event, predictor: Predictor, u: Array) -> Array:
     """For each point, the component of a system whose value the system takes; −1 if there is no telling."""
-    if not isinstance(predictor, SurrogatePredictor) or len(predictor.problem.limit.components) == 1:
+    limit = predictor.problem.limit
+    if not isinstance(predictor, SurrogatePredictor) or len(limit.components) == 1 or limit.has_corners:
         return np.full(len(u), -1)
     values = predictor.components(event.physical(predictor, u, event.theta))
     return np.abs(values - event.own(predictor).problem.limit.combine(list(values))).argmin(axis=0)
@@ -110,7 +112,7 @@ def _mode(estimate: Estimate, predictor: Predictor, failures: Array, share: floa
     if not isinstance(predictor, SurrogatePredictor):
         return mode
     has_steps = any(variable.support and variable.law for variable in inputs.variables.values())
-    if not has_steps and not inputs.free:
+    if not (has_steps or inputs.free or predictor.problem.limit.has_corners):
         point = form.search(DifferencedEvent(event, predictor), centre, _FORM_TOLERANCE)
         if not point.trouble and point.direction @ direction > _IN_THE_REGION:
             return replace(mode, u=point.u, direction=point.direction, is_exact=True)

@@ -223,6 +223,8 @@ class LimitState:
 
     def __init__(self, spec: Any) -> None:
         self.components: list[Component] = []
+        self.has_corners = False
+        """Whether some failures take several components at once."""
         self._tree = self._read(spec, 0)
         self.label = repr(spec) if isinstance(spec, System) else self.components[0].label
 
@@ -232,6 +234,7 @@ class LimitState:
             return len(self.components) - 1
         if not spec.components or depth > limits.NESTING:
             raise InputError(f"A system needs at least one component, nested at most {limits.NESTING} deep.")
+        self.has_corners |= isinstance(spec, Parallel) and len(spec.components) > 1
         return spec.combine, [self._read(component, depth + 1) for component in spec.components]
 
     def of_branch(self, branch: int) -> "LimitState":

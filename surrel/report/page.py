@@ -41,7 +41,9 @@ def unbroken(text: object) -> Markup:
 
 def numeric_columns(rows: Sequence[Sequence[str]]) -> list[bool]:
     def is_number(cell: str) -> bool:
-        return cell in (NOTHING, "failed") or not _UNBREAKABLE.sub("", cell).replace(" to ", "").strip("-∞")
+        return cell in (NOTHING, "failed") or not _UNBREAKABLE.sub("", cell).replace("\u00a0to ", "").strip(
+            "-∞"
+        )
 
     return [all(map(is_number, cells)) for cells in zip(*rows, strict=True)]
 

@@ -35,7 +35,7 @@ def inputs(description: Mapping[str, Any]) -> Table:
         ends = [end for row in rows for end in row[key] or (None, None)]
         cells = [NOTHING if end is None else f"{end:.3f}" for end in ends] if key == "cov" else column(ends)
         columns[heading] = [
-            low if low == high else f"{low} to {high}"
+            low if low == high else f"{low}\u00a0to {high}"
             for low, high in zip(cells[::2], cells[1::2], strict=True)
         ]
     return _of_columns(columns)

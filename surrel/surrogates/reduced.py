@@ -20,6 +20,9 @@ _MOST_LEADING, _MOST_RUNS = 16, 400
 _COLD_STEPS, _SEARCH_STEPS, _WARM_STEPS = 40, 20, 4
 # A run whose index has this many times the usual variance, as at the medians of all inputs, is left out.
 _ILL_PLACED = 5
+# The inputs' mean square is a coordinate too, if it varies this many times as much as chance would make it.
+# Then a parameter sets how much they all scatter, and what the index misses differs with it.
+_RADIUS_VARIES = 3
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,9 @@ class ReducedProcess(Surrogate):
     def __init__(self, sample: Array, log_inputs: list[int], anchor: float | None) -> None:
         self.log_inputs, self.anchor, self.step = log_inputs, anchor, 0.0
         self.scalings = [_Scaling.of(sample, logged) for logged in ([[], log_inputs] if log_inputs else [[]])]
+        squares = np.square(self.scalings[-1](sample))
+        by_chance = np.sqrt(squares.var(axis=0).sum())
+        self._with_radius = bool(squares.sum(axis=1).std() > _RADIUS_VARIES * by_chance)
 
     def fit_from(self, earlier: "ReducedProcess | None", x: Array, y: Array, search: bool) -> Self:
         """The coordinates are chosen anew with `search`, or if there is no earlier fit."""
@@ -74,7 +80,7 @@ class ReducedProcess(Surrogate):
         return self
 
     def _fit_process(self, earlier: GaussianProcess | None, x: Array, y: Array, search: bool) -> None:
-        coordinates = np.c_[x[:, self.leading], self.additive.held_out]
+        coordinates = np.c_[x[:, self.leading], self._radius(x), self.additive.held_out]
         variances = self.additive.held_out_variance
         rows = np.flatnonzero(variances <= _ILL_PLACED * np.median(variances))[-_MOST_RUNS:]
         logged = np.flatnonzero(np.isin(self.leading, self.log_inputs)).tolist()
@@ -95,8 +101,11 @@ class ReducedProcess(Surrogate):
             log_inputs=logged, warp=True, anchor=self.anchor, step=self.step, structure="auto"
         )
 
+    def _radius(self, x: Array) -> Array:
+        return np.square(self.scalings[-1](x)).mean(axis=1, keepdims=True) if self._with_radius else x[:, :0]
+
     def _coordinates(self, x: Array) -> Array:
-        return np.c_[x[:, self.leading], self.additive.index(self.scaling(x))]
+        return np.c_[x[:, self.leading], self._radius(x), self.additive.index(self.scaling(x))]
 
     def latent(self, x: Array, with_std: bool) -> tuple[Array, Array]:
         return self.process.latent(self._coordinates(x), with_std)
