@@ -65,6 +65,10 @@ nav:
       - methods/single-loop.md
       - methods/mpdem.md
       - methods/sensitivity.md
+  - Deciding:
+      - methods/design.md
+      - methods/sweep.md
+      - report.md
   - How far to trust it:
       - refinement.md
       - surrogates.md

@@ -24,7 +24,7 @@ _SLOTS = {
     "tau": "Kendall's τ",
     "theta": "parameter",
 }
-# The columns of a table show these.
+# The columns of a table show these, and uncertain parameters get rows of their own.
 _IN_THE_COLUMNS = {"mean", "std", "cov"}
 _MOST_LISTED = 8
 
@@ -109,7 +109,7 @@ def _distribution(dist: Distribution, with_moments: bool) -> str:
     shown = {
         key: value
         for key, value in slots.items()
-        if with_moments or key not in _IN_THE_COLUMNS or isinstance(value, Given)
+        if with_moments or isinstance(value, Given) or (is_number(value) and key not in _IN_THE_COLUMNS)
     }
     name = _NAMES.get(type(family).__name__, type(family).__name__.lower())
     return f"{name} ({_slots(shown)})" if shown else name

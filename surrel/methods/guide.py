@@ -25,15 +25,9 @@ from surrel.results.target import Target
 # log pf at α = 0. Less would not change a decision.
 _NOTABLE_FACTOR, _NOTABLE_SHARE = 1.25, 0.1
 _SHAPES = {
-    1: (
-        "The membership function narrows from the top as α rises (case 1): "
-        "more data on the parameters would help."
-    ),
-    2: (
-        "The upper bound hardly moves as α rises (case 2): "
-        "more data would not help if only the worst case matters."
-    ),
-    3: "Neither bound moves much as α rises (case 3): more data on the fuzzy parameters would change little. "
+    1: ("The membership function narrows from the top as α rises: more data on the parameters would help."),
+    2: ("The upper bound hardly moves as α rises: more data would not help if only the worst case matters."),
+    3: "Neither bound moves much as α rises: more data on the fuzzy parameters would change little. "
     "If the range is wide, its cause lies in other inputs, or in something that the problem leaves out.",
 }
 

@@ -24,6 +24,9 @@ from surrel.refinement.question import Answer
 from surrel.results.decisions import Sweep
 from surrel.results.fragility import hazard_table
 
+# A chance of survival below this does not show in a fragility curve, and needs no accuracy.
+_LEAST_SURVIVAL = 0.02
+
 
 @with_shared_options
 def sweep(
@@ -101,8 +104,12 @@ def sweep(
         if is_precise:
             ends = [replace(end, name=end.name.removeprefix("upper ")) for end in ends[1::2]]
         greatest = max(ends, key=lambda end: end.probability.interval[1])
+        deciding = [end for end in ends if end.probability.interval[1] > least_pf] or [greatest]
+        likely = [end for end in ends if end.probability.value > 0.5]
+        survivals = [_survival(evaluator, end) for end in likely]
+        least = max(least_pf, _LEAST_SURVIVAL)
         return Answer(
-            cuts, [end for end in ends if end.probability.interval[1] > least_pf] or [greatest], notes
+            cuts, deciding + [each for each in survivals if each.probability.interval[1] > least], notes
         )
 
     outcome = refine(problem, settings, question)
@@ -119,6 +126,13 @@ def sweep(
         **fields,
         **outcome.common,
     )
+
+
+def _survival(evaluator: ProbabilityEvaluator, pf: Quantity) -> Quantity:
+    """Near 1 any pf is within `tol`, and would get no runs. So the top of a curve is refined as 1 − pf."""
+    failure = pf.contributing_estimates[0].event
+    found = evaluator.estimate(replace(failure, above=True, bound=-failure.bound))
+    return Quantity(f"1 − {pf.name}", found.probability, [found])
 
 
 def _values(values: Any) -> Array:

@@ -93,6 +93,12 @@ class SurrogateDoubt:
         # With few runs, much of pf can come from errors of 2 or 3 σ, though roughness is often bounded.
         lowering = product(scales, {-self.thin_tail, self.skew_error})
         raising = product(scales, {-self.skew_error, self.skew_error})
+        if (
+            value > 0.5
+        ):  # then it is a smaller error that raises the probability, and only noise is sure to stay
+            raising = product(
+                (*scales, max(np.sqrt(self.noise_share), 0.1)), {-self.skew_error, self.thin_tail}
+            )
         low = min(histogram @ self.chances(-self.quantile, *shape) for shape in lowering)
         high = max(histogram @ self.chances(self.quantile, *shape) for shape in raising)
         return float(max(value - low, 0)), float(max(high - value, 0))

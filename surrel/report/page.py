@@ -179,7 +179,11 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
         nominal=description.get("nominal") and tables.nominal_run(description["nominal"]),
         findings=[_section(*part) for part in parts if not isinstance(part[1], Sensitivity)],
         governing=_what_governs(description, results),
-        sensitivities=[_section(*part) for part in parts if isinstance(part[1], Sensitivity)],
+        sensitivities=[
+            _section("To narrow the bounds" if result.pinching else "To narrow the distribution", result)
+            for _, result in parts
+            if isinstance(result, Sensitivity)
+        ],
         checks=_checks(results),
         failed_runs=failed and tables.failed_runs(failed),
         slips=slips,

@@ -30,6 +30,8 @@ def load(study, tmp_path):
         ("slab/study.toml", "fuzzy_probability"),
         ("slab_calculix/study.toml", "fuzzy_probability"),
         ("slope/field.toml", "pbox_bounds"),
+        ("slab/design.toml", "design"),
+        ("earthquake/fragility.toml", "sweep"),
         ("footing/study.toml", "analyze"),
         ("earthquake/study.toml", "pbox_bounds"),
         ("resistance_load/free_pbox.toml", "pbox_bounds"),

@@ -118,3 +118,17 @@ def test_augmented_form_takes_under_two_percent_of_the_runs_of_vertices():
     assert vertices.upper == pytest.approx(upper, rel=0.05)
     assert augmented.upper == pytest.approx(upper, rel=0.6)
     assert len(script["plot"](results).axes[0].lines) == 3
+
+
+@pytest.mark.slow
+def test_the_slab_is_sized_through_its_solver(tmp_path):
+    result = load_study(copy_of("slab", tmp_path) / "design.toml").steps[0].run()
+    solve = runpy.run_path(str(EXAMPLES / "slab" / "slab_solver.py"))["centre_deflection"]
+    z, weights = roots_hermitenorm(15)
+    (cw_centre, cw_spread), (load_centre, load_spread) = of_logarithm(180e6, 22e6), of_logarithm(11e3, 1100)
+    greatest_loads = [
+        8e-5 / solve(cw, 1.0, thickness=result.cost) for cw in np.exp(cw_centre + cw_spread * z)
+    ]
+    worst_pf = weights @ ndtr((load_centre - np.log(greatest_loads)) / load_spread) / weights.sum()
+    assert result.converged and result.calls <= 40 and 0.85 < worst_pf / ndtr(-1.5) <= 1
+    assert (np.diff(result.costs) <= 0).all() and result.costs[-1] == 0.2

@@ -32,15 +32,9 @@ def page():
 
 def test_the_verdict_comes_first_and_nothing_is_fetched(page):
     assert re.findall("<h2>(.*?)</h2>", page) == [
-        "Verdict",
-        "Inputs",
-        "Results",
-        "Sensitivity",
-        "Surrogate, convergence and runs",
-        "Failed runs",
-        "Warnings",
-        "Record",
-    ]
+        "Verdict", "Warnings", "Inputs", "Model", "Results", "What governs", "What to measure next",
+        "Checks of the computation", "Failed runs", "Terms",
+    ]  # fmt: skip
     assert all(source.startswith("data:") for source in re.findall('(?:src|href)="(.{5})', page))
     assert "<script" not in page and "RuntimeError: &lt;script&gt;" in page
 
