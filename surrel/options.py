@@ -33,6 +33,8 @@ class Settings:
     """The method asks about every value of the limit state, and not just its sign."""
     has_no_nominal_point: bool = False
     """The method varies the structure or its load, so failure in the middle of the ranges is no slip."""
+    regions: int = 1
+    """The separate parts of the limit state that the method asks about."""
     seeks_a_design: bool = False
     """The events that matter move as the surrogate improves."""
 

@@ -45,21 +45,28 @@ class Calibration:
     """`scores` are those of recent runs near the limit state, each in the band that came before it."""
 
     scores: Array
+    regions: int = 1
+    """The separate parts of the limit state over which they are spread. Each is tested by its share alone."""
 
     @property
     def freedom(self) -> float:
-        return _PRIOR_RUNS + len(self.scores)
+        return _PRIOR_RUNS + len(self.scores) / self.regions
 
     @property
     def scale(self) -> float:
         """The factor on the band."""
         squares = np.square(np.minimum(np.abs(self.scores), _GREATEST_SCORE)).sum()
-        return max(float(np.sqrt((_PRIOR_RUNS + squares) / self.freedom)), _LEAST_SCALE)
+        return max(float(np.sqrt((_PRIOR_RUNS + squares) / (_PRIOR_RUNS + len(self.scores)))), _LEAST_SCALE)
 
     @property
     def scale_error(self) -> float:
         """The factor by which the true scale may differ either way, at 95%."""
         return float(np.exp(2 / np.sqrt(2 * self.freedom)))
+
+    @property
+    def shared_share(self) -> float:
+        """Of the error's variance, what a bias in one region may have without its few scores showing it."""
+        return 0.0 if self.regions == 1 else self.regions / (self.regions + len(self.scores))
 
     @property
     def skew(self) -> float:

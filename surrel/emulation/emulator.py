@@ -54,7 +54,7 @@ class Emulator:
             for before, (start, end) in zip(recent, blocks, strict=True)
             if start < end
         ]
-        predictor.calibration = Calibration(np.concatenate([np.zeros(0), *scores]))
+        predictor.calibration = Calibration(np.concatenate([np.zeros(0), *scores]), self.settings.regions)
         return predictor
 
     def _fit_checkpoints(self, training: TrainingSet) -> None:

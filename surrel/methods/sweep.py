@@ -16,7 +16,7 @@ from surrel.methods.kinds import kinds, treatment
 from surrel.methods.shared_options import with_shared_options
 from surrel.options import Progress, Settings
 from surrel.outer_loop.bounds import BoundOptimiser
-from surrel.probability.estimates import Quantity
+from surrel.probability.estimates import ERROR_PARTS, Probability, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
 from surrel.refinement.loop import refine
@@ -26,6 +26,9 @@ from surrel.results.fragility import hazard_table
 
 # A chance of survival below this does not show in a fragility curve, and needs no accuracy.
 _LEAST_SURVIVAL = 0.02
+# Each value has its own part of the limit state, but more than so many overlap: from pf = 0.001 to 0.999, a
+# curve spans six standard deviations.
+_MOST_REGIONS = 7
 
 
 @with_shared_options
@@ -88,6 +91,7 @@ def sweep(
     if not (is_number(least_pf) and 0 <= least_pf < 1):
         raise InputError(f"least_pf is a probability, such as 1e-4; not {least_pf!r:.40}.")
     swept = _values(values)
+    settings = replace(settings, regions=min(len(swept), _MOST_REGIONS))
     table = None if hazard is None else hazard_table(hazard, swept)
     unit = problem.about(name).get("unit", "") if name in problem.inputs else ""
     problem, index = _freed(problem, name, swept)
@@ -95,22 +99,19 @@ def sweep(
     is_precise = len(parameters.sets) == 1 and not problem.map.free
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[list[tuple[Quantity, Quantity]]]:
-        optimiser, cuts = BoundOptimiser(evaluator, space), []
+        optimiser, cuts, refined = BoundOptimiser(evaluator, space), [], []
         for value in swept:
             lower, upper = parameters.box()
             lower[index] = upper[index] = value
-            cuts += optimiser.bounds([(lower, upper)], [f" pf at {name} = {value:g}"])
-        ends = [end for cut in cuts for end in cut]
-        if is_precise:
-            ends = [replace(end, name=end.name.removeprefix("upper ")) for end in ends[1::2]]
-        greatest = max(ends, key=lambda end: end.probability.interval[1])
-        deciding = [end for end in ends if end.probability.interval[1] > least_pf] or [greatest]
-        likely = [end for end in ends if end.probability.value > 0.5]
-        survivals = [_survival(evaluator, end) for end in likely]
-        least = max(least_pf, _LEAST_SURVIVAL)
-        return Answer(
-            cuts, deciding + [each for each in survivals if each.probability.interval[1] > least], notes
-        )
+            (ends,) = optimiser.bounds([(lower, upper)], [f" pf at {name} = {value:g}"])
+            distinct = [replace(ends[1], name=ends[1].name.removeprefix("upper "))] if is_precise else ends
+            shown, rarer = zip(
+                *(_by_its_rarer_side(evaluator, end, least_pf) for end in distinct), strict=True
+            )
+            cuts.append((shown[0], shown[-1]))
+            refined += filter(None, rarer)
+        every = [end for cut in cuts for end in cut]
+        return Answer(cuts, refined or [max(every, key=lambda end: end.probability.interval[1])], notes)
 
     outcome = refine(problem, settings, question)
     fields = cut_fields(problem, outcome.content)
@@ -128,11 +129,22 @@ def sweep(
     )
 
 
-def _survival(evaluator: ProbabilityEvaluator, pf: Quantity) -> Quantity:
-    """Near 1 any pf is within `tol`, and would get no runs. So the top of a curve is refined as 1 − pf."""
+def _by_its_rarer_side(
+    evaluator: ProbabilityEvaluator, pf: Quantity, least_pf: float
+) -> tuple[Quantity, Quantity | None]:
+    """The pf to report, and the quantity that must reach `tol` for it, if any.
+
+    Near 1 any pf is within `tol`, and would get no runs. So the top of a curve is found as 1 − pf.
+    """
+    low, high = pf.probability.interval
+    if pf.probability.value <= 0.5 or 1 - low < _LEAST_SURVIVAL:
+        return pf, pf if high > least_pf else None
     failure = pf.contributing_estimates[0].event
     found = evaluator.estimate(replace(failure, above=True, bound=-failure.bound))
-    return Quantity(f"1 − {pf.name}", found.probability, [found])
+    survival = evaluator.reported(Quantity(f"1 − {pf.name}", found.probability, [found]))
+    errors = {part: getattr(survival.probability, part)[::-1] for part in ERROR_PARTS}
+    shown = replace(pf, probability=Probability(1 - survival.probability.value, **errors))
+    return shown, survival if survival.probability.interval[1] > _LEAST_SURVIVAL else None
 
 
 def _values(values: Any) -> Array:

@@ -67,7 +67,7 @@ class ModelSamples:
         self._draws: dict[tuple[object, ...], Draws] = {}
 
     def _drawn(self, event: Event, number: int) -> Draws:
-        key = event.theta.tobytes(), event.space.dimension, number
+        key = event.theta.tobytes(), event.space.dimension, event.above, number
         if key in self._draws:
             return self._draws[key]
         u, w = Sampler(event, self.predictor, self.random, True).pool(

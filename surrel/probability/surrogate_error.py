@@ -74,6 +74,7 @@ class SurrogateDoubt:
         skew, skew_error = noise_share**1.5 * np.array(
             [check.skew if above else -check.skew, 2 * check.skew_error]
         )
+        correlation += (1 - correlation) * (1 - noise_share) * check.shared_share
         thin_tail = max(skew_error, check.skew_error)
         return cls(correlation, check.quantile, check.scale_error, noise_share, skew, skew_error, thin_tail)
 
