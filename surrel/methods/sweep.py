@@ -99,7 +99,7 @@ def sweep(
     is_precise = len(parameters.sets) == 1 and not problem.map.free
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[list[tuple[Quantity, Quantity]]]:
-        optimiser, cuts, refined = BoundOptimiser(evaluator, space), [], []
+        optimiser, cuts, refined = BoundOptimiser(evaluator, space), [], list[Quantity]()
         for value in swept:
             lower, upper = parameters.box()
             lower[index] = upper[index] = value

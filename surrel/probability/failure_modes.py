@@ -25,6 +25,8 @@ _LEAST_SHARE = 0.02
 _SAME_DESIGN_POINT, _SAME_CENTRE = 0.95, 0.75
 # FORM's point counts as that of a region if it lies within this cosine of its centre.
 _IN_THE_REGION = 0.7
+# An input with a smaller α is neither a resistance nor a load, and gets no partial factor.
+_LEAST_ALPHA = 0.05
 _FORM_TOLERANCE = 1e-3
 # Along a centre's direction, the limit state is sought at these multiples of its distance.
 _ALONG_THE_RAY = np.linspace(0, 1.5, 301)
@@ -145,7 +147,7 @@ def _described(mode: Mode, pf: float, predictor: Predictor) -> dict[str, Any]:
                 "factor": value / point[name] if alpha[name] > 0 else point[name] / value,
             }
             for name, value in problem.characteristic_values(event.theta).items()
-            if name in alpha and point.get(name, 0) * value > 0
+            if abs(alpha.get(name, 0)) > _LEAST_ALPHA and point.get(name, 0) * value > 0
         },
     }
 

@@ -26,7 +26,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NUMBER = r"[-+−]?\d+(?:\.\d+)?(?:e[-+]?\d+)?%?"
-_UNBREAKABLE = re.compile(rf"(\[{_NUMBER}, {_NUMBER}\]|(?:(?:pf|β|α) [=≤≥] |± )?{_NUMBER})")
+# A line could break at a blank or a hyphen in these: an interval, an equation, a signed number or an
+# exponent.
+_UNBREAKABLE = re.compile(
+    rf"(\[{_NUMBER}, {_NUMBER}\]|(?<!\w)(?:(?:pf|β|α) [=≤≥] |± |(?=-|[\d.]+e-)){_NUMBER})"
+)
+_NUMBERS_ALONE = re.compile(rf"(?:{_NUMBER}|-?∞|[\[\],±]|\s|to)+")
 # A mode with less of pf than this is listed, but gets no table of its inputs.
 _SHARE_FOR_A_TABLE = 0.1
 
@@ -41,9 +46,7 @@ def unbroken(text: object) -> Markup:
 
 def numeric_columns(rows: Sequence[Sequence[str]]) -> list[bool]:
     def is_number(cell: str) -> bool:
-        return cell in (NOTHING, "failed") or not _UNBREAKABLE.sub("", cell).replace("\u00a0to ", "").strip(
-            "-∞"
-        )
+        return cell in (NOTHING, "failed") or bool(_NUMBERS_ALONE.fullmatch(cell))
 
     return [all(map(is_number, cells)) for cells in zip(*rows, strict=True)]
 

@@ -37,7 +37,7 @@ def inputs_table(mode: Mapping[str, Any], units: Mapping[str, str] | None = None
         "input": [f"{name}, its mean" if is_field[name] else name for name in names],
         "unit": [(units or {}).get(name.partition("[")[0]) or NOTHING for name in names],
         "design point": column([point.get(f"mean({name})" if is_field[name] else name) for name in names], 5),
-        "α": [f"{mode['alpha'][name]:+.3f}" for name in names],
+        "α": [f"{mode['alpha'][name]:+z.3f}" for name in names],
         "importance α²": [f"{mode['alpha'][name] ** 2:.3f}" for name in names],
         "characteristic value": column([each.get("characteristic") for each in factors]),
         "partial factor": [f"{each['factor']:.2f}" if each else NOTHING for each in factors],
