@@ -19,6 +19,11 @@ def _column(value: Any) -> Any:
     return np.asarray(value)[:, None] if np.ndim(value) == 1 else value
 
 
+def _without_integers(value: Any) -> Any:
+    """A product of NumPy's integers overflows in silence."""
+    return np.asarray(value, dtype=float) if np.asarray(value).dtype.kind in "iu" else value
+
+
 def _across(pairwise: Any) -> Callable[..., Any]:
     """Over several arguments, or along the one array that is given."""
     return lambda *values: (
@@ -101,7 +106,7 @@ class Expression:
         """Constants such as ``e``, for which an input or response of the same name stands in."""
 
     def __call__(self, **values: Any) -> Any:
-        columns = {name: _column(value) for name, value in values.items()}
+        columns = {name: _column(_without_integers(value)) for name, value in values.items()}
         evaluator = _Evaluator(_OPERATORS, dict(FUNCTIONS), CONSTANTS | columns)
         try:
             with np.errstate(all="ignore"):

@@ -80,6 +80,10 @@ def test_random_text_raises_nothing_but_input_errors():
             continue
 
 
+def test_whole_numbers_do_not_overflow():
+    assert Expression("n * n * n * n")(n=np.array([10**6])).tolist() == [1e24]
+
+
 def test_nesting_up_to_the_limit_works_and_travels_to_workers():
     depth = limits.NESTING - 3
     for text in ("abs(" * depth + "a" + ")" * depth, "a" + " + 0" * depth):

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from surrel.arrays import Array, Function, Rng, effective_size, resample, sobol_normal
 from surrel.emulation.predictors import Predictor
 from surrel.errors import InputError
 from surrel.inference.observed import Observed
 from surrel.inference.posterior import Posterior, on_grid
-from surrel.inference.tempering import tempered_sample
+from surrel.inference.tempering import IMPOSSIBLE, tempered_sample
 from surrel.inference.transport import MixtureTransport
 from surrel.inference.unknowns import Unknowns, coordinates_of
 from surrel.inputs.calibration import Calibration, score_parameter
@@ -23,6 +23,14 @@ from surrel.inputs.calibration import Calibration, score_parameter
 _POINTS, _MOVES, _SCREENING_POINTS = 4096, 10, 512
 # An unknown that changes the signal by less than this adds 1% to its variance, and keeps its prior.
 _LEAST_SIGNAL = 0.1
+# That is, unless it changes the signal by the second number at this far score, as a rare defect does.
+_FAR_SCORE, _PLAIN_SIGNAL = 5.0, 2.0
+# A mode too light for any sample may still hold all failures. In the posterior to this power, a mode of 1e-8
+# weighs 1%.
+_FLATTENING = 0.25
+# The mixture misses a point where it has this many times too little density. Such points get up to so many
+# components of their own, with so many points for each direction in each, unless they weigh nothing.
+_MISSED_WEIGHT, _ADDED_COMPONENTS, _POINTS_PER_DIRECTION, _NO_MASS = 30, 3, 4, 1e-12
 # Nodes on each axis: for one unknown, for two, and for two where each node costs a sample of the scatter.
 _NODES_OF_ONE, _NODES_OF_TWO, _COSTLY_NODES = 2001, 601, 201
 # Two grids, one with every other node, must agree to this. Otherwise the posterior is too thin a ridge.
@@ -62,8 +70,12 @@ def learn(observed: Observed, rng: Rng) -> Learnt:
         return Learnt(observed, found, sample)
     if dimension <= 2:
         nodes = _COSTLY_NODES if observed.unknowns.scattering else _NODES_OF_TWO
-        axes = [_axis(values, _NODES_OF_ONE if dimension == 1 else nodes) for values in sample.T]
-        found = on_grid(lambda u: observed.log_likelihood(u) + _log_normal(u), axes)
+        flattened = _flattened_sample(observed.log_likelihood, np.eye(dimension), rng)
+        axes = [
+            _axis(values, far, _NODES_OF_ONE if dimension == 1 else nodes)
+            for values, far in zip(sample.T, flattened.T, strict=True)
+        ]
+        found = on_grid(lambda u: observed.log_likelihood(u) + _log_normal(u), axes, may_step=True)
         if found.diagnostics["quadrature_error"] < _QUADRATURE_ERROR:
             return Learnt(observed, found, sample)
     directions = np.eye(dimension) if dimension <= _MOST_DIRECTIONS else _directions(observed.signal, sample)
@@ -87,23 +99,44 @@ def _informed(observed: Observed, rng: Rng) -> list[str]:
     u, _ = tempered_sample(observed.log_likelihood, unknowns.dimension, _SCREENING_POINTS, _MOVES, rng)
     before, found, start = observed.signal(u), [], 0
     for name, own in unknowns.learnt.items():
-        moved = u.copy()
+        moved, far = u.copy(), u.copy()
         moved[:, start : start + len(own)] = rng.standard_normal((len(u), len(own)))
-        if np.sqrt(np.square(observed.signal(moved) - before).mean(axis=0)).max() > _LEAST_SIGNAL:
+        rows = np.arange(len(u))
+        far[rows, start + rows // 2 % len(own)] = np.where(rows % 2, _FAR_SCORE, -_FAR_SCORE)
+        if (
+            np.sqrt(np.square(observed.signal(moved) - before).mean(axis=0)).max() > _LEAST_SIGNAL
+            or np.abs(observed.signal(far) - before).max() > _PLAIN_SIGNAL
+        ):
             found.append(name)
         start += len(own)
     return found
 
 
-def _axis(values: Array, count: int) -> Array:
-    """Half the nodes lie evenly around the sample. The others crowd where it does, and reach far out."""
+def _flattened_sample(log_likelihood: Function, directions: Array, rng: Rng) -> Array:
+    """Of the posterior along the directions, to the power `_FLATTENING`. It reaches light modes and tails."""
+    stretch = directions / np.sqrt(_FLATTENING)
+
+    def flattened(along: Array) -> Array:
+        values = log_likelihood(along @ stretch)
+        return np.where(values > IMPOSSIBLE, _FLATTENING * values, IMPOSSIBLE)
+
+    return tempered_sample(flattened, len(directions), _POINTS, _MOVES, rng)[0] @ stretch
+
+
+def _axis(values: Array, flattened: Array, count: int) -> Array:
+    """Half the nodes spread over the flattened sample. The others crowd at `values`, and reach far out."""
     centres, span = np.quantile(values, _CROWDED_AT), max(float(np.ptp(values)), 1e-9)
     gaps = np.diff(centres)
     widths = np.maximum(np.minimum(np.r_[gaps, np.inf], np.r_[np.inf, gaps]), 1e-4 * span)
     low, high = min(centres[0] - span, -9), max(centres[-1] + span, 9)
-    fine = np.unique(np.clip(centres + widths * np.sinh(np.linspace(-40, 40, 4001))[:, None], low, high))
+    near = centres + widths * np.sinh(np.linspace(-40, 40, 4001))[:, None]
+    fine = np.unique(np.clip(np.r_[near.ravel(), flattened], low, high))
     crowded = np.arcsinh((fine[:, None] - centres) / widths).sum(axis=1)
-    even = np.clip((fine - centres[0]) / (2 * span) + 0.25, 0, 1)
+    # Each gap between its points counts by its length, but the void between two modes no more than a tail.
+    ends = np.sort(flattened)
+    lengths = np.diff(ends)
+    even = np.interp(fine, ends, np.r_[0, np.cumsum(np.minimum(lengths, np.quantile(lengths, 0.998)))])
+    even /= even[-1] or 1.0
     share = (crowded - crowded[0]) / np.ptp(crowded) + even
     return np.interp(np.linspace(share[0], share[-1], count), share, fine)
 
@@ -154,7 +187,9 @@ def _by_mixture(log_likelihood: Function, sample: Array, directions: Array, rng:
             logsumexp(log_weights) - np.log(len(trials)),
         )
         transport = replace(transport, log_evidence=float(log_evidence))
-        return effective_size(weights) / len(trials), transport, drawn[resample(weights, 2 * len(trials))]
+        # Its own draws cannot tell of a mode that it lacks, but the weights at the sample do.
+        fit = min(effective_size(weights) / len(trials), 1 / float(transport.weights(sample).mean()))
+        return fit, transport, drawn[resample(weights, 2 * len(trials))]
 
     tried = []
     for components in _COMPONENTS:
@@ -163,12 +198,26 @@ def _by_mixture(log_likelihood: Function, sample: Array, directions: Array, rng:
         if max(each[0] for each in tried) > _GOOD_FIT:
             break
     fit, transport, _ = max(tried, key=lambda each: each[0])
+    transport = _with_light_modes(transport, rng)
     diagnostics = {
         "method": "sequential Monte Carlo",
         "converged": bool(fit > _LEAST_FIT),
         "mixture_fit": fit,
     }
     return Posterior(transport, transport.log_evidence, diagnostics, transport.weights)
+
+
+def _with_light_modes(transport: _AlongDirections, rng: Rng) -> _AlongDirections:
+    """Weights cannot make up for what is never drawn, so what the mixture misses gets components too."""
+    u = _flattened_sample(transport.log_likelihood, transport.directions, rng)
+    along = u @ transport.directions.T
+    masses = softmax((1 - _FLATTENING) * (transport.log_likelihood(u) + _log_normal(along)))
+    missed = transport.log_weights(u) > np.log(_MISSED_WEIGHT)
+    components = min(missed.sum() // (_POINTS_PER_DIRECTION * along.shape[1]), _ADDED_COMPONENTS)
+    if not components or masses[missed].sum() < _NO_MASS:
+        return transport
+    mixture = transport.mixture.covering(along[missed], masses[missed], int(rng.integers(2**31)), components)
+    return replace(transport, mixture=mixture)
 
 
 def as_calibration(learnt: Learnt) -> Calibration:

@@ -22,6 +22,9 @@ _FARTHEST = 30.0
 # Nodes on each axis, for one parameter and for two. They are odd, so that every other one makes a grid too,
 # and the two integrals must agree to this share.
 _NODES_OF_ONE, _NODES_OF_TWO, _QUADRATURE_TOLERANCE = 2001, 301, 0.03
+# A step of the log-density is at least this, and counts above a density that is nothing. Up to so many cells
+# with one are cut into an odd number of parts. The quantiles' kinks need tables so many times finer.
+_LEAST_STEP, _LOG_NOTHING, _MOST_SPLIT_CELLS, _PARTS, _FINER_TABLES = 0.1, -40.0, 8, 65, 4
 # The chains grow by so many steps, up to so many times.
 _STEPS, _MOST_EXTENSIONS = 1500, 8
 # They have converged at 50 autocorrelation times, as emcee advises, with split R̂ below this, and if the
@@ -85,10 +88,38 @@ def _axes(mode: Array, widths: Array) -> list[Array]:
     ]
 
 
-def on_grid(log_joint: LogDensity, axes: list[Array]) -> Posterior:
-    """For one axis or two, each with an odd number of nodes."""
+def _at_nodes(log_joint: LogDensity, axes: list[Array]) -> Array:
+    """The last axis comes first."""
     grid = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
-    values = np.maximum(log_joint(grid.reshape(-1, len(axes))).reshape(grid.shape[:-1]), -1e300)
+    return np.maximum(log_joint(grid.reshape(-1, len(axes))).reshape(grid.shape[:-1]), -1e300)
+
+
+def _split_at_steps(nodes: Array, log_density: Array) -> Array:
+    """With more nodes in each cell where the density steps, as between two values of a discrete input."""
+    widths, log_density = np.diff(nodes), np.maximum(log_density - log_density.max(), _LOG_NOTHING)
+    slopes = np.diff(log_density) / widths
+    padded = np.r_[slopes[0], slopes, slopes[-1]]
+    steps = np.minimum(np.abs(slopes - padded[:-2]), np.abs(slopes - padded[2:])) * widths
+    cells = np.argsort(-steps)[: min(np.count_nonzero(steps > _LEAST_STEP), _MOST_SPLIT_CELLS)]
+    added = nodes[cells, None] + widths[cells, None] * np.arange(1, _PARTS) / _PARTS
+    return np.sort(np.r_[nodes, added.ravel()])
+
+
+def on_grid(log_joint: LogDensity, axes: list[Array], may_step: bool = False) -> Posterior:
+    """For one axis or two, each with an odd number of nodes."""
+    values, finer = _at_nodes(log_joint, axes), 1
+    if may_step:
+        margins = (
+            [values]
+            if len(axes) == 1
+            else [
+                logsumexp(values, axis=0, b=np.gradient(axes[1])[:, None]),
+                logsumexp(values, axis=1, b=np.gradient(axes[0])),
+            ]
+        )
+        split = [*map(_split_at_steps, axes, margins)]
+        if sum(map(len, split)) > sum(map(len, axes)):
+            axes, values, finer = split, _at_nodes(log_joint, split), _FINER_TABLES
     peak = values.max()
 
     def margin(every: int) -> Array:
@@ -96,10 +127,12 @@ def on_grid(log_joint: LogDensity, axes: list[Array]) -> Posterior:
         return density if len(axes) == 1 else trapezoid(density, axes[0][::every], axis=1)
 
     fine, coarse = (trapezoid(margin(every), axes[-1][::every]) for every in (1, 2))
-    last = quantile_table(axes[-1], np.log(np.maximum(margin(1), 1e-300)))
+    last = quantile_table(axes[-1], np.log(np.maximum(margin(1), 1e-300)), finer)
     transport = GridTransport(last)
     if len(axes) == 2:
-        transport = GridTransport(last, np.array([quantile_table(axes[0], row) for row in values]), axes[1])
+        transport = GridTransport(
+            last, np.array([quantile_table(axes[0], row, finer) for row in values]), axes[1]
+        )
     error = abs(coarse / fine - 1)
     diagnostics = {
         "method": "quadrature",

@@ -3,24 +3,35 @@
 With one of these, a posterior is just another input map, and FORM and importance sampling apply to it.
 """
 
+from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.ndimage import map_coordinates
-from scipy.special import ndtr, softmax
+from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from surrel.arrays import Array
 from surrel.inputs.variable import score_from_tails
 
-_SCORES = np.linspace(-8.5, 8.5, 681)
+# Quantiles are tabulated out to this normal score, in so many steps.
+_FARTHEST_SCORE, _STEPS = 8.5, 680
+# Newton's method squares a miss of the score, so one step from this leaves about 1e-10.
+_NEWTON_STEPS, _LAST_MISS = 30, 1e-5
 
 
-def quantile_table(nodes: Array, log_density: Array) -> Array:
-    """The quantiles at `_SCORES` of a density known at rising `nodes`."""
+def _scores(count: int) -> Array:
+    return np.linspace(-_FARTHEST_SCORE, _FARTHEST_SCORE, count)
+
+
+def quantile_table(nodes: Array, log_density: Array, finer: int = 1) -> Array:
+    """The quantiles, at even steps of the normal score, of a density known at rising `nodes`."""
     density = np.exp(np.maximum(log_density - log_density.max(), -200))
     cells = np.diff(nodes) * (density[1:] + density[:-1])
     below, above = np.r_[0, np.cumsum(cells)], np.r_[np.cumsum(cells[::-1])[::-1], 0]
-    return np.interp(_SCORES, np.clip(score_from_tails(below / below[-1], above / below[-1]), -40, 40), nodes)
+    scores = np.clip(score_from_tails(below / below[-1], above / below[-1]), -40, 40)
+    return np.interp(_scores(finer * _STEPS + 1), scores, nodes)
 
 
 @dataclass(frozen=True)
@@ -33,12 +44,13 @@ class GridTransport:
     rows: Array | None = None
 
     def __call__(self, v: Array) -> Array:
-        last = np.interp(v[:, -1], _SCORES, self.margin)
+        scores = _scores(len(self.margin))
+        last = np.interp(v[:, -1], scores, self.margin)
         if self.conditional is None or self.rows is None:
             return last[:, None]
         place = [
             np.interp(last, self.rows, np.arange(len(self.rows))),
-            np.interp(v[:, 0], _SCORES, np.arange(len(_SCORES))),
+            np.interp(v[:, 0], scores, np.arange(len(scores))),
         ]
         return np.c_[map_coordinates(self.conditional, place, order=1, mode="nearest"), last]
 
@@ -47,21 +59,36 @@ class MixtureTransport:
     """Any number of coordinates, from a Gaussian mixture fitted to a sample."""
 
     def __init__(self, sample: Array, seed: int, components: int = 6) -> None:
+        self._centre, self._spread = sample.mean(axis=0), sample.std(axis=0) + 1e-12
+        mixture = self._fitted(sample, seed, components)
+        self._weights, self._means = mixture.weights_, mixture.means_
+        self._factors = np.linalg.cholesky(mixture.covariances_)
+
+    def _fitted(self, sample: Array, seed: int, components: int) -> Any:
         from sklearn.mixture import GaussianMixture
 
-        self._centre, self._spread = sample.mean(axis=0), sample.std(axis=0) + 1e-12
-        self._mixture = GaussianMixture(components, max_iter=500, reg_covar=1e-5, random_state=seed % 2**32)
-        self._mixture.fit((sample - self._centre) / self._spread)
-        self._factors = np.linalg.cholesky(self._mixture.covariances_)
+        mixture = GaussianMixture(components, max_iter=500, reg_covar=1e-5, random_state=seed % 2**32)
+        return mixture.fit((sample - self._centre) / self._spread)
+
+    def covering(self, points: Array, masses: Array, seed: int, components: int) -> "MixtureTransport":
+        """With so many more components, which lie over these points and weigh what those do."""
+        added, other = self._fitted(points, seed, components), copy(self)
+        weights = np.r_[self._weights, masses @ added.predict_proba((points - self._centre) / self._spread)]
+        other._weights = np.maximum(weights / weights.sum(), 1e-300)
+        other._means = np.concatenate([self._means, added.means_])
+        other._factors = np.concatenate([self._factors, np.linalg.cholesky(added.covariances_)])
+        return other
 
     def log_density(self, points: Array) -> Array:
-        return (
-            self._mixture.score_samples((points - self._centre) / self._spread) - np.log(self._spread).sum()
-        )
+        scaled, logs = (points - self._centre) / self._spread, []
+        for weight, mean, factor in zip(self._weights, self._means, self._factors, strict=True):
+            white = solve_triangular(factor, (scaled - mean).T, lower=True, check_finite=False)
+            logs.append(np.log(weight) - np.log(factor.diagonal()).sum() - np.square(white).sum(axis=0) / 2)
+        return logsumexp(logs, axis=0) - np.log(np.sqrt(2 * np.pi) * self._spread).sum()
 
     def __call__(self, v: Array) -> Array:
-        means, factors = self._mixture.means_, self._factors
-        log_weights = np.tile(np.log(self._mixture.weights_), (len(v), 1))
+        means, factors = self._means, self._factors
+        log_weights = np.tile(np.log(self._weights), (len(v), 1))
         white, found = np.zeros((len(v), *means.shape)), np.empty_like(v)
         for j in range(v.shape[1]):
             centres, spreads = means[:, j] + np.einsum("nkd,kd->nk", white, factors[:, j]), factors[:, j, j]
@@ -73,18 +100,22 @@ class MixtureTransport:
 
 def _mixture_quantile(z: Array, weights: Array, centres: Array, spreads: Array) -> Array:
     """Newton's method on the normal score, kept inside the components' own quantiles."""
-    own, side = centres + spreads * z[:, None], np.where(z > 0, -1.0, 1.0)[:, None]
-    lower, upper, x = own.min(axis=1), own.max(axis=1), (weights * own).sum(axis=1)
-    for _ in range(30):
-        white = (x[:, None] - centres) / spreads
-        tail = np.clip((weights * ndtr(side * white)).sum(axis=1), 1e-300, 1 - 1e-16)
-        score = side[:, 0] * score_from_tails(tail, 1 - tail)
-        if np.abs(score - z).max() < 1e-9:
+    own, side = centres + spreads * z[:, None], np.where(z > 0, -1.0, 1.0)
+    lower, upper, found = own.min(axis=1), own.max(axis=1), (weights * own).sum(axis=1)
+    rows = np.flatnonzero(upper > lower)  # those that are still open
+    for _ in range(_NEWTON_STEPS):
+        if not len(rows):
             break
-        lower, upper = np.where(score < z, x, lower), np.where(score < z, upper, x)
-        slope = (weights / spreads * np.exp(np.minimum(0.5 * (score[:, None] ** 2 - white**2), 300))).sum(
-            axis=1
+        x, shares = found[rows], weights[rows]
+        white = (x[:, None] - centres[rows]) / spreads
+        score = side[rows] * ndtri(
+            np.clip((shares * ndtr(side[rows, None] * white)).sum(axis=1), 1e-300, 1 - 1e-16)
         )
-        step = x - (score - z) / np.maximum(slope, 1e-100)
-        x = np.where((lower <= step) & (step <= upper), step, (lower + upper) / 2)
-    return x
+        miss = score - z[rows]
+        lower[rows], upper[rows] = np.where(miss < 0, x, lower[rows]), np.where(miss < 0, upper[rows], x)
+        ratios = np.exp(np.minimum(0.5 * (score[:, None] ** 2 - white**2), 300))
+        step = x - miss / np.maximum((shares / spreads * ratios).sum(axis=1), 1e-100)
+        is_inside = (lower[rows] <= step) & (step <= upper[rows])
+        found[rows] = np.where(is_inside, step, (lower[rows] + upper[rows]) / 2)
+        rows = rows[np.abs(miss) > np.where(is_inside, _LAST_MISS, 0)]
+    return found

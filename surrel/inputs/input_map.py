@@ -14,6 +14,7 @@ from surrel.inputs.copulas import Copula
 from surrel.inputs.dependence import Correlation, Dependence
 from surrel.inputs.distributions import Normal
 from surrel.inputs.free_pbox import FreePBox
+from surrel.inputs.given import SameAs
 from surrel.inputs.parameters import CHECKED_SCORE, Parameters, naming
 from surrel.inputs.placed import Variable
 from surrel.inputs.reading import Reading
@@ -209,6 +210,16 @@ class InputMap:
             if name in found and name not in self.held:
                 found.update(self.variables[name].parents)
         return found
+
+    def names_of(self, name: str) -> list[str]:
+        """All inputs that are the same quantity as this one, since they share a `name`."""
+
+        def source(variable: Variable) -> str | int:
+            if (slot := variable.slots.get("")) and isinstance(slot.given, SameAs):
+                return slot.parents[0]
+            return variable.name if slot is None or slot.index is None else slot.index
+
+        return [v.name for v in self.variables.values() if source(v) == source(self.variables[name])]
 
     def nominal_point(self) -> Array:
         """The medians of the inputs at the nominal θ."""

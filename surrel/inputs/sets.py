@@ -142,8 +142,8 @@ class Design(Interval):
 class Swept(Interval):
     """The range of a sweep. If it `is_discrete`, the model gets no values but these."""
 
-    def __init__(self, values: Any, is_discrete: bool) -> None:
-        super().__init__(float(min(values)), float(max(values)))
+    def __init__(self, values: Any, is_discrete: bool, name: str | None = None) -> None:
+        super().__init__(float(min(values)), float(max(values)), name=name)
         self.only = tuple(np.unique(values).tolist()) if is_discrete else ()
 
 

@@ -28,6 +28,8 @@ from surrel.results.target import Target
 _COST_SHARE = 0.2
 # A variable this near an end of its range, as a share of it, is at that end.
 _AT_AN_END = 1e-6
+# The search takes steps in shares of each range, and is coarse for a value that is under this share of it.
+_LOST_IN_THE_RANGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -253,6 +255,16 @@ def _result(
         if not _AT_AN_END < unit < 1 - _AT_AN_END
     ]:
         notes.append(f"At an end of its range: {', '.join(ends)}. A wider range may allow a cheaper design.")
+    sizes = np.abs(objective.values(found.unit)) / (objective.upper - objective.lower)
+    if lost := [
+        name
+        for name, size, unit in zip(objective.names, sizes, found.unit, strict=True)
+        if size < _LOST_IN_THE_RANGE and _AT_AN_END < unit < _LOST_IN_THE_RANGE
+    ]:
+        notes.append(
+            f"The range of {', '.join(lost)} is over {1 / _LOST_IN_THE_RANGE:.0f} times its value, so a "
+            "cheaper design may have been missed. Narrow the range; the runs are kept."
+        )
     chosen = list(levels.found)
     for level in range(1, len(chosen)):  # a design for wider sets also serves narrower ones
         if _meets(chosen[level - 1], requirements) and (

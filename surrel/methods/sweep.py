@@ -9,6 +9,7 @@ import numpy as np
 from surrel import limits
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
+from surrel.inputs.given import SameAs
 from surrel.inputs.sets import Swept, is_number
 from surrel.inputs.space import Space
 from surrel.methods.fuzzy import cut_fields
@@ -165,18 +166,31 @@ def _freed(problem: Problem, name: str, values: Array) -> tuple[Problem, int]:
     """The problem in which this is a set over the values, and its place in θ."""
     parameters, variable = problem.map.parameters, problem.map.variables.get(name)
     is_discrete = bool(variable and variable.support) or values.dtype.kind != "f"
+    is_input = name in problem.inputs
+    if variable and "" in variable.slots and (index := variable.slots[""].index) is not None:
+        name = parameters.names[index]  # a set or an epistemic value may have a name of its own
     if name in parameters.declared:  # this covers constants, and inputs that are sets
-        problem = problem.with_parameters({name: Swept(values, is_discrete and name in problem.inputs)})
-    elif variable is None:
+        problem = problem.with_parameters({name: Swept(values, is_discrete and is_input)})
+        return problem, problem.parameters.index(name)
+    if variable is None:
         raise InputError(
             f"There is no input or parameter '{name}'. "
             f"{suggest(name, [*problem.inputs, *parameters.declared])}"
         )
-    elif variable.is_array or name in problem.map.dependence.names or not variable.has_own_margin:
+    same = problem.map.names_of(name)
+    source = next(v for v in map(problem.map.variables.__getitem__, same) if v.law or len(same) == 1)
+    if source.is_array or source.name in problem.map.dependence.names or not source.has_own_margin:
         raise InputError(
             f"'{name}' is an array or depends on other inputs, and cannot be held at one value. Sweep one of "
             "its parameters, or state what depends on it with Given."
         )
-    else:
-        problem = problem.with_inputs({name: Swept(values, is_discrete)})
+    for other in problem.map.variables.values():
+        if any(
+            key and isinstance(s.given, SameAs) and s.parents[0] in same for key, s in other.slots.items()
+        ):
+            raise InputError(
+                f"'{name}' is also a parameter of '{other.name}', by its name. To sweep it, write "
+                f'Given("{name}") there.'
+            )
+    problem = problem.with_inputs(dict.fromkeys(same, Swept(values, is_discrete, name)))
     return problem, problem.parameters.index(name)

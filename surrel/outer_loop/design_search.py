@@ -293,6 +293,11 @@ class DesignSearch:
             starts.append(ranked(unit_starts(len(unit), _TRIED_DESIGNS))[0])
         ends = np.clip([unit - reach, unit + reach], 0, 1)
         found = [_constrained_minimum(table, start, ends, count, safest=False) for start in starts]
+        # Where a margin is drawn in, its slope is slight, and the search overshoots and may not come back.
+        for start, end in zip(starts, tuple(found), strict=True):
+            if table(end[None])[0, 1:].min() < -_MET <= table(start[None])[0, 1:].min():
+                edge = _last_admissible(table, start, end)
+                found += [edge, _constrained_minimum(table, edge, ends, count, safest=False)]
         if table(best := ranked(np.array([*found, *starts]))[:1])[0, 1:].min() < -_MET:
             found.append(_constrained_minimum(table, best[0], ends, count, safest=True))
         return objective.admissible(ranked(np.array([*found, *starts]))[0], unit)
@@ -320,6 +325,15 @@ class DesignSearch:
         best = int(np.where(is_open, savings + 1e-9 * np.min(hopes, axis=0), -np.inf).argmax())
         _, x, target = min(doubts, key=lambda doubt: doubt[0][best])
         return float(savings[best]), WeightedSamples(x[best], np.ones(x.shape[1]), target[best])
+
+
+def _last_admissible(table: Function, inside: Array, outside: Array) -> Array:
+    """On the line between them, to a millionth of its length."""
+    for _ in range(4):
+        line = np.linspace(inside, outside, 33)
+        first = max(int((table(line)[:, 1:].min(axis=1) < -_MET).argmax()), 1)
+        inside, outside = line[first - 1], line[first]
+    return inside
 
 
 def _constrained_minimum(table: Function, start: Array, ends: Array, margins: int, safest: bool) -> Array:

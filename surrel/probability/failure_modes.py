@@ -21,6 +21,8 @@ from surrel.probability.importance_factors import sensitivity_factors
 
 # A mode with less of pf than this rests on a handful of samples, and is not listed.
 _LEAST_SHARE = 0.02
+# Above this pf, the failed samples are all samples, and lie in no direction.
+_ALWAYS_FAILS = 0.999
 # Directions within this cosine are one mode: if FORM found them, and if they are only centres of samples.
 _SAME_DESIGN_POINT, _SAME_CENTRE = 0.95, 0.75
 # FORM's point counts as that of a region if it lies within this cosine of its centre.
@@ -44,7 +46,9 @@ class Mode:
 
 
 def what_governs(estimate: Estimate, predictor: Predictor) -> dict[str, Any] | None:
-    """As plain data; None if nothing failed."""
+    """As plain data; None if nothing failed, or next to everything."""
+    if estimate.value > _ALWAYS_FAILS and not estimate.design_points:
+        return None
     modes = _of_form(estimate) if estimate.design_points else _of_samples(estimate, predictor)
     if not modes:
         return None

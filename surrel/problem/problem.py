@@ -241,7 +241,7 @@ class Problem(Formulation):
         """For `calibrate`: with the same z and θ, but with these inputs at the values of a test."""
         if not isinstance(values, Mapping):
             raise InputError(f'{option}: give the inputs\' values by name, such as {{"S": 8}}.')
-        held = {}
+        held: dict[str, Array] = {}
         for name, value in values.items():
             if name not in self.inputs:
                 raise InputError(f"{option}: there is no input '{name}'. {suggest(name, self.inputs)}")
@@ -259,8 +259,11 @@ class Problem(Formulation):
                 )
             if variable and variable.support and (variable.support.nearest(numbers) != numbers).any():
                 raise InputError(f"{option}: {value!r} is none of the values of the discrete input '{name}'.")
-            if variable:
-                held[name] = numbers.astype(float)
+            for same in self.map.names_of(name) if variable else ():
+                if (held.setdefault(same, numbers.astype(float)) != numbers).any():
+                    raise InputError(
+                        f"{option}: '{name}' shares its name with an input that has another value."
+                    )
         constants = {name: value for name, value in values.items() if name not in held}
         test = self._variant(
             inputs=self.inputs | constants, limit_state=limit_state, _used_outside_the_test=self.limit_inputs

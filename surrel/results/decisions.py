@@ -262,14 +262,15 @@ class Sweep(Result):
         if self.hazard:
             table, rows = np.array(self.hazard), []
             for word, (pf, intervals) in self._curves.items():
-                rate, low, high = (
+                # Where a curve is extended, a lower end of pf may give the higher rate.
+                rate, *ends = (
                     fragility.annual_rate(self.values, each, table)[0] for each in (pf, *intervals.T)
                 )
                 rows.append(
                     [
                         f"{word}curve".removeprefix("curve") or "pf",
                         number(rate),
-                        span((low, high)),
+                        span((min(rate, *ends), max(rate, *ends))),
                         beta_text(-np.expm1(-rate)),
                     ]
                 )
@@ -299,6 +300,7 @@ class Sweep(Result):
 
 def _extrapolated(share: float) -> str:
     return (
-        f"The annual rate may be off by {share:.0%}, as the hazard table and the sweep do not both cover the "
-        "values that matter. Extend them."
+        f"The annual rate may be off by {share:.0%}{' or more' if share == 1 else ''}, as the hazard table "
+        "and the sweep do not both cover the values that matter. Extend them, and add values next to any pf "
+        "of 0 or 1."
     )

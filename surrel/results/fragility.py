@@ -77,26 +77,36 @@ def hazard_table(hazard: Any, values: Array) -> Array:
 
 
 def annual_rate(values: Array, pf: Array, table: Array) -> tuple[float, float]:
-    """∫ pf |dλ|, and the share of it that lies beyond the sweep or the table, and is extrapolated.
-
-    Between rows, ln λ and the normal score of pf are linear in the value's logarithm.
-    """
-    from scipy.interpolate import make_interp_spline
-
+    """∫ pf |dλ|, and the share of it that rests on a guess. Between rows, ln λ is linear in ln value."""
     known, first = np.unique(values[values > 0], return_index=True)
-    scores = ndtri(np.clip(pf[values > 0][first], 1e-100, _GREATEST))
-    curve, logs = make_interp_spline(np.log(known), scores, k=1), np.log(table)
+    logs = np.log(table)
     edges = np.interp(
         np.linspace(0, len(logs) - 1, _STEPS * (len(logs) - 1) + 1), range(len(logs)), logs[:, 0]
     )
     rates = np.exp(np.interp(edges, *logs.T))
-    places = np.r_[(edges[1:] + edges[:-1]) / 2, edges[-1]]
-    parts = ndtr(curve(places)) * np.r_[-np.diff(rates), rates[-1]]
-    outside = (places < np.log(known[0]) - 1e-9) | (places > np.log(known[-1]) + 1e-9)
+    places, weights = np.r_[(edges[1:] + edges[:-1]) / 2, edges[-1]], np.r_[-np.diff(rates), rates[-1]]
+    curve, doubts = _interpolated(np.log(known), pf[values > 0][first], places)
+    parts = curve * weights
     # Beyond the table, pf is held at its last value, though it may rise to 1. Before it, nothing is counted.
-    unknown = (
-        parts[outside].sum()
-        + (rates[-1] - parts[-1])
-        + parts[:_STEPS].mean() * _STEPS * (known[0] < table[0, 0])
-    )
+    unknown = doubts @ weights + (rates[-1] - parts[-1]) + parts[:_STEPS].sum() * (known[0] < table[0, 0])
     return float(parts.sum()), float(min(unknown / (parts.sum() or 1.0), 1))
+
+
+def _interpolated(known: Array, pf: Array, places: Array) -> tuple[Array, Array]:
+    """pf at the places, with its normal score linear between known ones; and by how much it may be off.
+
+    A pf of 0 or 1 has no score, so next to one the curve may lie anywhere between its neighbours.
+    """
+    from scipy.interpolate import make_interp_spline
+
+    has_score = (pf > _LEAST) & (pf < _GREATEST)
+    after = np.searchsorted(known, places).clip(1, len(known) - 1)
+    least, most = np.sort([pf[after - 1], pf[after]], axis=0)
+    is_outside = (places < known[0] - 1e-9) | (places > known[-1] + 1e-9)
+    curve = np.interp(places, known, pf)
+    if has_score.sum() > 1:
+        smooth = ndtr(make_interp_spline(known[has_score], ndtri(pf[has_score]), k=1)(places))
+        goes_on = np.where(places < known[0], has_score[0], has_score[-1])
+        curve = np.where(is_outside, np.where(goes_on, smooth, curve), smooth.clip(least, most))
+    between = np.where(has_score[after - 1] & has_score[after], 0, np.maximum(most - curve, curve - least))
+    return curve, np.where(is_outside, np.where(curve < _GREATEST, curve, 0), between)

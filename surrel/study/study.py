@@ -49,6 +49,7 @@ _GIVE_PF = (
     "single_loop", "evidence_bounds",
 )  # fmt: skip
 _TEST_KEYS = ("measured", "noise", "at", "model_error", "survived", "permanent")
+_TESTED = ("calibrate", "design", "sweep")
 _TARGET_KEYS = ("target_pf", "target_beta", "consequence_class", "reference_period")
 _SHARED_KEYS = ("surrogate", "tol", "max_calls", "estimator", "seed", "progress")
 
@@ -196,9 +197,14 @@ def _step(
         options |= target
     if method == "sweep" and (missing := [key for key in ("name", "values") if key not in options]):
         raise InputError(f"{place}: sweep needs {missing[0]}.")
-    test = {key: options.pop(key) for key in _TEST_KEYS if key in options and method == "calibrate"}
-    if method == "calibrate" and not test.keys() & {"measured", "survived"}:
+    test = {key: options.pop(key) for key in _TEST_KEYS if key in options and method in _TESTED}
+    if (test or method == "calibrate") and not test.keys() & {"measured", "survived"}:
         raise InputError(f"{place}: calibrate needs measured or survived.")
+    if method == "calibrate" and any(parameter.kind == "design" for parameter in problem.map.parameters):
+        raise InputError(
+            f'{place}: a Design is still to be chosen. Write method = "design" or "sweep" here; they take '
+            "the keys of calibrate too."
+        )
     if "measured" in test:
         test["measured"] = reader.data(test["measured"], f"{place}.measured", [])
     if any(step.test for step in study.steps) and (late := options.keys() & {"priors", "data"}):

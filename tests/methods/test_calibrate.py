@@ -80,7 +80,7 @@ def test_a_proof_load_on_an_epistemic_strength_and_on_a_load_that_is_a_p_box():
     assert bounds.upper == pytest.approx(5.50e-4, rel=0.05) and bounds.lower < bounds.upper / 3
 
 
-@pytest.mark.parametrize("parts", [2, 4, pytest.param(30, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("parts", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 30))])
 def test_a_proof_load_on_a_sum_of_strengths(parts):
     inputs = {"r": sr.Normal(10 / parts, 2 / np.sqrt(parts), size=parts), "S": sr.Normal(4, 1.2)}
     tested = sr.calibrate(sr.Problem(inputs, "sum(r) - S"), survived={"S": 8})
@@ -236,3 +236,41 @@ def test_bad_tests_are_refused_before_any_run(test, words):
     with pytest.raises(sr.InputError, match=words):
         sr.calibrate(problem, **test)
     assert not calls
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize(("prior_mean", "others"), [(0.6, 2), (2.2, 2), (2.2, 1), (2.2, 0)])
+def test_a_light_mode_that_holds_all_failures(prior_mean, others, seed):
+    """k² = 4 is measured, and only k = −2 fails. The prior makes that mode light."""
+    names = ["a", "b"][:others]
+    inputs = {"k": sr.Normal(prior_mean, 0.8), **{name: sr.Normal(0, 1) for name in names}}
+    model = sr.Model(lambda k, **rest: {"y": k**2, **{f"y{n}": rest[n] for n in names}}, vectorized=True)
+    measured = {"y": 4.0, **{f"y{name}": 0.3 for name in names}}
+    noise = dict.fromkeys(measured, 0.2) | {"y": 0.05}
+    tested = sr.calibrate(sr.Problem(inputs, model, "k"), measured, noise, surrogate=None, seed=seed)
+    k = np.linspace(-3, 3, 60_001)
+    density = stats.norm.pdf(k, prior_mean, 0.8) * stats.norm.pdf(k**2, 4, 0.05)
+    result = sr.failure_probability(tested, surrogate=None, seed=seed)
+    assert result.pf == pytest.approx(density[k < 0].sum() / density.sum(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("defect", "effect"),
+    [(sr.Discrete({0: 0.9997, 1: 0.0003}), lambda d: d), (sr.Normal(0, 1), lambda d: 1.0 * (d < -3.432))],
+)
+def test_a_rare_defect_is_learnt(defect, effect):
+    model = sr.Model(lambda k, d: {"u": k + 0.5 * effect(d), "sound": 0.5 - effect(d)}, vectorized=True)
+    problem = sr.Problem({"k": sr.Normal(1, 0.2), "d": defect}, model, "sound")
+    tested = sr.calibrate(problem, {"u": 0.9}, 0.1, surrogate=None)
+    odds = 0.0003 / 0.9997 * np.exp(-(0.6**2 - 0.1**2) / (2 * 0.05))
+    assert sr.failure_probability(tested, surrogate=None).pf == pytest.approx(odds, rel=0.1)
+
+
+@pytest.mark.parametrize("held", ["Q1", "Q2"])
+def test_a_proof_load_holds_every_input_of_its_name(held):
+    load = sr.Gumbel(2, 0.5, name="Q")
+    problem = sr.Problem({"R": sr.Normal(10, 2), "Q1": load, "Q2": load}, "R - Q1 - Q2")
+    proven = sr.calibrate(problem, survived={held: 4}, surrogate=None)
+    assert proven.diagnostics[-1]["evidence"] == pytest.approx(stats.norm.sf(-1), rel=0.01)
+    with pytest.raises(sr.InputError, match="another value"):
+        sr.calibrate(problem, survived={"Q1": 4, "Q2": 5})

@@ -184,3 +184,12 @@ def test_bad_questions_are_refused_before_any_run(options, words):
 def test_no_other_method_takes_a_design_for_an_interval(method):
     with pytest.raises(sr.InputError, match="b is a Design"):
         getattr(sr, method)(sr.Problem(TWO, never))
+
+
+@pytest.mark.parametrize("surrogate", [None, "gp"])
+@pytest.mark.parametrize("upper", [100, 1000, 1e5])
+def test_a_range_far_wider_than_the_answer(upper, surrogate):
+    problem = sr.Problem({"A": sr.Design(0, upper), "S": sr.Normal(3, 0.5)}, "A - S")
+    result = sr.design(problem, target_beta=3, surrogate=surrogate)
+    assert result.meets_target and result.values["A"] == pytest.approx(4.5, rel=0.01)
+    assert any("Narrow the range" in text for text in result.warnings) == (upper > 4500)

@@ -90,3 +90,27 @@ def test_bad_sweeps_are_refused_before_any_run(name, values, options, words):
     inputs = {**capacity().inputs, "a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}
     with pytest.raises(sr.InputError, match=words):
         sr.sweep(sr.Problem(inputs, never, correlation={("a", "b"): 0.5}), name, values, **options)
+
+
+@pytest.mark.parametrize("name", ["Q1", "Q2"])
+@pytest.mark.parametrize("load", [sr.Gumbel(2, 0.5, name="Q"), sr.Interval(1, 3, name="Q")])
+def test_inputs_of_one_name_are_swept_together(load, name):
+    problem = sr.Problem({"R": sr.Normal(10, 2), "Q1": load, "Q2": load}, "R - Q1 - Q2")
+    curve = sr.sweep(problem, name, [2.0, 4.0], surrogate=None)
+    assert curve.upper == pytest.approx(ndtr([-3, -1]), rel=0.07) and (curve.lower == curve.upper).all()
+
+
+def test_an_input_that_is_a_parameter_by_its_name_is_refused():
+    mean = sr.Normal(4, 1, name="m")
+    with pytest.raises(sr.InputError, match="Given"):
+        sr.sweep(sr.Problem({"m": mean, "S": sr.Normal(mean, 1)}, never), "m", [3.0, 4.0])
+
+
+def test_the_annual_rate_next_to_a_pf_of_0_or_1():
+    """With a uniform capacity, pf is 0 up to 4 and 1 from 8."""
+    problem = sr.Problem({"R": sr.Uniform(4, 8), "S": 5}, "R - S")
+    hazard = [(s, 1e-2 * s**-3.0) for s in (1.0, 100.0)]
+    with pytest.warns(UserWarning, match="0 or 1"):
+        sr.sweep(problem, "S", [1.0, 7.0, 100.0], surrogate=None).annual_rate(hazard)
+    fine = sr.sweep(problem, "S", [1, 4, 4.1, 4.5, 5, 6, 7, 7.8, 8, 100], surrogate=None)
+    assert fine.annual_rate(hazard)[1] == pytest.approx(1e-2 * (4**-2 - 8**-2) / 8, rel=0.05)

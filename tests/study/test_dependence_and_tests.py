@@ -45,6 +45,26 @@ def test_a_proof_load_holds_for_later_analyses_and_shows_in_the_report(tmp_path)
     assert json.loads((tmp_path / "results" / "problem.json").read_bytes())["diagnostics"][0]["converged"]
 
 
+def test_a_design_after_a_proof_load(tmp_path):
+    """R is cut off at 8, so that a load up to that is safe. Untested, the answer would be 5.3."""
+    text = """[inputs]
+R = { distribution = "lognormal", mean = 10, cov = 0.2 }
+S = { design = [1, 12] }
+[model]
+expression = "R - S"
+[[analysis]]
+method = "design"
+target_beta = 3
+survived = { S = 8 }
+"""
+    (tmp_path / "study.toml").write_text(text)
+    (result,) = run_study(load_study(tmp_path), tmp_path / "results", progress=False)
+    assert result.values["S"] == pytest.approx(8.01, rel=0.003)
+    (tmp_path / "study.toml").write_text(text.replace('"design"', '"calibrate"'))
+    with pytest.raises(sr.InputError, match='method = "design"'):
+        load_study(tmp_path)
+
+
 @pytest.mark.parametrize(
     ("top", "analyses", "words"),
     [
