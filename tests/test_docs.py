@@ -13,7 +13,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name == "mpdem.md" else [])
+        for page in PAGES
+        if blocks(page, "python")
+    ],
 )
 def test_python_in_the_docs_prints_what_is_shown(page):
     text = page.read_text(encoding="utf-8")

@@ -72,6 +72,7 @@ def against_a_random_limit(modes):
     ],
     ids=["stresses", "histories", "few members"],
 )
+@pytest.mark.slow
 def test_a_limit_that_the_model_does_not_see(model, limit_state, modes):
     result = sr.failure_probability(sr.Problem({**INPUTS, "limit": sr.Normal(13.5, 0.5)}, model, limit_state))
     assert result.converged and result.calls <= (60 if model is of_varying_length else 20)

@@ -30,7 +30,10 @@ def problem_of(g, inputs=STANDARD, **options):
     return sr.Problem(inputs, sr.Model(g, vectorized=True), **options)
 
 
-@pytest.mark.parametrize(("name", "seed"), [(name, seed) for seed, name in enumerate(ROUGH)])
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [pytest.param(name, seed, marks=pytest.mark.slow if seed > 2 else ()) for seed, name in enumerate(ROUGH)],
+)
 def test_few_runs_suffice_and_none_is_repeated(name, seed):
     problem = problem_of(ROUGH[name][0])
     result = sr.failure_probability(problem, seed=seed)

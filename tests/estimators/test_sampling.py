@@ -7,7 +7,7 @@ from benchmarks.precise_problems import PRECISE
 from tests.cases import holds, resistance_load, standard
 
 
-@pytest.mark.parametrize("estimator", ["auto", "importance", "subset"])
+@pytest.mark.parametrize("estimator", ["auto", "importance", pytest.param("subset", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "name", ["four-branch", "hyperbola", "billionth", "sum-20", "island", "plateau", "decoy"]
 )

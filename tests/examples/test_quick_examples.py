@@ -57,6 +57,7 @@ def test_shear_building(tmp_path):
     assert (theta1.mean(), theta1.std()) == pytest.approx((1.12, 0.66), rel=0.05)
 
 
+@pytest.mark.slow
 def test_cantilever():
     cantilever = script("cantilever")
     results = dict(islice(cantilever.analyses(), 4))
@@ -86,6 +87,7 @@ def test_sdof_exact_bounds():
     assert exact("displacement", np.array([-6.0])).ravel() == pytest.approx([6.90e-4, 5.126e-3], rel=0.01)
 
 
+@pytest.mark.slow
 def test_sdof():
     sdof = script("sdof")
     assert sdof.gap(sdof.on_model("variance"), "variance") < 0.02

@@ -66,6 +66,7 @@ def test_one_load_in_two_places(loads, correlation, std):
 TWO = {"a": sr.Normal(10, 1), "b": sr.Normal(10, 1)}
 
 
+@pytest.mark.slow
 def test_claytons_copula_stated_three_ways():
     assert pf_of(TWO, "a + b - 15.5", copula=sr.Copula("clayton", ["a", "b"], tau=0.5)) == near(1.121e-2)
     joint = chaospy.Clayton(chaospy.J(chaospy.Normal(10, 1), chaospy.Normal(10, 1)), theta=2)

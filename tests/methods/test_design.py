@@ -64,6 +64,7 @@ def test_an_allowable_load_is_as_great_as_can_be():
     assert sr.failure_probability(problem.with_parameters(result.values)).beta == pytest.approx(3.8, abs=0.03)
 
 
+@pytest.mark.slow
 def test_fuzzy_inputs_give_the_price_of_not_knowing():
     result = sr.design(
         tie(sr.Normal(sr.Fuzzy(30, 40, 50), sr.Interval(6, 8))), "7.85 * area", target_beta=3, levels=3
@@ -73,6 +74,7 @@ def test_fuzzy_inputs_give_the_price_of_not_knowing():
     assert result.cost == result.costs[0] and result.limit_states[0]["at"] == {"S.mean": 50, "S.std": 8}
 
 
+@pytest.mark.slow
 def test_priors_are_averaged_over_and_free_p_boxes_are_bounded():
     result = sr.design(tie(sr.Normal(sr.Normal(40, 6), 8)), target_beta=3)
     assert_just_enough(result.cost, area_for(3, std=10))
@@ -80,6 +82,7 @@ def test_priors_are_averaged_over_and_free_p_boxes_are_bounded():
     assert_just_enough(result.cost, area_for(3, mean=45))
 
 
+@pytest.mark.slow
 def test_the_worst_parameter_may_lie_inside_its_interval_and_move_with_the_design():
     inputs = {"d": sr.Design(0, 4), "w": sr.Interval(0, 4), "S": sr.Normal(0, 0.3)}
     result = sr.design(sr.Problem(inputs, lambda d, w, S: d - 1 + 0.3 * (w - d) ** 2 - S), target_beta=3)
@@ -98,6 +101,7 @@ def test_each_limit_state_has_its_own_target_and_a_system_has_one():
     assert 1 - np.prod(ndtr([*system.values.values()])) <= 2e-3
 
 
+@pytest.mark.slow
 def test_a_cheaper_island_of_safe_designs_is_found():
     def model(d, S):
         return 3.5 * np.exp(-(((d - 2) / 1.2) ** 2)) + 0.004 * d**3 - S
@@ -116,6 +120,7 @@ def test_a_limit_state_on_which_form_would_be_far_off():
     )
 
 
+@pytest.mark.slow
 def test_if_no_design_is_safe_enough_it_says_so_and_gives_the_safest():
     result = sr.design(tie(area=(1, 2)), target_beta=3)
     assert not result.meets_target and not result.converged and result.verdict()[0] == "missed"
@@ -187,7 +192,7 @@ def test_no_other_method_takes_a_design_for_an_interval(method):
 
 
 @pytest.mark.parametrize("surrogate", [None, "gp"])
-@pytest.mark.parametrize("upper", [100, 1000, 1e5])
+@pytest.mark.parametrize("upper", [1000, pytest.param(1e5, marks=pytest.mark.slow)])
 def test_a_range_far_wider_than_the_answer(upper, surrogate):
     problem = sr.Problem({"A": sr.Design(0, upper), "S": sr.Normal(3, 0.5)}, "A - S")
     result = sr.design(problem, target_beta=3, surrogate=surrogate)

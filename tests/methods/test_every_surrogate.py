@@ -85,8 +85,11 @@ def test_a_plane_would_not_pass():
     assert sr.failure_probability(plane, surrogate=None).pf < 0.7 * pf(220)
 
 
+MARKED_METHODS = [pytest.param(name, marks=pytest.mark.slow if name == "mpdem" else ()) for name in METHODS]
+
+
 @pytest.mark.parametrize("surrogate", SURROGATES)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", MARKED_METHODS)
 def test_every_method_with_every_surrogate(method, surrogate):
     stated, options, read, expected = METHODS[method]
     without_runs = stated.with_model(sr.Model(stated.model.f, vectorized=True))
@@ -151,7 +154,7 @@ def every_kind_expected(method):
 @pytest.mark.parametrize(
     "surrogate", [pytest.param(name, marks=() if name == "gp" else pytest.mark.slow) for name in SURROGATES]
 )
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", MARKED_METHODS)
 def test_every_method_with_a_dependent_a_discrete_and_a_field_input(method, surrogate):
     stated, options, read, _ = METHODS[method]
     result = getattr(sr, method)(with_every_kind(stated), surrogate=SURROGATES[surrogate], **options)

@@ -23,6 +23,7 @@ def test_pinching_matches_the_closed_form():
     assert result.calls <= 2
 
 
+@pytest.mark.slow
 def test_sobol_indices_and_split_match_brute_force():
     dists = [
         stats.lognorm(np.sqrt(np.log(1.04)), scale=corners[1] / np.sqrt(1.04)) for corners in CORNERS.values()

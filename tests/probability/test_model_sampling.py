@@ -28,7 +28,8 @@ def sampling_begins_early(monkeypatch):
     monkeypatch.setattr(sampling_stage, "limits", SimpleNamespace(surrogate_runs=lambda inputs: 36))
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_larger_budget_reaches_tol_and_a_restart_reuses_the_samples(seed, tmp_path):
     def analysis(max_calls):
         return sr.failure_probability(problem_of(store=tmp_path), tol=0.15, max_calls=max_calls, seed=seed)

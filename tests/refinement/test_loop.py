@@ -121,6 +121,7 @@ class TestSystems:
         assert sr.failure_probability(problem, surrogate=surrogate).pf == pytest.approx(exact, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_chaos_expansion_says_that_it_cannot_fit_a_kink():
     result = sr.failure_probability(PRECISE["four-branch"].problem(), surrogate="pce", max_calls=20)
     assert not result.converged and "cannot fit" in result.warnings[0]

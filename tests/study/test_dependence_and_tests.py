@@ -35,6 +35,7 @@ correlation = [{ between = ["E"], value = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]] 
     assert problem.about("n") == {"unit": "bolts"}
 
 
+@pytest.mark.slow
 def test_a_proof_load_holds_for_later_analyses_and_shows_in_the_report(tmp_path):
     pf = '[[analysis]]\nmethod = "failure_probability"\n'
     study = load(tmp_path, analyses=f'{pf}[[analysis]]\nmethod = "calibrate"\nsurvived = {{ S = 8 }}\n{pf}')
@@ -45,6 +46,7 @@ def test_a_proof_load_holds_for_later_analyses_and_shows_in_the_report(tmp_path)
     assert json.loads((tmp_path / "results" / "problem.json").read_bytes())["diagnostics"][0]["converged"]
 
 
+@pytest.mark.slow
 def test_a_design_after_a_proof_load(tmp_path):
     """R is cut off at 8, so that a load up to that is safe. Untested, the answer would be 5.3."""
     text = """[inputs]

@@ -209,6 +209,7 @@ def test_model_error_alone_gives_pf_a_distribution():
     assert result.converged and any("one fixed unknown" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_learnt_error_can_be_epistemic_and_keeps_the_mean():
     tests = sr.ModelFormError({"load": [9, 12, 15]}, [9.5, 12.6, 15.8], [9, 12, 15], noise=0.5)
     load = sr.Normal(sr.Normal(10, 0.1), 1.5)

@@ -97,7 +97,8 @@ def test_a_response_that_never_varies():
     assert result.pf == 0 and any("No failure was found" in text for text in result.warnings)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_failure_region_that_lies_nearer_to_the_origin_than_most_points(seed):
     problem = sr.Problem({"x": sr.Normal(0, 1, size=100)}, lambda x: 0.1 * (x[1:] ** 2).sum() - 4.5 - x[0])
     result = sr.failure_probability(problem, seed=seed)
