@@ -81,6 +81,17 @@ def test_coupon():
     assert coupon.plot(results).axes
 
 
+@pytest.mark.slow
+def test_a_band_of_fragility_curves_holds_the_brute_force_one(tmp_path):
+    (step,) = load("earthquake/fragility.toml", tmp_path).steps
+    step.options.update(values=[0.3, 0.4, 0.6], max_calls=70)
+    band, brute_force = step.run(), np.array([0.0508, 0.361, 0.972])
+    assert (band.lower_intervals[:, 0] < brute_force).all() and (
+        brute_force < band.upper_intervals[:, 1]
+    ).all()
+    assert band.fragility("lower").median == pytest.approx(0.45, rel=0.15) and not band.converged
+
+
 def test_sdof_exact_bounds():
     exact = script("sdof").exact
     assert exact("variance", np.array([4.0])).ravel() == pytest.approx([0.1901, 0.8692], rel=0.01)
