@@ -20,7 +20,7 @@ if __name__ == "__main__":
     figure.set_size_inches(11, 2.9)
     for ax, question, result in zip(figure.axes, RESULTS, results, strict=True):
         ax.set_title(f"{question} {result.surrogate['runs']} runs")
-    figure.axes[0].axvline(ndtr(-1.5), color=SECOND, linestyle="--", label="target")
-    figure.axes[0].legend(frameon=False, fontsize="small", loc="upper left")
+    target = figure.axes[0].axvline(ndtr(-1.5), color=SECOND, linestyle="--", label="target")
+    figure.axes[0].legend(handles=[target], frameon=False, fontsize="small", loc="upper left")
     figure.axes[1].set(xlabel="membership α (better data →)", ylabel="thickness [m]")
     figure.savefig(ROOT / "docs" / "decisions.png", dpi=110)

@@ -274,6 +274,11 @@ def _result(
     common = common | {"warnings": [*notes, *common["warnings"]], "converged": common["converged"] and meets}
     return OptimalDesign(
         values=objective.named(found.unit),
+        units={
+            parameter.name: parameter.spec.unit
+            for parameter in parameters
+            if parameter.kind == "design" and parameter.spec.unit
+        },
         cost=objective.reported_cost(found.unit),
         pf=tightest["pf"],
         interval=tuple(tightest["interval"]),

@@ -33,12 +33,18 @@ def against_a_value(
     lines = [shown(pf) for pf, _ in curves.values()]
     if len(lines) > 1:
         ax.fill_between(
-            values[order], *lines, color=MAIN, alpha=0.15, linewidth=0, label="what the inputs allow"
+            values[order],
+            *lines,
+            color=MAIN,
+            alpha=0.4,
+            linewidth=0,
+            zorder=1.5,
+            label="what the inputs allow",
         )
     for place, (line, (_, intervals)) in enumerate(zip(lines, curves.values(), strict=True)):
         legend = None if place else "95% numerical interval"
         ax.fill_between(
-            values[order], *map(shown, intervals.T), color=SECOND, alpha=0.4, linewidth=0, label=legend
+            values[order], *map(shown, intervals.T), color=SECOND, alpha=0.2, linewidth=0, label=legend
         )
         ax.plot(values[order], line, color=MAIN, marker="o", markersize=3, linewidth=1)
     ax.set(xlabel=text(label), ylabel="reliability index β" if as_beta else "failure probability")

@@ -25,6 +25,9 @@ _LEAST_SHARE = 0.02
 _ALWAYS_FAILS = 0.999
 # Directions within this cosine are one mode: if FORM found them, and if they are only centres of samples.
 _SAME_DESIGN_POINT, _SAME_CENTRE = 0.95, 0.75
+# Above this pf, the failed samples surround the origin widely, and their clusters are no modes. Those on one
+# side of it, within this cosine, count as one.
+_COMMON_FAILURE, _SAME_SIDE = 0.05, 0.1
 # FORM's point counts as that of a region if it lies within this cosine of its centre.
 _IN_THE_REGION = 0.7
 # An input with a smaller α is neither a resistance nor a load, and gets no partial factor.
@@ -77,15 +80,17 @@ def _of_samples(estimate: Estimate, predictor: Predictor) -> list[Mode]:
     regions = separate_regions(failures, np.ones(len(failures))) if len(failures) > 1 else np.zeros(1)
     groups, counts = np.unique(np.c_[components, regions], axis=0, return_counts=True)
     merged: list[tuple[Mode, Array]] = []
+    is_common = estimate.value > _COMMON_FAILURE
     for component, region in groups[np.argsort(-counts)]:
         own = (components == component) & (regions == region)
         mode = _mode(estimate, predictor, failures[own], own.mean(), int(component))
         for place, (other, rows) in enumerate(merged):
             alike = _SAME_DESIGN_POINT if mode.is_exact and other.is_exact else _SAME_CENTRE
             alike = _IN_THE_REGION**2 if mode.share < _LEAST_SHARE else alike
+            alike = _SAME_SIDE if is_common else alike
             if other.component == mode.component and other.direction @ mode.direction > alike:
                 rows = rows | own
-                if not other.is_exact:
+                if is_common or not other.is_exact:
                     other = _mode(estimate, predictor, failures[rows], rows.mean(), int(component))
                 merged[place] = replace(other, share=float(rows.mean())), rows
                 break

@@ -1,5 +1,6 @@
 """What a checker needs of the model, as plain data: the nominal run, the decks, and every run."""
 
+from collections.abc import Collection
 from dataclasses import fields, is_dataclass
 from datetime import date
 from typing import Any
@@ -21,15 +22,21 @@ _DECK_LINES, _LINE_LENGTH = 120, 300
 
 def record_of(problem: Formulation) -> dict[str, Any]:
     model = problem.model
-    runs = [run for run in model.runs() if problem.locate(run.inputs) is not None]
-    point = problem.point(problem.map.nominal_point())
-    nominal = next((run for run in runs if not run.failed and _is_at(run, point)), None)
+    runs, point = model.runs(), problem.point(problem.map.nominal_point())
+    usable = (run for run in runs if not run.failed and problem.locate(run.inputs) is not None)
+    nominal = next((run for run in usable if _is_at(run, point)), None)
+    # A sweep or a test gives a constant other values, and then it needs a column.
+    unchanged = [
+        name
+        for name, value in problem.map.constants.items()
+        if all(np.array_equal(run.inputs.get(name, value), value) for run in runs)
+    ]
     record: dict[str, Any] = {
         "date": date.today().isoformat(),
         "model_version": getattr(model, "version", ""),
         "nominal": nominal and _nominal(problem, nominal),
         "run_count": len(runs),
-        "runs": [_row(problem, run) for run in runs[:_MOST_RUNS]],
+        "runs": [_row(run, unchanged) for run in runs[:_MOST_RUNS]],
     }
     if isinstance(model, ExternalSolver):
         sources = (model.sources_of(nominal) if nominal else None) or {}
@@ -55,11 +62,11 @@ def _nominal(problem: Formulation, run: Run) -> dict[str, Any]:
         g = problem.combine(problem.components(responses, x), x)[0] if has_one else None
     except SurrelError:  # as for a history, which only `mpdem` reduces
         g = None
-    return {**_row(problem, run), "limit_state": g}
+    return {**_row(run, problem.map.constants), "limit_state": g}
 
 
-def _row(problem: Formulation, run: Run) -> dict[str, Any]:
-    varying = {name: value for name, value in run.inputs.items() if name not in problem.map.constants}
+def _row(run: Run, constants: Collection[str]) -> dict[str, Any]:
+    varying = {name: value for name, value in run.inputs.items() if name not in constants}
     return {
         "inputs": _numbers(varying, _MOST_INPUTS),
         "responses": _numbers(run.arrays, _MOST_RESPONSES),

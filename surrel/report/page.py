@@ -17,7 +17,7 @@ from surrel.report import tables
 from surrel.results import governing
 from surrel.results.base import NOTHING, Result, Table, with_beta
 from surrel.results.bounds import PBoxBounds
-from surrel.results.decisions import OptimalDesign
+from surrel.results.decisions import OptimalDesign, Sweep
 from surrel.results.guidance import STEPS, Analysis, Sensitivity
 from surrel.results.probability import FailureProbability
 from surrel.results.target import Target
@@ -103,7 +103,9 @@ def _headlines(results: Sequence[Result]) -> list[str]:
     """In place of a verdict."""
     lines = []
     for result in (result for result in results if result.method not in ("sensitivity", "mpdem")):
-        low, high = (extreme(each["value"] for each in result.quantities) for extreme in (min, max))
+        values = [each["value"] for each in result.quantities]
+        values += [*result.lower, *result.upper] if isinstance(result, Sweep) else []
+        low, high = min(values), max(values)
         lines.append(
             f"{result.title}: pf "
             + (f"= {with_beta(low)}." if low == high else f"from {with_beta(low)} to {with_beta(high)}.")

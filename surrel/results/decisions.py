@@ -1,7 +1,7 @@
 """Results that answer "how thick must it be?": a design, and pf against one value."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -41,6 +41,8 @@ class OptimalDesign(Result):
     ----------
     values : dict
         Of the design variables. ``problem.with_parameters(result.values)`` is the designed structure.
+    units : dict
+        Of those that were given one.
     cost : float
         Theirs; with no cost function, the one variable's value.
     pf : float
@@ -68,6 +70,7 @@ class OptimalDesign(Result):
     derived = ("beta",)
 
     values: dict[str, float]
+    units: dict[str, str] = field(default_factory=dict)
     cost: float
     pf: float
     interval: tuple[float, float]
@@ -86,6 +89,9 @@ class OptimalDesign(Result):
     @property
     def _has_a_cost(self) -> bool:
         return [*self.values.values()] != [self.cost]
+
+    def _headed(self, name: str) -> str:
+        return f"{name} [{self.units[name]}]" if name in self.units else name
 
     def verdict(self) -> tuple[str, str]:
         """One of "met", "missed" and "undecided", and a sentence."""
@@ -125,12 +131,14 @@ class OptimalDesign(Result):
             for row in self.limit_states
         ]
         tables = [
-            ([*chosen], [[f"{value:.6g}" for value in chosen.values()]]),
+            ([*map(self._headed, chosen)], [[f"{value:.6g}" for value in chosen.values()]]),
             (["limit state", "pf", "95% interval", "β", "target pf", "target β"], rows),
         ]
         if len(self.alphas) > 1:
             columns = {"α": [f"{alpha:.2f}" for alpha in self.alphas]}
-            columns |= {name: column([each[name] for each in self.designs]) for name in self.values}
+            columns |= {
+                self._headed(name): column([each[name] for each in self.designs]) for name in self.values
+            }
             columns |= {"cost ": column(self.costs)} if self._has_a_cost else {}
             columns |= (
                 {} if all(self.met_at) else {"target": ["met" if met else "missed" for met in self.met_at]}
@@ -160,7 +168,7 @@ class OptimalDesign(Result):
                     decisions.cost_by_level,
                     self.alphas,
                     self.costs,
-                    "cost" if self._has_a_cost else next(iter(self.values)),
+                    "cost" if self._has_a_cost else self._headed(next(iter(self.values))),
                 )
             ]
         rows = [(row["name"], row["interval"][0], row["pf"], row["interval"][1]) for row in self.limit_states]

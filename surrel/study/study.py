@@ -239,6 +239,10 @@ def _step(
         ]
         study.given += [entry for entry in entries if entry not in study.given]
 
+    if method == "sweep":
+        swept = ", ".join(map(str, options["values"]))[:400]
+        study.given.append({"name": f"{options['name']}, in the sweep", "text": swept})
+
     with at(place):
         if "limit_state" in options:
             problem = problem.with_limit_state(options.pop("limit_state"))

@@ -82,3 +82,13 @@ def test_a_discrete_input_a_field_and_a_prior():
 def test_where_nothing_fails_nothing_governs():
     result = sr.failure_probability(sr.Problem({"a": sr.Uniform(1, 2)}, "a - 0.5"))
     assert (result.governing, result.design_point, result.importance) == ({}, None, None)
+
+
+@pytest.mark.parametrize("surrogate", ["gp", None])
+def test_a_common_failure_is_not_cut_into_modes_and_a_certain_one_has_none(surrogate):
+    def modes(limit_state):
+        problem = sr.Problem(standard(*"abcde"), limit_state)
+        governing = sr.failure_probability(problem, surrogate=surrogate, tol=0.1).governing
+        return len(governing["pf"]["modes"]) if governing else 0
+
+    assert [modes("0.2 - a - b"), modes("1.5 - a**2"), modes("a - 20")] == [1, 2, 0]

@@ -67,6 +67,24 @@ survived = { S = 8 }
         load_study(tmp_path)
 
 
+def test_the_report_lists_the_runs_at_every_value_of_a_swept_constant(tmp_path):
+    (tmp_path / "study.toml").write_text("""[inputs]
+R = { distribution = "normal", mean = 10, std = 2 }
+S = 5
+k = 1
+[model]
+expression = "k * R - S"
+[[analysis]]
+method = "sweep"
+name = "S"
+values = [5.0, 7.0]
+""")
+    (result,) = run_study(load_study(tmp_path), tmp_path / "results", progress=False)
+    record = json.loads((tmp_path / "results" / "problem.json").read_bytes())
+    assert record["run_count"] == result.calls and record["runs"][0]["inputs"].keys() == {"R", "S"}
+    assert {"name": "S, in the sweep", "text": "5.0, 7.0"} in record["given"]
+
+
 @pytest.mark.parametrize(
     ("top", "analyses", "words"),
     [
