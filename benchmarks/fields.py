@@ -30,10 +30,10 @@ def bar_by_sampling(length, batches=200):
     return np.mean(means)
 
 
-def bar_trial(lengths, seed):
+def bar_trial(lengths, max_calls, seed):
     if len(lengths) == 1:
-        return sr.failure_probability(bar(*lengths), seed=seed)
-    return sr.pbox_bounds(bar(sr.Interval(*lengths)), seed=seed)
+        return sr.failure_probability(bar(*lengths), max_calls=max_calls, seed=seed)
+    return sr.pbox_bounds(bar(sr.Interval(*lengths)), max_calls=max_calls, seed=seed)
 
 
 def plate():
@@ -51,14 +51,16 @@ def main(options):
         print(f"100,000 points: {pool.submit(plate).result()}\n", flush=True)
     truth = {length: bar_by_sampling(length) for length in (0.01, 0.05)}
     seeds = range(options.first_seed, options.first_seed + 2)
-    jobs = [(lengths, seed) for lengths in ((0.01,), (0.01, 0.05)) for seed in seeds]
+    jobs = [
+        (*case, seed) for case in (((0.01,), 400), ((0.01,), None), ((0.01, 0.05), None)) for seed in seeds
+    ]
     rows = []
-    for (lengths, _), result in zip(jobs, in_parallel(bar_trial, jobs), strict=True):
+    for (lengths, max_calls, _), result in zip(jobs, in_parallel(bar_trial, jobs), strict=True):
         found = [
             (quantity, truth[length]) for quantity, length in zip(result.quantities, lengths, strict=True)
         ]
         errors = ", ".join(f"{quantity['value'] / pf - 1:+.1%}" for quantity, pf in found)
         held = all(quantity["interval"][0] <= pf <= quantity["interval"][1] for quantity, pf in found)
-        rows.append([" to ".join(map(str, lengths)), result.calls, result.converged, errors, held])
+        rows.append([" to ".join(map(str, lengths)), max_calls, result.calls, result.converged, errors, held])
     print(f"By brute force: {truth}\n")
-    table(["length", "runs", "converged", "error", "interval held"], rows)
+    table(["length", "max_calls", "runs", "converged", "error", "interval held"], rows)

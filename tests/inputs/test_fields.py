@@ -85,8 +85,9 @@ def test_bounds_over_the_length_and_the_mean_share_one_surrogate_and_the_store(t
 
 @pytest.mark.slow
 def test_a_bar_of_1024_cells():
-    result = sr.failure_probability(bar(0.01), max_calls=400)
-    assert result.pf == pytest.approx(1.84e-4, rel=0.1) and holds(result.interval, 1.84e-4)
+    results = [sr.failure_probability(bar(0.01), max_calls=400, seed=seed) for seed in range(3)]
+    assert [result.pf for result in results] == pytest.approx([1.84e-4] * 3, rel=0.1)
+    assert sum(holds(result.interval, 1.84e-4) for result in results) >= 2  # a 95% interval may miss one
 
 
 @pytest.mark.parametrize(

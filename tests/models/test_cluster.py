@@ -93,7 +93,7 @@ def test_workers_on_a_cluster_find_the_modules_beside_the_model(tmp_path, client
     write(
         tmp_path, {"study.toml": study, "model.py": "import helper\ndef g(R, S): return R - helper.k() * S"}
     )
-    for factor, pf in ((1, "2.6"), (2, "0.21")):
+    for factor, pf in ((1, "2.6"), (2, "2.1[0-9]*e-01")):
         write(tmp_path, {"helper.py": f"def k(): return {factor}"})
         assert re.search(rf"\n{pf}", surrel("run", tmp_path, "--quiet"))
 
