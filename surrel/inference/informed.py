@@ -37,6 +37,8 @@ _NODES_OF_ONE, _NODES_OF_TWO, _COSTLY_NODES = 2001, 601, 201
 _QUADRATURE_ERROR = 0.005
 # Nodes crowd at these quantiles of the sample. The outer ones find the edge that a proof load leaves.
 _CROWDED_AT = np.r_[0, 0.002, np.linspace(0.02, 0.98, 13), 0.998, 1]
+# This quantile of the gaps between a sample's points lies in a tail; longer ones lie between modes.
+_TAIL_GAP = 0.998
 # A mixture is fitted in up to so many directions, which come from differences at so many points.
 _MOST_DIRECTIONS, _DIFFERENCED_POINTS, _STEP = 12, 16, 0.05
 # Few components are quick to draw from, so more are tried only while the draws are worth less than the first
@@ -135,7 +137,7 @@ def _axis(values: Array, flattened: Array, count: int) -> Array:
     # Each gap between its points counts by its length, but the void between two modes no more than a tail.
     ends = np.sort(flattened)
     lengths = np.diff(ends)
-    even = np.interp(fine, ends, np.r_[0, np.cumsum(np.minimum(lengths, np.quantile(lengths, 0.998)))])
+    even = np.interp(fine, ends, np.r_[0, np.cumsum(np.minimum(lengths, np.quantile(lengths, _TAIL_GAP)))])
     even /= even[-1] or 1.0
     share = (crowded - crowded[0]) / np.ptp(crowded) + even
     return np.interp(np.linspace(share[0], share[-1], count), share, fine)
@@ -211,8 +213,9 @@ def _with_light_modes(transport: _AlongDirections, rng: Rng) -> _AlongDirections
     """Weights cannot make up for what is never drawn, so what the mixture misses gets components too."""
     u = _flattened_sample(transport.log_likelihood, transport.directions, rng)
     along = u @ transport.directions.T
-    masses = softmax((1 - _FLATTENING) * (transport.log_likelihood(u) + _log_normal(along)))
-    missed = transport.log_weights(u) > np.log(_MISSED_WEIGHT)
+    log_weights = transport.log_weights(u)
+    masses = softmax((1 - _FLATTENING) * (log_weights + transport.mixture.log_density(along)))
+    missed = log_weights > np.log(_MISSED_WEIGHT)
     components = min(missed.sum() // (_POINTS_PER_DIRECTION * along.shape[1]), _ADDED_COMPONENTS)
     if not components or masses[missed].sum() < _NO_MASS:
         return transport

@@ -43,6 +43,8 @@ _CLEAR_OF_THE_TARGET = 0.8
 # The step of differences in the unit cube of designs; and the shortfall, in standard deviations, that counts
 # as none.
 _DIFFERENCE, _MET = 1e-4, 1e-4
+# A line is cut so often into so many parts, which finds a point to a millionth of it in few calls.
+_ZOOMS, _PARTS = 4, 32
 
 
 @dataclass(frozen=True)
@@ -328,9 +330,9 @@ class DesignSearch:
 
 
 def _last_admissible(table: Function, inside: Array, outside: Array) -> Array:
-    """On the line between them, to a millionth of its length."""
-    for _ in range(4):
-        line = np.linspace(inside, outside, 33)
+    """On the line between them."""
+    for _ in range(_ZOOMS):
+        line = np.linspace(inside, outside, _PARTS + 1)
         first = max(int((table(line)[:, 1:].min(axis=1) < -_MET).argmax()), 1)
         inside, outside = line[first - 1], line[first]
     return inside
