@@ -28,6 +28,9 @@ _SAME_DESIGN_POINT, _SAME_CENTRE = 0.95, 0.75
 # Above this pf, the failed samples surround the origin widely, and their clusters are no modes. Those on one
 # side of it, within this cosine, count as one.
 _COMMON_FAILURE, _SAME_SIDE = 0.05, 0.1
+# Two regions with no design point are one if this share of the points midway between them fail too. Between
+# two planes 40° apart at β = 3, about 0.7 do.
+_FAILING_MIDWAY = 0.8
 # FORM's point counts as that of a region if it lies within this cosine of its centre.
 _IN_THE_REGION = 0.7
 # An input with a smaller α is neither a resistance nor a load, and gets no partial factor.
@@ -85,10 +88,15 @@ def _of_samples(estimate: Estimate, predictor: Predictor) -> list[Mode]:
         own = (components == component) & (regions == region)
         mode = _mode(estimate, predictor, failures[own], own.mean(), int(component))
         for place, (other, rows) in enumerate(merged):
-            alike = _SAME_DESIGN_POINT if mode.is_exact and other.is_exact else _SAME_CENTRE
+            if other.component != mode.component:
+                continue
+            are_exact = mode.is_exact and other.is_exact
+            alike = _SAME_DESIGN_POINT if are_exact else _SAME_CENTRE
             alike = _IN_THE_REGION**2 if mode.share < _LEAST_SHARE else alike
             alike = _SAME_SIDE if is_common else alike
-            if other.component == mode.component and other.direction @ mode.direction > alike:
+            if other.direction @ mode.direction > alike or (
+                not are_exact and _are_joined(event, predictor, failures[rows], failures[own])
+            ):
                 rows = rows | own
                 if is_common or not other.is_exact:
                     other = _mode(estimate, predictor, failures[rows], rows.mean(), int(component))
@@ -98,6 +106,14 @@ def _of_samples(estimate: Estimate, predictor: Predictor) -> list[Mode]:
             merged.append((mode, own))
     modes = sorted((mode for mode, _ in merged), key=lambda mode: -mode.share)
     return [modes[0], *(mode for mode in modes[1:] if mode.share >= _LEAST_SHARE)]
+
+
+def _are_joined(event: Event, predictor: Predictor, first: Array, second: Array) -> bool:
+    """Whether two sets of failed samples have failure between them. On the model itself that takes runs."""
+    if not isinstance(predictor, SurrogatePredictor):
+        return False
+    midway = (first + np.resize(second, first.shape)) / 2
+    return bool(np.mean(event.values(predictor, midway) <= 0) >= _FAILING_MIDWAY)
 
 
 def _governing_components(event: Event, predictor: Predictor, u: Array) -> Array:

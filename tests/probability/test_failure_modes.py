@@ -92,3 +92,11 @@ def test_a_common_failure_is_not_cut_into_modes_and_a_certain_one_has_none(surro
         return len(governing["pf"]["modes"]) if governing else 0
 
     assert [modes("0.2 - a - b"), modes("1.5 - a**2"), modes("a - 20")] == [1, 2, 0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_without_design_points_regions_are_one_mode_only_if_failure_lies_between_them(seed):
+    inputs = standard(*"abcde") | {"n": sr.Discrete({1: 0.2, 2: 0.5, 3: 0.3})}
+    problem = sr.Problem(inputs, "min(2 + 0.2 * n - a, 2 + 0.2 * n - b)")
+    modes = sr.failure_probability(problem, tol=0.1, seed=seed).governing["pf"]["modes"]
+    assert [mode["share"] for mode in modes] == pytest.approx([0.5, 0.5], abs=0.08)
