@@ -24,6 +24,9 @@ _LEAST_POINTS = 12
 _PLACES, _LEVELS = 8, np.linspace(0.04, 0.96, 24)
 # A difference counts as bias where it exceeds this many times its noise.
 _BEYOND_NOISE = 1.0
+# Among points that are as good as random, the least of many estimated errors is often luck. Errors within
+# this factor of it count as equal, and the first choice, the simplest, is taken.
+_AS_GOOD = 1.2
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ def noise_of(parts: Array) -> Array:
     return np.sqrt(np.mean(((parts[::2] - parts[1::2]) / 2) ** 2, axis=0))
 
 
-def best_of(candidates: Sequence[Neighbourhood]) -> Neighbourhood:
+def best_of(candidates: Sequence[Neighbourhood], evenly_spread: bool) -> Neighbourhood:
     """The straightening and the width whose conditional CDFs have the least error."""
     first, dimension = candidates[0], candidates[0].pseudo.unit.shape[1]
     if not dimension:
@@ -115,4 +118,5 @@ def best_of(candidates: Sequence[Neighbourhood]) -> Neighbourhood:
         ]
         return max([0.0, *excess]) + float(np.mean(noise_of(parts[k]) ** 2))
 
-    return choices[min(range(len(choices)), key=squared_error)]
+    errors = np.sqrt([squared_error(k) for k in range(len(choices))])
+    return choices[np.argmax(errors <= (1 if evenly_spread else _AS_GOOD) * errors.min())]

@@ -17,7 +17,7 @@ from surrel.emulation.predictors import ModelPredictor, limit_state_of
 from surrel.errors import SolverError
 from surrel.estimators.boxes import minimise_in_boxes, unit_starts
 from surrel.estimators.pdem.li_chen import LiChenSolution
-from surrel.estimators.pdem.representative import halves_of, representative_points
+from surrel.estimators.pdem.representative import VORONOI_DIMENSIONS, halves_of, representative_points
 from surrel.estimators.pdem.straightening import Location, LocationScale, QuantileCurves, Unchanged
 from surrel.models.stacking import stack
 
@@ -89,6 +89,11 @@ class Points:
         )
 
 
+def _is_evenly_spread(augmented: AugmentedSpace) -> bool:
+    """In many dimensions, representative points are no better than random ones."""
+    return len(augmented.aleatory) + len(augmented.names) <= VORONOI_DIMENSIONS
+
+
 class ResponseOnModel(ConditionalResponse):
     def __init__(
         self, augmented: AugmentedSpace, analytical: Analytical, neighbourhood: Neighbourhood
@@ -107,7 +112,8 @@ class ResponseOnModel(ConditionalResponse):
             spacing = len(points.values) ** (-1 / len(augmented.names))
             return cls(augmented, analytical, replace(straightened(Location), width=spacing))
         kinds = (LocationScale, QuantileCurves, Unchanged) if augmented.names else (Unchanged,)
-        return cls(augmented, analytical, best_of([straightened(kind) for kind in kinds]))
+        best = best_of([straightened(kind) for kind in kinds], _is_evenly_spread(augmented))
+        return cls(augmented, analytical, best)
 
     def with_points(self, neighbourhood: Neighbourhood) -> "ResponseOnModel":
         return ResponseOnModel(self.augmented, self.analytical, neighbourhood)
@@ -167,7 +173,8 @@ class HistoriesOnModel(Histories):
 
     @cached_property
     def _width(self) -> float:
-        return best_of([self._neighbourhood(np.hstack([*map(self._snapshots, self.responses)]))]).width
+        snapshots = np.hstack([*map(self._snapshots, self.responses)])
+        return best_of([self._neighbourhood(snapshots)], _is_evenly_spread(self.augmented)).width
 
     def paths(self, name: str, e: Array) -> Paths:
         if name not in self._straightened:

@@ -51,6 +51,23 @@ def test_the_bounds_are_within_their_stated_error_whatever_the_shape(name, seed)
     assert gap <= stated < 0.08
 
 
+def two_modes_in_many_inputs():
+    def response(t, x):
+        # Squares, as the points are still evenly spread along any one direction.
+        z, w = (stats.norm.ppf(stats.chi2.cdf(np.sum(part**2, axis=1), 15)) for part in np.hsplit(x, 2))
+        return np.cos(t) * z + np.sin(t) * np.sign(w)
+
+    inputs = {"t": sr.Interval(0, 1.4), "x": sr.Normal(0, 1, size=30)}
+    return sr.Problem(inputs, sr.Model(response, vectorized=True))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_changing_shape_is_followed_among_many_inputs(seed):
+    result = sr.mpdem(two_modes_in_many_inputs(), 2000, surrogate=None, seed=seed)
+    gap, stated = gap_and_stated_error(result, *SHAPES["one mode to two"][1:])
+    assert gap <= stated < 0.12
+
+
 @pytest.mark.slow
 def test_points_are_added_until_the_densities_meet_the_tolerance():
     problem, *truth = SHAPES["one mode to two"]
