@@ -1,15 +1,18 @@
-"""Random fields: a bar of 1,024 cells against brute force, and a plate of 100,000 points for its memory."""
+"""Random fields: a bar of 1,024 cells and other rough fields, and a plate of 100,000 points for its memory."""
 
 import resource
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 
 import numpy as np
 
 import surrel as sr
 from benchmarks.common import in_parallel, table, timed
+from benchmarks.field_problems import FIELDS
 
 CELLS = (np.arange(1024) + 0.5) / 1024
+BAR, BAR_BOUNDS = "bar", "bar, length 0.01 to 0.05"
 
 
 def bar(length):
@@ -30,10 +33,29 @@ def bar_by_sampling(length, batches=200):
     return np.mean(means)
 
 
-def bar_trial(lengths, max_calls, seed):
-    if len(lengths) == 1:
-        return sr.failure_probability(bar(*lengths), max_calls=max_calls, seed=seed)
-    return sr.pbox_bounds(bar(sr.Interval(*lengths)), max_calls=max_calls, seed=seed)
+def trial(name, max_calls, seed):
+    """The runs, whether they converged, and each quantity with its interval."""
+    if name == BAR_BOUNDS:
+        result = sr.pbox_bounds(bar(sr.Interval(0.01, 0.05)), max_calls=max_calls, seed=seed)
+    else:
+        problem = bar(0.01) if name == BAR else FIELDS[name].problem()
+        result = sr.failure_probability(problem, max_calls=max_calls, seed=seed)
+    return result.calls, result.converged, result.quantities
+
+
+def row(name, truths, max_calls, trials):
+    calls, converged, quantities = zip(*trials, strict=True)
+    found = [pair for own in quantities for pair in zip(own, truths, strict=True)]
+    held = sum(quantity["interval"][0] <= pf <= quantity["interval"][1] for quantity, pf in found)
+    return [
+        name,
+        max_calls or "default",
+        ", ".join(map(str, calls)),
+        f"{sum(converged)} of {len(trials)}",
+        ", ".join(f"{quantity['value'] / pf - 1:+.0%}" for quantity, pf in found),
+        f"{np.median([quantity['interval'][1] / quantity['value'] for quantity, _ in found]):.2f}",
+        f"{held} of {len(found)}",
+    ]
 
 
 def plate():
@@ -49,18 +71,13 @@ def plate():
 def main(options):
     with ProcessPoolExecutor(1) as pool:
         print(f"100,000 points: {pool.submit(plate).result()}\n", flush=True)
-    truth = {length: bar_by_sampling(length) for length in (0.01, 0.05)}
-    seeds = range(options.first_seed, options.first_seed + 2)
-    jobs = [
-        (*case, seed) for case in (((0.01,), 400), ((0.01,), None), ((0.01, 0.05), None)) for seed in seeds
-    ]
-    rows = []
-    for (lengths, max_calls, _), result in zip(jobs, in_parallel(bar_trial, jobs), strict=True):
-        found = [
-            (quantity, truth[length]) for quantity, length in zip(result.quantities, lengths, strict=True)
-        ]
-        errors = ", ".join(f"{quantity['value'] / pf - 1:+.1%}" for quantity, pf in found)
-        held = all(quantity["interval"][0] <= pf <= quantity["interval"][1] for quantity, pf in found)
-        rows.append([" to ".join(map(str, lengths)), max_calls, result.calls, result.converged, errors, held])
-    print(f"By brute force: {truth}\n")
-    table(["length", "max_calls", "runs", "converged", "error", "interval held"], rows)
+    short, long = bar_by_sampling(0.01), bar_by_sampling(0.05)
+    print(f"The bar by brute force: {short:.4g} and {long:.4g}\n", flush=True)
+    truths = {BAR_BOUNDS: [short, long], BAR: [short]} | {name: [case.pf] for name, case in FIELDS.items()}
+    cases = [(BAR_BOUNDS, None), (BAR, None), *product(FIELDS, [400]), *product([BAR, *FIELDS], [100])]
+    seeds = range(options.first_seed, options.first_seed + options.engineering_seeds)
+    trials = iter(in_parallel(trial, [(*case, seed) for case in cases for seed in seeds]))
+    table(
+        ["problem", "max_calls", "runs", "converged", "error", "upper end / pf", "interval held"],
+        [row(name, truths[name], max_calls, [next(trials) for _ in seeds]) for name, max_calls in cases],
+    )

@@ -23,6 +23,9 @@ from surrel.surrogates.warp import Warp
 _MEASURE_WIDENING = 1.5
 # With more inputs than this, a Gaussian process in all of them is slow, and seldom learns faster.
 _INPUTS_TO_REDUCE = 50
+# A smooth response feels a field's modes the less, the shorter their waves. So they learn their weights in
+# groups that double in size. The first has so many: 4 predicted no better, and 16 worse from few runs.
+_FIRST_OCTAVE = 8
 # Five folds, as another library's regressor may be too slow for leave-one-out.
 _FOLDS = 5
 _WITHIN_ONE_SIGMA = 0.68
@@ -33,12 +36,23 @@ def reduces_inputs(choice: Any, problem: Problem) -> bool:
     return isinstance(choice, str) and choice == "gp" and len(problem.model_columns) > _INPUTS_TO_REDUCE
 
 
+def _groups_of_inputs(problem: Problem) -> Array:
+    """The group of each of the model's columns: an octave of a field's modes, or all that is no field."""
+    labels = np.zeros(problem.map.x_size, dtype=int)
+    for variable in problem.map.variables.values():
+        if variable.field:
+            modes = np.arange(variable.field.width) % variable.field.terms  # the constant joins the first
+            octaves = np.ceil(np.log2(modes // _FIRST_OCTAVE + 1))
+            labels[variable.x] = labels.max() + 1 + octaves
+    return np.unique(labels[problem.model_columns], return_inverse=True)[1]
+
+
 def new_surrogate(choice: Any, problem: Problem, anchor: float | None) -> Surrogate:
     columns = problem.model_columns
     positive = np.flatnonzero(problem.map.always_positive[columns]).tolist()
     pooled = problem.map.drawn_in(problem.map.pooled_sample)[:, columns]
     if reduces_inputs(choice, problem):
-        return ReducedProcess(pooled, positive, anchor)
+        return ReducedProcess(pooled, _groups_of_inputs(problem), positive, anchor)
     measure = [Normal(float(x.mean()), _MEASURE_WIDENING * float(x.std()) or 1.0) for x in pooled.T] or None
     if isinstance(choice, Surrogate):
         own = clone(choice)

@@ -1,8 +1,9 @@
 """A sum of one parabola for each of very many inputs, from far fewer runs than terms.
 
-The coefficients share a prior, a mixture of normals that is itself learnt from the runs. So it finds out
-whether a few inputs matter much or all a little. The posterior is approximated by vector approximate message
-passing (Rangan, Schniter and Fletcher, 2016), which unlike a lasso keeps leave-one-out errors honest.
+The coefficients of a group of inputs share a prior, a mixture of normals that is itself learnt from the runs.
+So it finds out whether a few inputs matter much or all a little, and which groups hardly matter at all. The
+posterior is approximated by vector approximate message passing (Rangan, Schniter and Fletcher, 2016), which
+unlike a lasso keeps leave-one-out errors honest.
 """
 
 from dataclasses import dataclass
@@ -13,11 +14,16 @@ from surrel.arrays import Array, inverse_factor
 
 # The variances of the mixture are this far apart, and so many steps fit their shares.
 _VARIANCE_RATIO, _SHARE_STEPS = 4.0, 40
+# A smaller group gets one normal. A mixture would follow its runs, and flatter the leave-one-out errors.
+_LEAST_FOR_A_MIXTURE = 40
+# That normal keeps this multiple of error/√n as its variance, which n values cannot tell from 0. Three times
+# as much predicted far worse from few runs.
+_UNDETECTABLE = 0.5
 # The greatest share of a new message that is taken, and the factor by which a step may raise the misfit.
 _DAMPING, _SETBACK = 0.7, 1.2
-# Prior variances of the constant and of a curvature that all inputs share, for an output of variance 1.
+# Prior variances of the constant and of a curvature that a group shares, for an output of variance 1.
 _CONSTANT_VARIANCE, _SHARED_VARIANCE = 100.0, 1.0
-# Least noise, and least variance of a group of terms. It keeps the factor stable.
+# Least noise, and least variance of all slopes or all squares. It keeps the factor stable.
 _LEAST_VARIANCE = 1e-9
 # An input clearly matters if a coefficient of it is this many standard errors from 0. Among thousands,
 # a lower one is reached by chance.
@@ -28,22 +34,29 @@ _LINK_DEGREE, _RUNS_FOR_EACH_POWER = 3, 15
 
 @dataclass(frozen=True)
 class Messages:
-    """A normal prior that stands in for the mixture: a row of means for the slopes, one for the squares."""
+    """A normal prior that stands in for the mixtures. Rows are for the slopes and for the squares."""
 
+    groups: Array
+    """That of each input, counted from 0."""
     means: Array
+    """For each input."""
     variances: Array
+    """For each group."""
     noise: float
     unit: float = 0.0
     """The standard deviation of the output, in which they are measured; 0 stands for any."""
 
     def in_unit(self, unit: float) -> "Messages":
         ratio = self.unit / unit or 1.0
-        return Messages(ratio * self.means, ratio**2 * self.variances, ratio**2 * self.noise, unit)
+        return Messages(
+            self.groups, ratio * self.means, ratio**2 * self.variances, ratio**2 * self.noise, unit
+        )
 
     @classmethod
-    def initial(cls, d: int) -> "Messages":
-        """Most of the output's variance is expected in the slopes."""
-        return cls(np.zeros((2, d)), np.array([0.8, 0.1]) / d, 0.1)
+    def initial(cls, groups: Array) -> "Messages":
+        """Most of the output's variance is expected in the slopes, and as much in one group as in another."""
+        sizes = np.bincount(groups)
+        return cls(groups, np.zeros((2, len(groups))), np.array([[0.8], [0.1]]) / (sizes * len(sizes)), 0.1)
 
 
 def _terms(z: Array) -> tuple[Array, Array]:
@@ -53,12 +66,17 @@ def _terms(z: Array) -> tuple[Array, Array]:
 class _Runs:
     """What every step of a fit needs of the runs."""
 
-    def __init__(self, z: Array, y: Array) -> None:
-        self.terms, d = _terms(z), z.shape[1]
-        self.grams = [columns @ columns.T for columns in self.terms]
-        self.shared = self.terms[1].sum(axis=1) / d
-        self.always = _CONSTANT_VARIANCE + _SHARED_VARIANCE * d * np.outer(self.shared, self.shared)
+    def __init__(self, z: Array, y: Array, groups: Array) -> None:
+        self.terms, self.sizes = _terms(z), np.bincount(groups)
+        self.members = [groups == group for group in range(len(self.sizes))]
+        self.grams = np.array([[_gram(columns[:, own]) for own in self.members] for columns in self.terms])
+        self.shared = np.column_stack([self.terms[1][:, own].mean(axis=1) for own in self.members])
+        self.always = _CONSTANT_VARIANCE + _SHARED_VARIANCE * _gram(self.shared * np.sqrt(self.sizes))
         self.standard, self.bends = _output_basis(y)
+
+
+def _gram(columns: Array) -> Array:
+    return columns @ columns.T
 
 
 class AdditiveModel:
@@ -73,22 +91,22 @@ class AdditiveModel:
     """
 
     def __init__(self, runs: _Runs, messages: Messages) -> None:
-        self.messages, means, variances = messages, messages.means, messages.variances
-        n, d = runs.terms[0].shape
-        covariance = runs.always + variances[0] * runs.grams[0] + variances[1] * runs.grams[1]
-        whiten = inverse_factor(covariance + messages.noise * np.eye(n))
+        self.messages, self._members = messages, runs.members
+        groups, means, variances = messages.groups, messages.means, messages.variances
+        covariance = runs.always + np.tensordot(variances, runs.grams)
+        whiten = inverse_factor(covariance + messages.noise * np.eye(len(covariance)))
         precision, expected = whiten.T @ whiten, runs.terms[0] @ means[0] + runs.terms[1] @ means[1]
         link = np.linalg.lstsq(whiten @ runs.bends, whiten @ (runs.standard - expected))[0]
         straightened = runs.standard - runs.bends @ link
         alpha = precision @ (straightened - expected)
         pulls = np.array([alpha @ columns for columns in runs.terms])
-        information = np.array([max(np.vdot(precision, gram) / d, 1e-300) for gram in runs.grams])
-        # What the runs alone say of each coefficient, and the variance of that.
-        self._observed = means + pulls / information[:, None]
-        self._errors = np.maximum(1 / information - variances, _LEAST_VARIANCE / d)
+        information = np.maximum(np.tensordot(runs.grams, precision) / runs.sizes, 1e-300)
+        # What the runs alone say of each coefficient, and the variance of that in each group.
+        self._observed = means + pulls / information[:, groups]
+        self._errors = np.maximum(1 / information - variances, _LEAST_VARIANCE / len(groups))
         self._likelier_noise = messages.noise * (alpha @ alpha) / np.trace(precision)
-        self._coefficients = means + variances[:, None] * pulls
-        self._coefficients[1] += _SHARED_VARIANCE * (alpha @ runs.shared)
+        self._coefficients = means + variances[:, groups] * pulls
+        self._coefficients[1] += _SHARED_VARIANCE * (alpha @ runs.shared)[groups]
         self._constant = _CONSTANT_VARIANCE * alpha.sum()
         self.held_out_variance = 1 / precision.diagonal()
         errors = alpha * self.held_out_variance
@@ -99,7 +117,7 @@ class AdditiveModel:
     @classmethod
     def fitted(cls, z: Array, y: Array, start: Messages, steps: int) -> "AdditiveModel":
         """To standardised inputs. Steps can diverge on runs that are not random, so bad ones are undone."""
-        runs = _Runs(z, y)
+        runs = _Runs(z, y, start.groups)
         model = cls(runs, start.in_unit(float(y.std()) or 1.0))
         least, damping = model.misfit, _DAMPING
         for _ in range(steps):
@@ -111,11 +129,18 @@ class AdditiveModel:
         return model
 
     def _next_messages(self, damping: float) -> Messages:
-        old, d = self.messages, self._observed.shape[1]
-        means, variances = zip(*map(_stand_in_prior, self._observed, self._errors), strict=True)
+        old = self.messages
+        means, variances = np.empty_like(old.means), np.empty_like(old.variances)
+        for row, group in np.ndindex(variances.shape):
+            own = self._members[group]
+            means[row, own], variances[row, group] = _stand_in_prior(
+                self._observed[row, own], self._errors[row, group]
+            )
         return Messages(
-            damping * np.array(means) + (1 - damping) * old.means,
-            np.maximum(variances, _LEAST_VARIANCE / d) ** damping * old.variances ** (1 - damping),
+            old.groups,
+            damping * means + (1 - damping) * old.means,
+            np.maximum(variances, _LEAST_VARIANCE / len(old.groups)) ** damping
+            * old.variances ** (1 - damping),
             max(self._likelier_noise, _LEAST_VARIANCE),
             old.unit,
         )
@@ -125,9 +150,15 @@ class AdditiveModel:
         return self._constant + z @ slopes + (np.square(z) @ squares - squares.sum()) / np.sqrt(2)
 
     def leading_inputs(self, most: int) -> Array:
-        """Those that clearly matter, if there are no more than `most`; or else those that matter most."""
-        clear = np.flatnonzero((self._observed**2 > _SIGNIFICANT**2 * self._errors[:, None]).any(axis=0))
-        return np.sort(clear[np.argsort(-np.square(self._coefficients[:, clear]).sum(axis=0))[:most]])
+        """The `most` that matter most, of those that clearly do or that belong to a group of fewer.
+
+        A small group's inputs may matter through their products alone, as a field's first modes do where its
+        weakest place governs.
+        """
+        groups = self.messages.groups
+        is_clear = (self._observed**2 > _SIGNIFICANT**2 * self._errors[:, groups]).any(axis=0)
+        found = np.flatnonzero(is_clear | (np.bincount(groups)[groups] < most))
+        return np.sort(found[np.argsort(-np.square(self._coefficients[:, found]).sum(axis=0))[:most]])
 
 
 def _output_basis(y: Array) -> tuple[Array, Array]:
@@ -139,14 +170,17 @@ def _output_basis(y: Array) -> tuple[Array, Array]:
 
 def _stand_in_prior(observed: Array, error: float) -> tuple[Array, float]:
     """The normal prior that gives the posterior of the likeliest mixture, for values seen with this error."""
+    if len(observed) < _LEAST_FOR_A_MIXTURE:
+        undetectable = _UNDETECTABLE * error / np.sqrt(len(observed))
+        return np.zeros_like(observed), max(float(np.square(observed).mean()) - error, undetectable)
     widest = max(float(np.square(observed).max()) / error, 1.0)
     count = int(np.log(widest) / np.log(_VARIANCE_RATIO))
     ratios = np.r_[0.0, _VARIANCE_RATIO ** np.arange(-2.0, count + 2)][:, None]
     log_odds = -0.5 * (np.log1p(ratios) + np.square(observed) / error / (1 + ratios))
-    odds, shares = np.exp(log_odds - log_odds.max(axis=0)), np.ones_like(ratios)
+    odds, shares = np.exp(log_odds - log_odds.max(axis=0)), np.ones(len(ratios))
     for _ in range(_SHARE_STEPS):
-        chances = shares * odds / (shares.T @ odds)
-        shares = chances.mean(axis=1, keepdims=True)
+        shares *= odds @ (1 / (shares @ odds))  # only their ratios count
+    chances = shares[:, None] * odds / (shares @ odds)
     # The share by which each value shrinks is used, since 1 less that loses its digits on exact runs.
     by_component = 1 / (1 + ratios)
     shrinkage = (chances * by_component).sum(axis=0)

@@ -33,21 +33,21 @@ class _Scaling:
 
     @classmethod
     def of(cls, sample: Array, logged: list[int]) -> "_Scaling":
-        columns = cls(logged, np.zeros(1), np.ones(1))(sample)
+        columns = cls(logged, np.zeros(sample.shape[1]), np.ones(1))(sample)
         return cls(
             logged, columns.mean(axis=0), np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), 1)
         )
 
     def __call__(self, x: Array) -> Array:
-        x = x.copy()
-        x[:, self.logged] = np.log(np.maximum(x[:, self.logged], 1e-300))
-        return (x - self.centre) / self.spread
+        scaled = x - self.centre
+        scaled[:, self.logged] = np.log(np.maximum(x[:, self.logged], 1e-300)) - self.centre[self.logged]
+        return np.divide(scaled, self.spread, out=scaled)
 
 
 class ReducedProcess(Surrogate):
     """`sample` of the inputs gives their scale. That of the runs would leak into the held-out index.
 
-    The other arguments are those of `GaussianProcess`.
+    `groups` numbers the inputs that are alike, from 0. The other arguments are those of `GaussianProcess`.
     """
 
     scaling: _Scaling
@@ -55,8 +55,8 @@ class ReducedProcess(Surrogate):
     leading: Array
     process: GaussianProcess
 
-    def __init__(self, sample: Array, log_inputs: list[int], anchor: float | None) -> None:
-        self.log_inputs, self.anchor, self.step = log_inputs, anchor, 0.0
+    def __init__(self, sample: Array, groups: Array, log_inputs: list[int], anchor: float | None) -> None:
+        self.groups, self.log_inputs, self.anchor, self.step = groups, log_inputs, anchor, 0.0
         self.scalings = [_Scaling.of(sample, logged) for logged in ([[], log_inputs] if log_inputs else [[]])]
         squares = np.square(self.scalings[-1](sample))
         by_chance = np.sqrt(squares.var(axis=0).sum())
@@ -69,7 +69,7 @@ class ReducedProcess(Surrogate):
             start, steps = earlier.additive.messages, _SEARCH_STEPS if search else _WARM_STEPS
             trials.append((earlier.scaling, AdditiveModel.fitted(earlier.scaling(x), y, start, steps)))
         if search or not earlier:
-            start = Messages.initial(x.shape[1])
+            start = Messages.initial(self.groups)
             trials += [(each, AdditiveModel.fitted(each(x), y, start, _COLD_STEPS)) for each in self.scalings]
         self.scaling, self.additive = min(trials, key=lambda trial: trial[1].misfit)
         self.leading = (

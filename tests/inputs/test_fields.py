@@ -85,9 +85,18 @@ def test_bounds_over_the_length_and_the_mean_share_one_surrogate_and_the_store(t
 
 @pytest.mark.slow
 def test_a_bar_of_1024_cells():
-    results = [sr.failure_probability(bar(0.01), max_calls=400, seed=seed) for seed in range(3)]
-    assert [result.pf for result in results] == pytest.approx([1.84e-4] * 3, rel=0.1)
-    assert sum(holds(result.interval, 1.84e-4) for result in results) >= 2  # a 95% interval may miss one
+    result = sr.failure_probability(bar(0.01))
+    assert result.converged and result.calls <= 400
+    assert result.pf == pytest.approx(1.84e-4, rel=0.1) and holds(result.interval, 1.84e-4)
+
+
+@pytest.mark.slow
+def test_a_response_that_feels_the_shortest_modes_as_much_as_the_longest():
+    weights = np.random.default_rng(0).normal(size=len(LINE)) * (-1) ** np.arange(len(LINE))
+    std = np.sqrt(weights @ np.exp(-np.abs(LINE - LINE[:, None]) / 0.02) @ weights)
+    field = sr.RandomField(sr.Normal(0, 1), LINE, length=0.02)
+    result = sr.failure_probability(sr.Problem({"a": field}, lambda a: 3 * std - a @ weights))
+    assert result.converged and holds(result.interval, ndtr(-3))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from surrel.surrogates.additive import AdditiveModel, Messages
 from tests.cases import InOrder, holds
 
 D = 300
+ONE_GROUP = np.zeros(D, dtype=int)
+OCTAVES = np.searchsorted([8, 16, 32, 64, 128, 256], np.arange(D), side="right")
 RESPONSES = {
     "a few inputs": lambda z: z[:, 3] - 0.5 * z[:, 70] + 0.3 * z[:, 11] ** 2 + 0.2 * z[:, 3] * z[:, 70],
     "falling weights": lambda z: z @ (1 / np.arange(2, D + 2)),
@@ -22,27 +24,67 @@ def unexplained(index, y):
     return np.std(y - np.polyval(np.polyfit(index, y, 3), index)) / np.std(y)
 
 
-@pytest.mark.parametrize("name", RESPONSES)
-def test_the_held_out_index_is_as_good_as_that_of_new_points(name):
+def held_out_error_over_the_true_one(name, groups):
     ratios = []
     for seed in range(3):
         z, new = np.split(np.random.default_rng(seed).normal(size=(2150, D)), [150])
         y = RESPONSES[name](z)
-        model = AdditiveModel.fitted(z, y, Messages.initial(D), 40)
+        model = AdditiveModel.fitted(z, y, Messages.initial(groups), 40)
         ratios.append(unexplained(model.held_out, y) / unexplained(model.index(new), RESPONSES[name](new)))
-    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
+    return np.mean(ratios)
+
+
+@pytest.mark.parametrize("name", RESPONSES)
+def test_the_held_out_index_is_as_good_as_that_of_new_points(name):
+    assert held_out_error_over_the_true_one(name, ONE_GROUP) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("name", RESPONSES)
+def test_the_variances_of_groups_flatter_the_held_out_index_by_less_than_a_fifth(name):
+    assert 0.8 < held_out_error_over_the_true_one(name, OCTAVES) < 1.15
+
+
+def error_of_the_index(response, groups, runs):
+    errors = []
+    for seed in range(3):
+        z, new = np.split(np.random.default_rng(seed).normal(size=(1000, D)), [runs])
+        model = AdditiveModel.fitted(z, response(z), Messages.initial(groups), 40)
+        errors.append(unexplained(model.index(new), response(new)))
+    return np.mean(errors)
+
+
+def test_groups_find_weights_that_fall_from_fewer_runs():
+    def response(z):
+        return z @ np.exp(-np.arange(D) / 10)
+
+    assert error_of_the_index(response, OCTAVES, 60) < error_of_the_index(response, ONE_GROUP, 60) / 2
+
+
+@pytest.mark.parametrize("name", ["a few inputs", "all alike"])
+def test_groups_cost_little_where_they_mean_nothing(name):
+    grouped, plain = (error_of_the_index(RESPONSES[name], groups, 150) for groups in (OCTAVES, ONE_GROUP))
+    assert grouped < 1.1 * plain
+
+
+def test_a_small_group_leads_though_it_acts_through_products_alone():
+    z = np.random.default_rng(0).normal(size=(150, D))
+    start = Messages.initial(np.minimum(OCTAVES, 1))
+    model = AdditiveModel.fitted(z, z[:, 1] * z[:, 2] + 3 * z[:, 200], start, 40)
+    assert {1, 2, 200} <= set(model.leading_inputs(16))
 
 
 def test_a_dense_plane_is_exact_once_the_runs_fix_it():
     z, new = np.split(np.random.default_rng(0).normal(size=(500, D)), [D + 50])
-    model = AdditiveModel.fitted(z, RESPONSES["all alike"](z), Messages.initial(D), 40)
+    model = AdditiveModel.fitted(z, RESPONSES["all alike"](z), Messages.initial(ONE_GROUP), 40)
     assert unexplained(model.index(new), RESPONSES["all alike"](new)) < 1e-3
 
 
 def test_an_index_that_has_learnt_nothing_does_not_give_the_runs_away():
     rng = np.random.default_rng(0)
     z, y = rng.normal(size=(60, D)), rng.normal(size=60)
-    model = AdditiveModel.fitted(z, y, Messages(np.zeros((2, D)), np.full(2, 1e-9), 1.0), steps=0)
+    model = AdditiveModel.fitted(
+        z, y, Messages(ONE_GROUP, np.zeros((2, D)), np.full((2, 1), 1e-9), 1.0), steps=0
+    )
     assert np.corrcoef(model.held_out, y)[0, 1] > -0.5
 
 
