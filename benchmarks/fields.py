@@ -1,4 +1,4 @@
-"""Random fields: a bar of 1,024 cells and other rough fields, and a plate of 100,000 points for its memory."""
+"""Random fields: a bar of 1,024 cells, other rough fields, and a plate of 100,000 points for its memory."""
 
 import resource
 import tempfile
