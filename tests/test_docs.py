@@ -12,6 +12,7 @@ def blocks(page, language):
     return re.findall(rf"(?<!-->\n)```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [

@@ -32,6 +32,7 @@ def test_random_crashes_are_found_to_be_accidents(seed):
     assert "taken as accidents" in result.warnings[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     "where", [lambda a, b: a > 2, lambda a, b: a + b > 3.5], ids=["overlapping", "exactly"]
@@ -56,6 +57,7 @@ def test_crashes_without_a_surrogate(policy, expected):
     assert result.interval[1] == pytest.approx(TRUE_PF + ndtr(-2), rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_input_that_goes_negative_is_reported_by_region():
     problem = sr.Problem(
         {"t": sr.Normal(1, 0.4), "load": sr.Normal(0.2, 0.05)}, lambda t, load: t**0.5 - load

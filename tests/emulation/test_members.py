@@ -33,6 +33,7 @@ def groups(result):
     return int(words[2]) if words[:2] == ["one", "of"] else 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit_state", "exact", "count"),
     [
@@ -53,6 +54,7 @@ def test_extremes_become_systems_and_nothing_else_does(limit_state, exact, count
     assert groups(result) == count and result.calls <= 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("members", [101, pytest.param(100_001, marks=pytest.mark.slow)])
 def test_many_members_are_grouped_by_hot_spot(members):
     result = sr.failure_probability(sr.Problem(INPUTS, hot_spots(members), "13 - max(u)"))
@@ -85,6 +87,7 @@ def test_more_than_the_extremes_beside_such_a_limit_is_refused():
         sr.failure_probability(problem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("surrogate", "tol"), [("gp", 0.05), (None, 0.2)])
 def test_histories_may_differ_in_length(surrogate, tol):
     problem = sr.Problem(INPUTS, of_varying_length, "13 - max(abs(u))")

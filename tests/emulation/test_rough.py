@@ -30,6 +30,7 @@ def problem_of(g, inputs=STANDARD, **options):
     return sr.Problem(inputs, sr.Model(g, vectorized=True), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "seed"),
     [pytest.param(name, seed, marks=pytest.mark.slow if seed > 2 else ()) for seed, name in enumerate(ROUGH)],
@@ -51,6 +52,7 @@ def test_bounds_across_a_snap_through():
     assert (result.lower, result.upper) == pytest.approx((ndtr(-9 / 2.5), ndtr(-6 / 2.5)), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_response_that_jumps_against_a_random_limit():
     inputs = {**STANDARD, "limit": sr.Normal(4, 0.75)}
     result = sr.failure_probability(
@@ -80,6 +82,7 @@ def test_the_crossing_lies_between_the_steps_around_0(values, crossing):
     assert rounding.zero_crossing(np.array(values), 0.1) == pytest.approx(crossing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 4))])
 def test_two_levels_with_no_border_are_scatter_and_no_jump(seed):
     problem = problem_of(lambda a, b: 1.6 - a + 0.4 * np.sign(np.sin(300 * a) * np.sin(300 * b)))
@@ -94,6 +97,7 @@ def test_a_piece_may_not_hold_a_second_jump(seed):
     assert result.pf == pytest.approx(PRECISE["two-jumps"].pf, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("g", ["life - cycles", "1 - cycles / life"])
 def test_an_input_that_spans_dozens_of_decades(g):
     problem = sr.Problem({"life": stats.lognorm(8, scale=1e9), "cycles": sr.LogNormal(1, 0.2)}, g)

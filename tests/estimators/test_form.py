@@ -11,6 +11,7 @@ from tests.cases import resistance_load, standard
 OPENTURNS = {"oscillator": (3.1083e-2, 2.8657e-2), "shaft": (7.0025e-4, 7.0462e-4)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", [None, "gp"])
 @pytest.mark.parametrize("name", OPENTURNS)
 def test_form_and_sorm_agree_with_openturns(name, surrogate):

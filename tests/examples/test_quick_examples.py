@@ -69,6 +69,7 @@ def test_cantilever():
     assert cantilever.plot(results).axes
 
 
+@pytest.mark.slow
 def test_coupon():
     coupon = script("coupon")
     results = coupon.compare()
@@ -105,6 +106,7 @@ def test_sdof():
     assert sdof.gap(sdof.with_conditional(points=200), "displacement") < 0.01
 
 
+@pytest.mark.slow
 def test_bouc_wen():
     bouc_wen = script("bouc_wen")
     result = bouc_wen.analyse(points=200)

@@ -17,6 +17,7 @@ def test_bishop_matches_the_published_chart():
     assert bishop(20, 10) == pytest.approx(1.38, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("psi", "c"), [(23, 5), (14, 8), (32, 3)])
 def test_finite_elements_agree_with_bishop(tmp_path, psi, c):
     template = Template((EXAMPLE / "slope.deck.j2").read_text(), undefined=StrictUndefined)

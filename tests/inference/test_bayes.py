@@ -46,6 +46,7 @@ def test_dependence_between_parameters_is_kept():
     assert np.corrcoef(drawn["x.alpha"], drawn["x.beta"])[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_three_linked_parameters_are_sampled():
     spread = sr.LogNormal(3, 0.001, name="spread")
     problem = sr.Problem(

@@ -31,6 +31,7 @@ def test_pairs_use_the_declared_correlation(paired, rho):
     assert any("same specimens" in text for text in result.warnings) == (paired is None)
 
 
+@pytest.mark.slow
 def test_two_paired_updates_equal_one():
     first, second = (
         {name: values[part] for name, values in PAIRS.items()} for part in (slice(2), slice(2, 5))

@@ -32,6 +32,7 @@ def test_parametric_pbox(surrogate):
     assert result.upper_at == {"R.mean": 45, "R.std": 11, "S.mean": 22, "S.std": 5}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_an_extreme_between_the_corners(seed):
     result = sr.pbox_bounds(interior(), seed=seed)
@@ -52,6 +53,7 @@ def test_an_interval_input_with_two_peaks():
     assert (result.lower, result.upper) == pytest.approx((exact.min(), exact.max()), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "expected"),
     [
@@ -93,6 +95,7 @@ def test_a_trapezoid_keeps_a_width_at_the_top():
     assert np.r_[result.lower, result.upper] == pytest.approx(ndtr([-3, -2, -0.5, -1.5]), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("surrogate", "levels", "most"), [("gp", 11, 20), ("pck", 3, 30)])
 def test_footing(surrogate, levels, most):
     result = sr.fuzzy_probability(IMPRECISE["footing"].problem(), levels, surrogate=surrogate)
@@ -121,6 +124,7 @@ class TestEvidence:
         assert result.quantile(0.9) == pytest.approx((0.1587, 0.3085), rel=0.02)
         assert (result.belief(0.1), result.plausibility(0.1)) == pytest.approx((0.6, 0.8))
 
+    @pytest.mark.slow
     def test_a_thousand_elements_converge_on_the_distribution_at_no_more_runs(self):
         few, many = (sr.evidence_bounds(coupon(adjoining(count))) for count in (5, 1000))
         assert (many.lower, many.upper, *many.quantile(0.9)) == pytest.approx(
@@ -128,6 +132,7 @@ class TestEvidence:
         )
         assert many.calls <= few.calls
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("copies", [1, 4])
     def test_overlaps_and_gaps_on_a_parameter_and_an_input(self, copies):
         means, loads = (
@@ -165,6 +170,7 @@ def test_form_does_not_follow_one_branch_past_another():
     assert result.lower == pytest.approx(ndtr(-4), rel=0.05) and not result.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_upper_bound_changes_sides_as_the_cuts_shrink(seed):
     inputs = {"x": sr.Normal(sr.Fuzzy(-0.6, 0.1, 0.5), 1)}

@@ -35,6 +35,7 @@ def building_by_quadrature():
     return mean, std, np.average(t1 < 1, weights=weights), weights.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(4))
 def test_the_shear_building_has_two_modes(seed):
     priors = {n: sr.Epistemic(stats.lognorm(s, scale=np.exp(mu))) for n, (mu, s) in LOG_PRIORS.items()}
@@ -58,6 +59,7 @@ def after_a_proof_load(load):
     return integrate.quad(lambda r: strength.pdf(r) * exceeds(r), load, 60)[0] / strength.sf(load)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["gp", "pce", None])
 def test_a_survived_proof_load_cuts_off_the_weak_structures(surrogate):
     model = sr.Model(lambda R, S: R - S, vectorized=True)
@@ -71,6 +73,7 @@ def test_a_survived_proof_load_cuts_off_the_weak_structures(surrogate):
     assert holds(sr.failure_probability(problem).interval, 2.39e-3)
 
 
+@pytest.mark.slow
 def test_a_proof_load_on_an_epistemic_strength_and_on_a_load_that_is_a_p_box():
     inputs = {"R": sr.Epistemic(sr.LogNormal(10, cov=0.2)), "S": sr.Gumbel(4, 1)}
     tested = sr.calibrate(sr.Problem(inputs, "R - S"), survived={"S": 8})
@@ -80,6 +83,7 @@ def test_a_proof_load_on_an_epistemic_strength_and_on_a_load_that_is_a_p_box():
     assert bounds.upper == pytest.approx(5.50e-4, rel=0.05) and bounds.lower < bounds.upper / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parts", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 30))])
 def test_a_proof_load_on_a_sum_of_strengths(parts):
     inputs = {"r": sr.Normal(10 / parts, 2 / np.sqrt(parts), size=parts), "S": sr.Normal(4, 1.2)}
@@ -108,6 +112,7 @@ def assert_posterior(tested, names, expected):
     assert tested.diagnostics[-1]["converged"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 2, 5, pytest.param(20, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("noise", [0.5, 0.02])
 def test_linear_models_with_any_number_of_unknowns(count, noise):
@@ -133,6 +138,7 @@ def test_the_problems_own_model_error_corrects_the_measured_response():
     assert drawn.mean() == pytest.approx(1, abs=0.1) and drawn.std() > 0.03
 
 
+@pytest.mark.slow
 def test_random_inputs_scatter_unless_they_are_permanent_or_known():
     inputs = {"k": sr.Epistemic(sr.Normal(0, 2)), "P": sr.Normal(0, 1)}
     problem, y = sr.Problem(inputs, lambda k, P: {"y": k + P}, "9 - y"), np.array([1.2, 0.7, 1.5])
@@ -158,6 +164,7 @@ def test_an_input_that_has_no_effect_on_the_measurement_keeps_its_distribution()
         tested.with_inputs({"k": sr.LogNormal(12, 2)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 3])
 def test_two_calibrations_in_turn_equal_one(count):
     problem = sr.Problem({"k": sr.Normal(0, 1, size=count)}, lambda k: {"y": k.sum()}, "9 - y")
@@ -181,6 +188,7 @@ def test_runs_are_shared_and_a_repeat_makes_none(tmp_path):
     assert first.sample_parameters()["k"].mean() == pytest.approx(11.9, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "words"),
     [
@@ -201,6 +209,7 @@ def test_data_that_the_model_cannot_explain_void_later_results(test, words):
     assert not result.converged and not tested.diagnostics[-1]["converged"]
 
 
+@pytest.mark.slow
 def test_a_spent_budget_says_so():
     problem = sr.Problem(
         {n: sr.Epistemic(sr.LogNormal(1.5, 0.8)) for n in LOG_PRIORS}, frequencies, "f1 - 2.5"

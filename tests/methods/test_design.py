@@ -13,6 +13,7 @@ from surrel.results.base import Result
 from tests.cases import never
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most_runs"),
     [
@@ -44,6 +45,7 @@ def assert_just_enough(found, least):
     assert least <= found <= 1.01 * least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"surrogate": "pce"}, {"surrogate": "pck"}, {"surrogate": None}, {"estimator": "form"}],
@@ -90,6 +92,7 @@ def test_the_worst_parameter_may_lie_inside_its_interval_and_move_with_the_desig
     assert result.limit_states[0]["at"]["w"] == pytest.approx(1.9, abs=0.15)
 
 
+@pytest.mark.slow
 def test_each_limit_state_has_its_own_target_and_a_system_has_one():
     inputs = {"a": sr.Design(0, 9), "b": sr.Design(0, 9), "P": sr.Normal(0, 1), "Q": sr.Normal(0, 1)}
     problem = sr.Problem(inputs, lambda a, b, P, Q: {"u": a - P, "v": b - Q}, sr.Series("u", "v"))
@@ -137,6 +140,7 @@ def test_a_range_that_is_safe_throughout_says_so():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_spent_budget_gives_a_design_that_allows_for_its_wide_interval(seed):
     inputs = {"d": sr.Design(1, 9), "a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}

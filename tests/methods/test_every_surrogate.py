@@ -88,6 +88,7 @@ def test_a_plane_would_not_pass():
 MARKED_METHODS = [pytest.param(name, marks=pytest.mark.slow if name == "mpdem" else ()) for name in METHODS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", SURROGATES)
 @pytest.mark.parametrize("method", MARKED_METHODS)
 def test_every_method_with_every_surrogate(method, surrogate):
@@ -151,6 +152,7 @@ def every_kind_expected(method):
     }.get(method, pf(220))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "surrogate", [pytest.param(name, marks=() if name == "gp" else pytest.mark.slow) for name in SURROGATES]
 )

@@ -7,6 +7,7 @@ from surrel.methods.guide import membership_shape
 from tests.cases import CORNERS, MEASURED, coupon, interval, never, prior, resistance_load, resistance_load_pf
 
 
+@pytest.mark.slow
 def test_pinching_matches_the_closed_form():
     def log_width(pinched=None):
         ends = [(c[1],) if name == pinched else (c[0], c[2]) for name, c in CORNERS.items()]
@@ -36,12 +37,14 @@ def test_sobol_indices_and_split_match_brute_force():
     assert result.narrowing["R"]["share"] > 5 * result.narrowing["S"]["share"]
 
 
+@pytest.mark.slow
 def test_expected_narrowing_matches_the_conjugate_posterior():
     # log pf is nearly linear in the mean here, so its spread shrinks like the mean's.
     result = sr.sensitivity(coupon(sr.Normal(260, 4)), tests=25)
     assert result.narrowing["R"]["share"] == pytest.approx(1 - np.sqrt(0.5), abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "verdict"), [(0.05, "met"), (1e-5, "missed"), (1e-3, "undecided")])
 def test_verdicts(target, verdict):
     result = sr.analyze(resistance_load(interval), target_pf=target, sensitivity=False)
@@ -57,6 +60,7 @@ def test_no_verdict_from_an_unchecked_surrogate():
     assert sr.analyze(coupon(230), target_pf=0.5, max_calls=5).verdict == "undecided"
 
 
+@pytest.mark.slow
 def test_stopping_early_saves_runs():
     def wavy():
         return sr.Problem(
@@ -67,6 +71,7 @@ def test_stopping_early_saves_runs():
     assert early.verdict == "met" and early.calls < full.calls
 
 
+@pytest.mark.slow
 def test_the_whole_guide_on_one_set_of_runs():
     priors = {name: prior(*corners) for name, corners in CORNERS.items()}
     result = sr.analyze(

@@ -30,6 +30,7 @@ def test_assigned_probabilities_and_rearrangement():
     assert rearranged(points, probabilities)[:, 0] == pytest.approx([0.1, 0.8, 0.4], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("problem", "reference"), [(variance, Y1), (displacement, Y2)])
 def test_sdof_from_800_runs(problem, reference, seed):
@@ -56,6 +57,7 @@ def test_an_analytical_conditional_density():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["gp", None])
 def test_no_bias_at_the_ends_of_an_interval(surrogate):
     result = sr.mpdem(

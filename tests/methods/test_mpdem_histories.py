@@ -53,6 +53,7 @@ def ramps(steps):
     return sr.Problem(inputs, lambda t, a, b: {"x": (5 + t + a) * times, "v": a * times + b})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["gp", None])
 @pytest.mark.parametrize("steps", [20, pytest.param(6400, marks=pytest.mark.slow)])
 def test_short_and_long_histories_on_the_surrogate_and_on_the_model(surrogate, steps):
@@ -65,6 +66,7 @@ def test_short_and_long_histories_on_the_surrogate_and_on_the_model(surrogate, s
     assert (lower[-1], upper[-1]) == pytest.approx((ndtr(-1), 0.5), abs=0.02) and upper[steps // 2] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["gp", None])
 def test_a_joint_density_keeps_the_dependence(surrogate):
     result = sr.mpdem(ramps(10), None if surrogate else 3200, response="x", surrogate=surrogate)

@@ -43,6 +43,7 @@ def gap_and_stated_error(result, cdf, t_range, y_range):
     return gap, float(result.remarks()[0].split("±")[1].rstrip("."))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_bounds_are_within_their_stated_error_whatever_the_shape(name, seed):
@@ -61,6 +62,7 @@ def two_modes_in_many_inputs():
     return sr.Problem(inputs, sr.Model(response, vectorized=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_changing_shape_is_followed_among_many_inputs(seed):
     result = sr.mpdem(two_modes_in_many_inputs(), 2000, surrogate=None, seed=seed)
@@ -80,6 +82,7 @@ def test_points_are_added_until_the_densities_meet_the_tolerance():
         assert np.trapezoid(np.abs(result.conditional_pdf(y, t) - exact), y) / 2 < 0.05
 
 
+@pytest.mark.slow
 def test_the_budget_or_given_points_end_the_adding():
     assert sr.mpdem(one_mode_to_two(), surrogate=None, max_calls=1000).calls == 1000
     few = sr.mpdem(one_mode_to_two(), 200, surrogate=None)
@@ -87,6 +90,7 @@ def test_the_budget_or_given_points_end_the_adding():
     assert any("densities" in q["name"] and q["interval"][0] < 0.95 for q in few.quantities)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", [None, pytest.param("gp", marks=pytest.mark.slow)])
 def test_a_density_keeps_to_its_support_and_its_heavy_tail(surrogate):
     result = sr.mpdem(shifted_lognormal(), surrogate=surrogate)
@@ -96,6 +100,7 @@ def test_a_density_keeps_to_its_support_and_its_heavy_tail(surrogate):
     assert result.conditional_pdf(9, {"t": 1}) == pytest.approx(SKEWED.pdf(8), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_spread_that_passes_through_zero():
     problem = sr.Problem({"x": sr.Interval(-1, 1), **standard("z")}, "1.5 - x * z")
     for points, tolerance in ((800, 0.3), (6400, 0.06)):
@@ -104,6 +109,7 @@ def test_a_spread_that_passes_through_zero():
         assert holds(upper["interval"], 0.0668) and result.upper == pytest.approx(0.0668, rel=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", [None, pytest.param("gp", marks=pytest.mark.slow)])
 def test_pf_bounds_are_the_cdf_bounds_at_zero(surrogate):
     box = sr.FreePBox(sr.Uniform(0.999, 1), sr.Uniform(-1, -0.999))
@@ -113,6 +119,7 @@ def test_pf_bounds_are_the_cdf_bounds_at_zero(surrogate):
     assert result.upper == pytest.approx(0.0668, rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", [None, "gp"])
 def test_the_li_chen_solutions_carry_the_answer(surrogate, monkeypatch):
     def analyse():

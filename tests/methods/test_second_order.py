@@ -57,6 +57,7 @@ def test_a_support_that_moves_past_the_failure_region():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_single_loop_is_the_mean_of_the_hierarchy(seed):
     a, b, weight = np.random.default_rng(seed).uniform(0.2, 0.8, 3)
@@ -74,6 +75,7 @@ def test_the_single_loop_is_the_mean_of_the_hierarchy(seed):
     assert single.interval[0] <= mean["interval"][1] and mean["interval"][0] <= single.interval[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["auto", "mc"])
 def test_cantilever_by_sampling(estimator):
     result = sr.single_loop(cantilever(), estimator=estimator)
@@ -94,6 +96,7 @@ def test_pruning_reports_the_mass_left_out():
     assert len(result.cases) == 2 and result.mass_left_out == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("meaning", "expected"), [("conditional", 2.529e-2), ("unconditional", 3.694e-2)])
 def test_both_meanings_of_correlation(meaning, expected):
     problem = cantilever(correlation={("X1", "X2"): sr.Uniform(0.3, 0.7)})

@@ -36,6 +36,7 @@ def test_a_fragility_curve_whatever_the_input_was(load, surrogate):
     assert "the median 9." in str(curve)
 
 
+@pytest.mark.slow
 def test_a_band_of_curves_and_the_annual_rate():
     hazard = [(a, 1e-2 * a**-3) for a in (2, 5, 60)]
     curve = sr.sweep(capacity(sr.Interval(9, 12)), "S", VALUES[::-1], hazard=hazard)

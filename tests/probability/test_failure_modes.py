@@ -66,6 +66,7 @@ def test_each_bound_has_its_own_and_none_takes_a_run():
     )
 
 
+@pytest.mark.slow
 def test_a_discrete_input_a_field_and_a_prior():
     field = sr.RandomField(sr.Normal(10, 1), np.linspace(0, 1, 9), length=3, kernel="gaussian")
     inputs = {"n": sr.Discrete({4: 0.05, 6: 0.95}), "r": field, "S": sr.Normal(sr.Normal(28, 2), 3)}
@@ -94,6 +95,7 @@ def test_a_common_failure_is_not_cut_into_modes_and_a_certain_one_has_none(surro
     assert [modes("0.2 - a - b"), modes("1.5 - a**2"), modes("a - 20")] == [1, 2, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_without_design_points_regions_are_one_mode_only_if_failure_lies_between_them(seed):
     inputs = standard(*"abcde") | {"n": sr.Discrete({1: 0.2, 2: 0.5, 3: 0.3})}

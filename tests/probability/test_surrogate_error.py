@@ -48,6 +48,7 @@ def test_scores_of_signs_keep_an_honest_band_as_it_is():
     assert np.mean(scores_of_signs(true > of_zero, of_zero) ** 2) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_roughness_that_no_run_resolves_counts(seed):
     """The sign of the best smooth fit would give 1.35e-3."""
@@ -94,6 +95,7 @@ def test_engineering_problems_converge(name):
     assert result.converged and result.pf == pytest.approx(ENGINEERING[name].pf, rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_poor_surrogates_extrapolation_gives_no_verdict():
     def rough_and_safe(a, b):
         return 2.2 + 0.1 * a + np.sin(7 * a * b)

@@ -7,6 +7,7 @@ from benchmarks.precise_problems import PRECISE, branches
 from tests.cases import holds, interval, never, resistance_load, standard
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most"), [("four-branch", 70), ("oscillator", 40), ("product", 35), ("hyperbola", 45)]
 )
@@ -61,6 +62,7 @@ def test_idle_inputs_and_a_constant():
     assert sr.failure_probability(problem).pf == pytest.approx(ndtr(-4 / np.sqrt(2)), rel=0.05)
 
 
+@pytest.mark.slow
 def test_units_change_nothing():
     def beam(E, inertia, factor):
         inputs = {"E": sr.LogNormal(E, cov=0.1), "J": sr.Normal(inertia, cov=0.1), "P": sr.Gumbel(1, 0.2)}
@@ -106,6 +108,7 @@ def test_an_input_that_only_the_limit_state_uses():
 
 
 class TestSystems:
+    @pytest.mark.slow
     @pytest.mark.parametrize("seed", range(2))
     def test_four_branches_in_series(self, seed):
         result = sr.failure_probability(
@@ -180,6 +183,7 @@ def test_it_is_silent_and_reports_progress_when_asked(capsys):
     assert steps[-1] == result.history[-1] and holds(steps[-1]["interval"], result.pf)
 
 
+@pytest.mark.slow
 def test_runs_from_a_distant_region_do_not_stand_in_for_new_ones():
     problem = sr.Problem({"a": sr.Normal(10, 1), "b": sr.Normal(0, 1)}, "3 - b - 0.1 * max(a - 20, 0)")
     sr.failure_probability(problem)

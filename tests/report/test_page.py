@@ -39,6 +39,7 @@ def test_the_verdict_comes_first_and_nothing_is_fetched(page):
     assert "<script" not in page and "RuntimeError: &lt;script&gt;" in page
 
 
+@pytest.mark.slow
 def test_in_a_browser_users_text_stays_text(page, tmp_path):
     browser = shutil.which("chromium")
     if not browser and not os.environ.get("SURREL_REQUIRE_TOOLS"):

@@ -315,6 +315,7 @@ def places(node):
             yield from places(child)
 
 
+@pytest.mark.slow
 def test_mangled_studies_raise_nothing_but_surrel_errors(tmp_path):
     rng = random.Random(0)
     junk = [

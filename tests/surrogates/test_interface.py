@@ -11,6 +11,7 @@ KINDS = [sr.GaussianProcess, sr.PolynomialChaos, sr.PCKriging]
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "surrogate",
     [

@@ -43,6 +43,7 @@ def test_extrapolation_finds_the_exact_value_within_its_error():
     assert (np.abs(error.extrapolated - exact) < np.minimum(2.5 * error.std, 2e-3 * exact)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("multiplicative", [False, True])
 @pytest.mark.parametrize("seed", range(2))
 def test_mesh_error_and_planted_bias_are_corrected(multiplicative, seed):
@@ -116,6 +117,7 @@ def mesh_sequence(rng, monotone):
             return h, rng.choice([-1, 1]) * rng.uniform(0.1, 2) * y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_band_at_zero_holds_and_is_narrow_where_convergence_is_monotone(seed):
     rng, held, widths = np.random.default_rng(seed), [], []
@@ -201,6 +203,7 @@ def test_failure_far_from_the_tests_brings_a_warning(loads, estimator):
     assert any("Failure occurs near load = 15" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_model_error_alone_gives_pf_a_distribution():
     result = sr.hierarchical(resistance_load(model_error=sr.Normal(-2, 3)))
     for level in (0.025, 0.5, 0.975):

@@ -134,6 +134,7 @@ def test_what_too_few_runs_cannot_resolve_counts_towards_pf(seed):
     assert not result.converged and holds(result.interval, stats.norm.sf(2.5))
 
 
+@pytest.mark.slow
 def test_a_response_that_never_varies():
     result = sr.failure_probability(sr.Problem({"x": sr.Normal(0, 1, size=201)}, lambda x: 1.0), max_calls=80)
     assert result.pf == 0 and any("No failure was found" in text for text in result.warnings)
