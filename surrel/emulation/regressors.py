@@ -24,7 +24,7 @@ _MEASURE_WIDENING = 1.5
 # With more inputs than this, a Gaussian process in all of them is slow, and seldom learns faster.
 _INPUTS_TO_REDUCE = 50
 # A smooth response feels a field's modes the less, the shorter their waves. So they learn their weights in
-# groups that double in size. The first has so many: 4 predicted no better, and 16 worse from few runs.
+# groups that double in size. The first has so many: 4 did about as well, and 16 worse from few runs.
 _FIRST_OCTAVE = 8
 # Five folds, as another library's regressor may be too slow for leave-one-out.
 _FOLDS = 5

@@ -28,6 +28,8 @@ _LEAST_VARIANCE = 1e-9
 # An input clearly matters if a coefficient of it is this many standard errors from 0. Among thousands,
 # a lower one is reached by chance.
 _SIGNIFICANT = 4.0
+# A Gram matrix for each group makes the steps quick. They are kept while they hold so many numbers, 120 MB.
+_MOST_NUMBERS = 15_000_000
 # The output may be straightened by its powers up to this, with so many distinct values for each.
 _LINK_DEGREE, _RUNS_FOR_EACH_POWER = 3, 15
 
@@ -69,10 +71,27 @@ class _Runs:
     def __init__(self, z: Array, y: Array, groups: Array) -> None:
         self.terms, self.sizes = _terms(z), np.bincount(groups)
         self.members = [groups == group for group in range(len(self.sizes))]
-        self.grams = np.array([[_gram(columns[:, own]) for own in self.members] for columns in self.terms])
+        self._groups, self._grams = groups, None
+        if len(self.terms) * len(self.sizes) * len(y) ** 2 <= _MOST_NUMBERS:
+            self._grams = np.array(
+                [[_gram(columns[:, own]) for own in self.members] for columns in self.terms]
+            )
         self.shared = np.column_stack([self.terms[1][:, own].mean(axis=1) for own in self.members])
         self.always = _CONSTANT_VARIANCE + _SHARED_VARIANCE * _gram(self.shared * np.sqrt(self.sizes))
         self.standard, self.bends = _output_basis(y)
+
+    def covariance(self, variances: Array) -> Array:
+        """That of the runs, if the coefficients in each group have these variances."""
+        if self._grams is None:
+            return self.always + _gram(np.hstack(self.terms) * np.sqrt(variances[:, self._groups]).ravel())
+        return self.always + np.tensordot(variances, self._grams)
+
+    def information(self, precision: Array) -> Array:
+        """What runs of this precision hold on a coefficient, on average in each group."""
+        if self._grams is None:
+            each = [np.einsum("ij,ij->j", columns, precision @ columns) for columns in self.terms]
+            return np.array([np.bincount(self._groups, values) for values in each]) / self.sizes
+        return np.tensordot(self._grams, precision) / self.sizes
 
 
 def _gram(columns: Array) -> Array:
@@ -93,14 +112,14 @@ class AdditiveModel:
     def __init__(self, runs: _Runs, messages: Messages) -> None:
         self.messages, self._members = messages, runs.members
         groups, means, variances = messages.groups, messages.means, messages.variances
-        covariance = runs.always + np.tensordot(variances, runs.grams)
+        covariance = runs.covariance(variances)
         whiten = inverse_factor(covariance + messages.noise * np.eye(len(covariance)))
         precision, expected = whiten.T @ whiten, runs.terms[0] @ means[0] + runs.terms[1] @ means[1]
         link = np.linalg.lstsq(whiten @ runs.bends, whiten @ (runs.standard - expected))[0]
         straightened = runs.standard - runs.bends @ link
         alpha = precision @ (straightened - expected)
         pulls = np.array([alpha @ columns for columns in runs.terms])
-        information = np.maximum(np.tensordot(runs.grams, precision) / runs.sizes, 1e-300)
+        information = np.maximum(runs.information(precision), 1e-300)
         # What the runs alone say of each coefficient, and the variance of that in each group.
         self._observed = means + pulls / information[:, groups]
         self._errors = np.maximum(1 / information - variances, _LEAST_VARIANCE / len(groups))
@@ -134,7 +153,7 @@ class AdditiveModel:
         for row, group in np.ndindex(variances.shape):
             own = self._members[group]
             means[row, own], variances[row, group] = _stand_in_prior(
-                self._observed[row, own], self._errors[row, group]
+                self._observed[row, own], float(self._errors[row, group])
             )
         return Messages(
             old.groups,
