@@ -44,6 +44,7 @@ def test_a_crash_region_widens_the_interval(where, seed):
     assert not result.converged and "interval is widened" in result.warnings[-1]
 
 
+@pytest.mark.slow
 def test_crashes_can_count_as_failure():
     result = sr.failure_probability(crashing(lambda a, b: b < -2, on_failure="failure"))
     assert holds(result.interval, TRUE_PF + ndtr(-2))

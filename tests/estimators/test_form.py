@@ -41,6 +41,7 @@ def test_several_design_points_are_reported(name):
     assert any("several design points" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", [None, "gp"])
 def test_no_design_point_is_claimed_where_failure_is_impossible(surrogate):
     problem = sr.Problem({"R": sr.Uniform(2, 3), "S": sr.Uniform(0, 1)}, "R - S")

@@ -23,6 +23,7 @@ def exact_pf(rho_of_the_data):
     return ndtr((mean[1] - mean[0]) / np.sqrt(0.2 + covariance.trace() - 2 * covariance[0, 1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("paired", "rho"), [(True, 0.9), (None, 0.9), (False, 0.0)])
 def test_pairs_use_the_declared_correlation(paired, rho):
     result = sr.single_loop(sr.update(problem(), PAIRS, paired=paired))

@@ -45,6 +45,7 @@ def test_the_vertex_method_misses_it_and_says_so():
     assert result.lower == pytest.approx(3.09e-2, rel=0.05) and "corners" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_an_interval_input_with_two_peaks():
     problem = sr.Problem({"t": sr.Interval(0, 10), "x": sr.Normal(0, 1)}, "3 + 0.08 * t * sin(t) - x")
     t = np.linspace(0, 10, 2001)
@@ -78,6 +79,7 @@ def test_a_mixture_says_what_it_did():
     assert "R.mean" in result.warnings[0] and "averaged" in result.warnings[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"surrogate": None}, {"surrogate": None, "estimator": "form", "search": "vertex"}],

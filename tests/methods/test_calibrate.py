@@ -176,6 +176,7 @@ def test_two_calibrations_in_turn_equal_one(count):
     assert_posterior(second, ["k"], (mean, covariance, both - first.diagnostics[-1]["log_evidence"]))
 
 
+@pytest.mark.slow
 def test_runs_are_shared_and_a_repeat_makes_none(tmp_path):
     def tested():
         model = sr.Model(lambda k, P: {"u": P / k}, store=tmp_path)

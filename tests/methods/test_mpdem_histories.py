@@ -75,6 +75,7 @@ def test_a_joint_density_keeps_the_dependence(surrogate):
     np.testing.assert_allclose(result.joint_pdf({"x": x, "v": v}, theta={"t": 2}), exact, atol=0.015)
 
 
+@pytest.mark.slow
 def test_a_history_that_the_runs_were_not_made_for_is_flagged():
     times = np.linspace(0, 1, 30)
     problem = sr.Problem(standard("a", "b"), lambda a, b: {"x": 5 + a + b, "wild": np.sin(9 * a * b * times)})

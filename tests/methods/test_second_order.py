@@ -32,6 +32,7 @@ def test_resistance_load_before_and_after_updating():
     assert before.converged and after.converged and after.calls < before.calls
 
 
+@pytest.mark.slow
 def test_coupon():
     result = sr.hierarchical(coupon(sr.Uniform(200, 250)))
     assert (result.mean, result.quantile(0.9), result.cdf(0.2266)) == pytest.approx(
@@ -40,6 +41,7 @@ def test_coupon():
     assert result.samples.mean() == pytest.approx(result.mean, rel=0.01)
 
 
+@pytest.mark.slow
 def test_sampling_noise_does_not_pass_for_spread():
     exact = ndtr((190 - stats.norm(240, 0.05).ppf(np.linspace(0.0005, 0.9995, 1000))) / 20)
     assert sr.hierarchical(coupon(sr.Normal(240, 0.05))).cov == pytest.approx(

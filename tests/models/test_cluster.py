@@ -56,6 +56,7 @@ def test_an_interrupt_ends_the_solvers_on_a_cluster(tmp_path, client):
     assert not model.runs()
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_the_middle_of_a_run_costs_nothing(tmp_path, client):
     def kill_the_busy_worker():
         (pid,) = until(lambda: lines(tmp_path / "pid"))

@@ -49,6 +49,7 @@ def test_a_misspelt_policy_is_refused():
         sr.Model(root, on_failure="fail")
 
 
+@pytest.mark.slow
 def test_a_slow_run_does_not_hold_up_the_rest(tmp_path):
     others = f"$(cat {tmp_path}/log | wc -l)"
     slow = f"mkdir {tmp_path}/slow && until test {others} -ge 4; do sleep 0.02; done"
@@ -72,6 +73,7 @@ def test_an_executor_is_kept_full_and_left_open():
     assert [each.responses["value"] for each in runs] == [-2, -1, 0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_workers_run_a_lambda_in_other_processes():
     runs = run(sr.Model(lambda R, S: {"g": R - S, "pid": os.getpid()}, workers=2), *points(3, 4))
     assert [each.responses["g"] for each in runs] == [1, 2]

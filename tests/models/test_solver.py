@@ -20,6 +20,7 @@ from tests.models.solvers import (
 )
 
 
+@pytest.mark.slow
 def test_a_solver_in_a_folder_with_blanks_and_accents(tmp_path):
     folder = tmp_path / "Brücke n° 2"
     first = sr.failure_probability(sr.Problem(INPUTS, solver(folder)))
@@ -134,6 +135,7 @@ def test_faults_of_the_set_up_are_refused_before_any_run(tmp_path):
             solver(tmp_path, command=command)
 
 
+@pytest.mark.slow
 def test_first_runs_that_all_fail_stop_at_once_and_are_tried_again_later(tmp_path):
     script = f"test -e {tmp_path}/licence || {{ echo no licence; exit 1; }}\n{SUBTRACT}"
     problem = sr.Problem(INPUTS, solver(tmp_path, script))

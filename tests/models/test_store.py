@@ -37,6 +37,7 @@ def test_a_function_is_keyed_to_the_numbers_that_it_uses(tmp_path):
     assert calls(model(1, version="finer mesh")) == 1
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_new_store(tmp_path):
     model = solver(tmp_path)
     processes = [start(run_solver, tmp_path, points(*range(first, 12, 2))) for first in (0, 1)]

@@ -85,6 +85,7 @@ def test_where_nothing_fails_nothing_governs():
     assert (result.governing, result.design_point, result.importance) == ({}, None, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["gp", None])
 def test_a_common_failure_is_not_cut_into_modes_and_a_certain_one_has_none(surrogate):
     def modes(limit_state):

@@ -98,6 +98,7 @@ def test_intervals_alone():
     assert (result.lower, result.upper) == (0, 1)
 
 
+@pytest.mark.slow
 def test_an_input_that_only_the_limit_state_uses():
     problem = resistance_load(
         interval, lambda S: {"stress": S**2}, limit_state="R - sign(stress) * sqrt(abs(stress))"

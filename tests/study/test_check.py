@@ -42,6 +42,7 @@ def test_a_response_that_never_varies_gives_no_converged_answer():
     assert not sr.failure_probability(sr.Problem(E, frequency, "mode - 2")).converged
 
 
+@pytest.mark.slow
 def test_a_reversed_sign_gets_no_advice_to_measure():
     problem = sr.Problem({"E": sr.LogNormal(sr.Interval(200e3, 220e3), cov=0.05)}, frequency, "11e3 - f")
     result = sr.analyze(problem, target_pf=1e-3, tol=0.2)

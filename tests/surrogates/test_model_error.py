@@ -59,6 +59,7 @@ def test_mesh_error_and_planted_bias_are_corrected(multiplicative, seed):
     assert corrected.converged and corrected.calls < 12
 
 
+@pytest.mark.slow
 def test_a_surrogates_error_counts_only_when_it_is_the_model():
     def crude(load, area):
         return 0.9 * load / area
@@ -156,6 +157,7 @@ def pf_with(error, **options):
     return sr.failure_probability(problem, tol=0.02, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_an_error_that_bends_sharply_is_followed(seed):
     loads = np.linspace(5, 17, 25)
@@ -187,6 +189,7 @@ def test_a_term_that_misses_its_own_data_names_the_point():
     assert not form_error(loads, lambda load: 1.05 * load).warnings
 
 
+@pytest.mark.slow
 def test_scatter_beyond_the_stated_noise_counts():
     rng = np.random.default_rng(1)
     loads, scatter = np.linspace(8, 18, 60), rng.normal(0, 0.8, 60)

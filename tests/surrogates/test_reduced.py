@@ -61,6 +61,7 @@ def test_groups_find_weights_that_fall_from_fewer_runs():
     assert error_of_the_index(response, OCTAVES, 60) < error_of_the_index(response, ONE_GROUP, 60) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a few inputs", "all alike"])
 def test_groups_cost_little_where_they_mean_nothing(name):
     grouped, plain = (error_of_the_index(RESPONSES[name], groups, 150) for groups in (OCTAVES, ONE_GROUP))
