@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from surrel.models.versions.watch import Watch
 from surrel.study.study import load_study
 from tests.models import solvers
 from tests.models.solvers import PF, POINT, SUBTRACT, is_gone, lines, run, run_solver, solver, start, until
@@ -54,6 +55,15 @@ def test_a_run_that_outlives_its_driver_is_collected(tmp_path):
     assert lines(tmp_path / "log") == ["started"]
 
 
+@pytest.mark.parametrize(("name", "checks"), [("tally.log", 0), ("tally", 1)])
+def test_a_file_that_a_killed_driver_never_saw_written_costs_a_check(tmp_path, monkeypatch, name, checks):
+    with monkeypatch.context() as killed:  # between storing its first run and looking at the files
+        killed.setattr(Watch, "after_run", lambda self: None)
+        killed.setattr(Watch, "close", lambda self, made_runs: None)
+        run(solver(tmp_path, f"{SUBTRACT}; cat deck >> {tmp_path}/{name}"))
+    assert solvers.calls(solver(tmp_path)) == checks
+
+
 STUDY = r"""
 inputs.R = { distribution = "normal", mean = 50, std = 10 }
 inputs.S = { distribution = "normal", mean = 20, std = 4 }
@@ -71,7 +81,7 @@ def test_a_study_killed_at_twenty_random_moments_loses_and_repeats_nothing(tmp_p
     while kills < 20:
         studies += 1
         folder = tmp_path / str(studies)
-        solver(folder, f"sleep 0.03; {SUBTRACT}; cat deck >> {folder}/finished")
+        solver(folder, f"sleep 0.03; {SUBTRACT}; cat deck >> {folder}/finished.log")
         (folder / "study.toml").write_text(f"{STUDY}workers = {1 + studies % 2}")
         while True:
             driver = start(solvers.run_study_without_report, folder)
@@ -86,7 +96,7 @@ def test_a_study_killed_at_twenty_random_moments_loses_and_repeats_nothing(tmp_p
                     continue
             assert solvers.succeeds(driver)
             break
-        finished, runs = lines(folder / "finished"), load_study(folder).problem.model.runs()
+        finished, runs = lines(folder / "finished.log"), load_study(folder).problem.model.runs()
         assert len(set(finished)) == len(finished)
         assert sorted(float(line.split()[0]) for line in finished) == pytest.approx(
             sorted(each.inputs["R"] for each in runs)
