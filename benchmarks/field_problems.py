@@ -1,6 +1,6 @@
 """Rough random fields, with hundreds of modes each. Every g takes rows of its inputs, or one of each.
 
-The values of pf are from importance sampling of the model, to about 1%.
+The values of pf are from importance sampling of the model in its modes, with standard errors of 0.3 to 1.4%.
 """
 
 from collections.abc import Callable

@@ -9,9 +9,9 @@ import numpy as np
 
 import surrel as sr
 from benchmarks.common import in_parallel, table, timed
-from benchmarks.field_problems import FIELDS
+from benchmarks.field_problems import FIELDS, centres
 
-CELLS = (np.arange(1024) + 0.5) / 1024
+CELLS = centres(1024)
 BAR, BAR_BOUNDS = "bar", "bar, length 0.01 to 0.05"
 
 

@@ -84,8 +84,9 @@ def test_bounds_over_the_length_and_the_mean_share_one_surrogate_and_the_store(t
 
 
 @pytest.mark.slow
-def test_a_bar_of_1024_cells():
-    result = sr.failure_probability(bar(0.01))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bar_of_1024_cells(seed):
+    result = sr.failure_probability(bar(0.01), seed=seed)
     assert result.converged and result.calls <= 400
     assert result.pf == pytest.approx(1.84e-4, rel=0.1) and holds(result.interval, 1.84e-4)
 

@@ -84,7 +84,7 @@ def test_a_proof_load_on_an_epistemic_strength_and_on_a_load_that_is_a_p_box():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("parts", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 30))])
+@pytest.mark.parametrize("parts", [2, 4, 30])
 def test_a_proof_load_on_a_sum_of_strengths(parts):
     inputs = {"r": sr.Normal(10 / parts, 2 / np.sqrt(parts), size=parts), "S": sr.Normal(4, 1.2)}
     tested = sr.calibrate(sr.Problem(inputs, "sum(r) - S"), survived={"S": 8})
