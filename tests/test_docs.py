@@ -15,11 +15,7 @@ def blocks(page, language):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name == "mpdem.md" else [])
-        for page in PAGES
-        if blocks(page, "python")
-    ],
+    [pytest.param(page, id=page.name) for page in PAGES if blocks(page, "python")],
 )
 def test_python_in_the_docs_prints_what_is_shown(page):
     text = page.read_text(encoding="utf-8")

@@ -55,7 +55,7 @@ def test_extremes_become_systems_and_nothing_else_does(limit_state, exact, count
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("members", [101, pytest.param(100_001, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("members", [101, 100_001])
 def test_many_members_are_grouped_by_hot_spot(members):
     result = sr.failure_probability(sr.Problem(INPUTS, hot_spots(members), "13 - max(u)"))
     assert result.converged and result.pf == pytest.approx(ANY_OF_THREE, rel=0.05) and result.calls <= 16

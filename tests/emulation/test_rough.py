@@ -33,7 +33,7 @@ def problem_of(g, inputs=STANDARD, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "seed"),
-    [pytest.param(name, seed, marks=pytest.mark.slow if seed > 2 else ()) for seed, name in enumerate(ROUGH)],
+    [(name, seed) for seed, name in enumerate(ROUGH)],
 )
 def test_few_runs_suffice_and_none_is_repeated(name, seed):
     problem = problem_of(ROUGH[name][0])
@@ -83,7 +83,7 @@ def test_the_crossing_lies_between_the_steps_around_0(values, crossing):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 4))])
+@pytest.mark.parametrize("seed", [0, 2, 4])
 def test_two_levels_with_no_border_are_scatter_and_no_jump(seed):
     problem = problem_of(lambda a, b: 1.6 - a + 0.4 * np.sign(np.sin(300 * a) * np.sin(300 * b)))
     result = sr.failure_probability(problem, tol=0.2, max_calls=60, seed=seed)

@@ -59,7 +59,7 @@ def test_an_interval_input_with_two_peaks():
     ("problem", "expected"),
     [
         (resistance_load(interval, wrap=sr.FreePBox.envelope), (4.678e-5, 2.9796e-2)),
-        pytest.param(interior(sr.FreePBox.envelope), (1.018e-4, 0.4428), marks=pytest.mark.slow),
+        (interior(sr.FreePBox.envelope), (1.018e-4, 0.4428)),
     ],
 )
 def test_free_pboxes(problem, expected):

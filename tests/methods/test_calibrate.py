@@ -113,7 +113,7 @@ def assert_posterior(tested, names, expected):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [1, 2, 5, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [1, 2, 5, 20])
 @pytest.mark.parametrize("noise", [0.5, 0.02])
 def test_linear_models_with_any_number_of_unknowns(count, noise):
     slopes = np.array([np.ones(count), np.linspace(1, -1, count)])

@@ -19,7 +19,7 @@ from tests.cases import never
     [
         ("column", 25),
         ("column, imprecise", 25),
-        pytest.param("three constraints", 35, marks=pytest.mark.slow),
+        ("three constraints", 35),
     ],
 )
 def test_the_reference_designs(name, most_runs):

@@ -153,9 +153,7 @@ def every_kind_expected(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "surrogate", [pytest.param(name, marks=() if name == "gp" else pytest.mark.slow) for name in SURROGATES]
-)
+@pytest.mark.parametrize("surrogate", SURROGATES)
 @pytest.mark.parametrize("method", MARKED_METHODS)
 def test_every_method_with_a_dependent_a_discrete_and_a_field_input(method, surrogate):
     stated, options, read, _ = METHODS[method]

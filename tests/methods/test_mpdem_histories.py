@@ -55,7 +55,7 @@ def ramps(steps):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["gp", None])
-@pytest.mark.parametrize("steps", [20, pytest.param(6400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("steps", [20, 6400])
 def test_short_and_long_histories_on_the_surrogate_and_on_the_model(surrogate, steps):
     result = sr.mpdem(ramps(steps), None if surrogate else 800, response="x", surrogate=surrogate)
     assert surrogate is None or (result.converged and result.calls < 30)

@@ -91,7 +91,7 @@ def test_the_budget_or_given_points_end_the_adding():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("surrogate", [None, pytest.param("gp", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("surrogate", [None, "gp"])
 def test_a_density_keeps_to_its_support_and_its_heavy_tail(surrogate):
     result = sr.mpdem(shifted_lognormal(), surrogate=surrogate)
     assert result.converged
@@ -110,7 +110,7 @@ def test_a_spread_that_passes_through_zero():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("surrogate", [None, pytest.param("gp", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("surrogate", [None, "gp"])
 def test_pf_bounds_are_the_cdf_bounds_at_zero(surrogate):
     box = sr.FreePBox(sr.Uniform(0.999, 1), sr.Uniform(-1, -0.999))
     problem = sr.Problem({"x": box, **standard("z")}, "1.5 - x * z")

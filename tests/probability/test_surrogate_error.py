@@ -49,7 +49,7 @@ def test_scores_of_signs_keep_an_honest_band_as_it_is():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+@pytest.mark.parametrize("seed", range(3))
 def test_roughness_that_no_run_resolves_counts(seed):
     """The sign of the best smooth fit would give 1.35e-3."""
     problem = sr.Problem(standard("a", "b"), "3 - a + 0.5 * sin(1e4 * b)")
