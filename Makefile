@@ -1,9 +1,10 @@
 PYTHON ?= python3
+PYSTRA_PYTHON ?= python3.12
 BIN = .venv/bin
-QUICK_TESTS = surrel tests/release tests/inputs tests/test_tables.py tests/test_expressions.py \
+QUICK_TESTS = surrel tests/release tests/inputs tests/reading \
 	tests/models/test_decks.py tests/study/test_cli.py --ignore surrel/models/readers/vtk.py
 
-.PHONY: demo test test-slow test-least lint docs benchmarks
+.PHONY: demo test test-slow test-least lint docs benchmarks pystra
 
 demo: .venv/installed
 	$(BIN)/surrel run examples/slab/study.toml
@@ -30,6 +31,12 @@ docs: .venv/installed-docs
 
 benchmarks: .venv/installed-benchmarks
 	$(BIN)/python -m benchmarks
+
+# Pystra needs Python 3.12, and is under the GPL, so it stays in an environment of its own.
+pystra:
+	$(PYSTRA_PYTHON) -m venv .venv/pystra
+	.venv/pystra/bin/pip install --quiet -e . "pystra[al]==2.0.*"
+	.venv/pystra/bin/python -m benchmarks pystra
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -2,9 +2,11 @@
 
 from .errors import InputError, RunsPending, SolverError, StoreError, SurrelError
 from .inference.fitting import Coupons, bootstrap, fit, nonparametric, read_data
-from .inputs.copulas import Copula
-from .inputs.discrete import Discrete
-from .inputs.distributions import (
+from .inputs.dependence.copulas import Copula
+from .inputs.dependence.given import Given
+from .inputs.distributions.discrete import Discrete
+from .inputs.distributions.extremes import GEV, Frechet, Maximum
+from .inputs.distributions.families import (
     Beta,
     Exponential,
     Gamma,
@@ -16,13 +18,11 @@ from .inputs.distributions import (
     Uniform,
     Weibull,
 )
-from .inputs.extremes import GEV, Frechet, Maximum
-from .inputs.fields import RandomField
-from .inputs.foreign import Tabulated
-from .inputs.free_pbox import FreePBox
-from .inputs.given import Given
-from .inputs.second_order import Candidates, Epistemic
-from .inputs.sets import Design, Evidence, Fuzzy, Interval
+from .inputs.distributions.foreign import Tabulated
+from .inputs.distributions.second_order import Candidates, Epistemic
+from .inputs.fields.random_field import RandomField
+from .inputs.sets.free_pbox import FreePBox
+from .inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval
 from .methods.augmented_form import augmented_form
 from .methods.calibrate import calibrate
 from .methods.design import design

@@ -191,13 +191,16 @@ def fit(
     plot: Annotated[Path | None, typer.Option(help="Save a figure of the fits and the data here.")] = None,
 ) -> None:
     """Fit distributions to sparse data, and print the lines for a study file."""
-    from surrel.inference.fitting import DEFAULT_FAMILIES, read_data
+    from surrel.inference.fitting import DEFAULT_FAMILIES, columns_of
     from surrel.plots.inputs import plot_inputs
     from surrel.problem.description import describe
+    from surrel.reading.tables import read_table
     from surrel.study import inspection
 
     with _explained():
-        columns, fits = read_data(data, column or None, sheet), {}
+        table, fits = read_table(data, sheet, column or ()), {}
+        columns = columns_of(table, column or None)
+        typer.echo("\n".join([*table.account(), ""]))
         for name, values in columns.items():
             fits[name], lines = inspection.fitted(name, values, family or DEFAULT_FAMILIES, data, sheet)
             typer.echo("\n".join(lines))
@@ -244,13 +247,15 @@ def adopt_runs(
 @runs.command("import")
 def import_runs(study: StudyPath, file: Annotated[Path, typer.Argument(help="A CSV or xlsx table.")]) -> None:
     """Add runs that were made elsewhere, or by hand."""
+    from surrel.problem.user_runs import import_table
     from surrel.study.study import load_study
 
     with _explained():
         problem = load_study(study).problem
         if problem.model.store.folder is None:
             raise InputError('This model has no store to import into. Add store = "runs" to [model].')
-        typer.echo(f"Imported {problem.import_runs(file)} new runs.")
+        count, table = import_table(problem, file)
+        typer.echo("\n".join([*table.account(), f"Imported {count} new runs."]))
 
 
 def main() -> None:

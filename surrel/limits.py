@@ -5,6 +5,9 @@ SURROGATE_INPUTS = 2_000
 # Beyond this only "gp" serves, as it can reduce the inputs to a few coordinates.
 UNREDUCED_INPUTS = 200
 SURROGATE_RUNS = 600
+# Among more runs, a search for structure takes too long: no new pieces are sought, and a process in a few
+# coordinates takes the newest.
+SEARCHED_RUNS = 400
 FIELD_POINTS = 1_000_000
 CORRELATED = 1_000
 PARAMETERS = 200

@@ -1,6 +1,6 @@
 """The options that every method takes, checked and held together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from surrel.errors import InputError, suggest
-from surrel.inputs.sets import is_number
+from surrel.inputs.sets.uncertain import is_number
 
 SURROGATES = ("gp", "pce", "pck")
 ESTIMATORS = ("auto", "mc", "importance", "subset", "form", "sorm")
+LEARNING_FUNCTIONS = ("sur", "u", "eff")
+EXPLORATIONS = ("thorough", "quick")
 
+LearningFunction = str | Callable[[Any, Any], Any]
 Progress = bool | Callable[[dict[str, Any]], None] | None
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The first six fields are the user's options, which `methods/shared_options.py` explains."""
+    """The user's options, which `methods/shared_options.py` explains."""
 
     surrogate: Any
     tol: float
@@ -26,17 +29,11 @@ class Settings:
     estimator: str
     seed: int
     progress: Progress
+    learning_function: LearningFunction
+    exploration: str
 
-    decide_at: float | None = None
-    """A target pf. Refinement ends once it is certain on which side of it each quantity lies."""
-    all_values: bool = False
-    """The method asks about every value of the limit state, and not just its sign."""
-    has_no_nominal_point: bool = False
-    """The method varies the structure or its load, so failure in the middle of the ranges is no slip."""
-    regions: int = 1
-    """The separate parts of the limit state that the method asks about."""
-    seeks_a_design: bool = False
-    """The events that matter move as the surrogate improves."""
+    is_enough: Callable[[Sequence[Any]], bool] | None = None
+    """Given the quantities, whether they serve as they are. By default each must be within `tol`."""
 
     @classmethod
     def checked(
@@ -47,11 +44,22 @@ class Settings:
         estimator: str,
         seed: int | None,
         progress: Progress,
+        learning_function: LearningFunction,
+        exploration: str,
     ) -> "Settings":
         if isinstance(surrogate, str) and surrogate not in SURROGATES:
             raise InputError(f"There is no surrogate '{surrogate}'. {suggest(surrogate, SURROGATES)}")
-        if estimator not in ESTIMATORS:
-            raise InputError(f"There is no estimator '{estimator}'. {suggest(estimator, ESTIMATORS)}")
+        for name, value, choices in (
+            ("estimator", estimator, ESTIMATORS),
+            (
+                "learning_function",
+                "sur" if callable(learning_function) else learning_function,
+                LEARNING_FUNCTIONS,
+            ),
+            ("exploration", exploration, EXPLORATIONS),
+        ):
+            if not isinstance(value, str) or value not in choices:
+                raise InputError(f"There is no {name} '{value}'. {suggest(value, choices)}")
         if not (is_number(tol) and 0 < tol < 1):
             raise InputError(f"tol is a relative error between 0 and 1, such as 0.05; not {tol!r}.")
         if seed is None:
@@ -59,7 +67,9 @@ class Settings:
         check_count("seed", seed, 0)
         if max_calls is not None:
             check_count("max_calls", max_calls, 0)
-        return cls(surrogate, float(tol), max_calls, estimator, int(seed), progress)
+        return cls(
+            surrogate, float(tol), max_calls, estimator, int(seed), progress, learning_function, exploration
+        )
 
     @property
     def uses_design_point(self) -> bool:

@@ -8,7 +8,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "surrel"
 LAYERS = [
-    ["errors", "limits", "arrays", "text", "summary_rows", "tables", "expressions"],
+    ["errors", "limits", "arrays"],
+    ["reading"],
     ["plots"],
     ["inputs"],
     ["models"],

@@ -15,7 +15,15 @@ from surrel.densities.on_surrogate import NARROWEST, ResponseOnSurrogate
 from surrel.emulation.predictors import Predictor, SurrogatePredictor
 from surrel.estimators.pdem import mixing
 from surrel.outer_loop.bounds import BoundOptimiser
-from surrel.probability.estimates import DOWN, CurveEstimate, Estimate, Probability, Quantity, WeightedSamples
+from surrel.probability.estimates import (
+    DOWN,
+    Computed,
+    CurveEstimate,
+    Estimate,
+    Probability,
+    Quantity,
+    WeightedSamples,
+)
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import LOWER, UPPER, Event
 
@@ -37,8 +45,8 @@ _SLICES, _TRIED_VALUES = np.linspace(-6, 6, 241), NODES // 5
 
 def density_quantity(name: str, sampling: float, curve: CurveEstimate | None = None) -> Quantity:
     """An error in probability, as the share that is in the right place."""
-    probability = Probability(1.0, surrogate=(curve.error if curve else 0.0, 0.0), sampling=(sampling, 0.0))
-    return Quantity(f"the agreement of {name}", probability, [], curve=curve)
+    share = Computed(1.0, surrogate=(curve.error if curve else 0.0, 0.0), sampling=(sampling, 0.0))
+    return Quantity(f"the agreement of {name}", share, [], curve=curve)
 
 
 def _places_with_a_density(response: ConditionalResponse) -> Array:
@@ -111,7 +119,7 @@ def on_surrogate(
         boxes = [augmented.parameters.box(alpha) for alpha in alphas]
         cuts = BoundOptimiser(evaluator, augmented.space).bounds(boxes, names)
     quantities += [end for cut in cuts for end in cut]
-    return quantities, [[end.probability.value for end in cut] for cut in cuts]
+    return quantities, [[end.computed.value for end in cut] for cut in cuts]
 
 
 def densities_on_surrogate(response: ResponseOnSurrogate) -> list[Quantity]:
@@ -136,10 +144,10 @@ def _moved_by_the_band(
             np.bincount(np.searchsorted(edges, y), weights, _CELLS) for y in (band.low, band.mid, band.high)
         )
         error = float(np.abs([low - mid, high - mid]).sum(axis=1).mean() / 2)
-        margin = WeightedSamples.thinned(x, weights * (band.high - band.low), band.target)
+        in_doubt = WeightedSamples.thinned(x, weights * (band.high - band.low), band.blamed)
         found.append(
             CurveEstimate(
-                error, margin, predictor.error_correlation, partial(_moved_by_the_band, response, places)
+                error, in_doubt, predictor.error_correlation, partial(_moved_by_the_band, response, places)
             )
         )
     return max(found, key=lambda curve: curve.error)

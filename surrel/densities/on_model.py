@@ -53,6 +53,7 @@ class Points:
         x = augmented.physical(ndtri(unit[:, :aleatory]), augmented.from_unit(unit[:, aleatory:]))
         responses = model.responses(x, keep=True)
         values = limit_state_of(model.problem, responses, x)
+        responses = {name: model.problem.with_model_error(name, y, x) for name, y in responses.items()}
         return cls(
             unit[:, aleatory:], count * probabilities, halves_of(count, unit.shape[1]), values, responses
         )

@@ -104,7 +104,8 @@ class HistoriesOnSurrogate(Histories):
 
     def paths(self, name: str, e: Array) -> Paths:
         points = _points(self._count, len(self.augmented.aleatory), self._seed)
-        histories = self._process(name).predict(self._standard(self.augmented.physical(points.u, e)))
+        x, problem = self.augmented.physical(points.u, e), self._predictor.problem
+        histories = problem.with_model_error(name, self._process(name).predict(self._standard(x)), x)
         return Paths(LiChenSolution.of_history(histories), points.weights)
 
     def error(self, name: str) -> float:
@@ -129,15 +130,15 @@ class HistoriesOnSurrogate(Histories):
         errors = points.weights @ shares
         place, step = np.unravel_index(errors.argmax(), errors.shape)
         worst = self._standard(x.reshape(shape)[place])
-        margin = WeightedSamples.thinned(
+        in_doubt = WeightedSamples.thinned(
             x.reshape(shape)[place], points.weights * shares[place, :, step], np.zeros(len(worst), int)
         )
 
-        def correlation(at: Array, target: int) -> tuple[Array, Array]:
+        def correlation(at: Array, blamed: int) -> tuple[Array, Array]:
             return process.error_correlation(self._standard(at), worst, int(steps[step])), np.zeros(len(at))
 
         return CurveEstimate(
-            float(errors.max()) / scale, margin, correlation, partial(self._again, name, scale)
+            float(errors.max()) / scale, in_doubt, correlation, partial(self._again, name, scale)
         )
 
     def _again(self, name: str, scale: float, predictor: SurrogatePredictor) -> CurveEstimate:

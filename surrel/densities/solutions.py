@@ -1,12 +1,13 @@
 """M-PDEM's answer from the model's own runs, or from a surrogate, with the quantities that `tol` covers."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from surrel import limits
-from surrel.arrays import Array
+from surrel.arrays import Array, Rng
 from surrel.densities import checks
 from surrel.densities.augmented_space import AugmentedSpace
 from surrel.densities.conditional_response import Analytical, ConditionalResponse
@@ -40,6 +41,8 @@ class Solution:
     """The history whose extreme the response is."""
     quantities: list[Quantity]
     pf_bounds: list[list[float]] | None = None
+    with_more_points: Callable[[], "Solution | None"] = lambda: None
+    """From twice the runs of the model, or as many more as are allowed."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +57,14 @@ class Request:
     points: int | None
 
     def solve(self, evaluator: ProbabilityEvaluator) -> Solution:
-        if isinstance(evaluator.predictor, ModelPredictor):
-            return self._on_model(evaluator.predictor)
-        return self._on_surrogate(evaluator, evaluator.predictor)
+        if isinstance(predictor := evaluator.predictor, SurrogatePredictor):
+            return self._on_surrogate(evaluator, predictor)
+        assert isinstance(predictor, ModelPredictor)
+        rng, budget = np.random.default_rng(self.settings.seed), self.settings.max_calls
+        first = self.points or (
+            POINTS_ON_MODEL if budget is None else np.clip(budget, LEAST_POINTS, POINTS_ON_MODEL)
+        )
+        return self._on_model(predictor, Points.run(predictor, self.augmented, int(first), rng), rng)
 
     def _history_among(self, responses: dict[str, Array]) -> str | None:
         name = next(iter(responses)) if self.name == "" else self.name
@@ -65,24 +73,19 @@ class Request:
     def gives_pf(self, history: str | None) -> bool:
         return not (self.name or self.analytical or history)
 
-    def _on_model(self, model: ModelPredictor) -> Solution:
-        """Each batch of points is a representative set of its own, so that no run is wasted."""
-        rng, budget = np.random.default_rng(self.settings.seed), self.settings.max_calls
-        first = self.points or min(
-            POINTS_ON_MODEL, POINTS_ON_MODEL if budget is None else max(budget, LEAST_POINTS)
-        )
-        points = Points.run(model, self.augmented, first, rng)
-        while True:
-            solution, count = self._from_runs(points), len(points.values)
-            errors = [quantity.probability for quantity in solution.quantities]
-            wants_more = any(e.error > self.settings.tol > e.parts()["unknown"] for e in errors)
-            allowed = _DEFAULT_BUDGET - count if budget is None else model.remaining
+    def _on_model(self, model: ModelPredictor, points: Points, rng: Rng) -> Solution:
+        def with_more_points() -> Solution | None:
+            """Each batch of points is a representative set of its own, so that no run is wasted."""
+            count = len(points.values)
+            allowed = _DEFAULT_BUDGET - count if self.settings.max_calls is None else model.remaining
             more = min(
                 count, allowed, points.room, limits.REPRESENTATIVE_NUMBERS // self.augmented.space.dimension
             )
-            if self.points or not wants_more or more < LEAST_POINTS:
-                return solution
-            points = points.joined(Points.run(model, self.augmented, more, rng))
+            if self.points or more < LEAST_POINTS:
+                return None
+            return self._on_model(model, points.joined(Points.run(model, self.augmented, more, rng)), rng)
+
+        return replace(self._from_runs(points), with_more_points=with_more_points)
 
     def _from_runs(self, points: Points) -> Solution:
         good = points.successful()
@@ -122,7 +125,7 @@ class Request:
         while (
             not given
             and any(
-                q.probability.parts()["sampling"] > _SAMPLING_SHARE * self.settings.tol for q in of_densities
+                q.computed.parts()["sampling"] > _SAMPLING_SHARE * self.settings.tol for q in of_densities
             )
             and fine.size < limits.REPRESENTATIVE_POINTS
         ):

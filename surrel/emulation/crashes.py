@@ -11,20 +11,17 @@ from sklearn.linear_model import LogisticRegression
 
 from surrel.arrays import Array, Rng, squared_distances
 from surrel.emulation.training import InputScaling, TrainingSet
+from surrel.errors import listed
 
 # Within this score of 0, a point may be on either side of the edge. It is the middle 30% of the way from a
 # crash to a success.
 EDGE_ZONE = 0.3
-# In standard units. A retry is far enough to be another point to the solver, and still the same place.
-_RETRY_DISTANCE, _SAME_PLACE = 0.02, 0.05
+# In standard units. A retry goes under half as far: another point to the solver, and still the same place.
+_SAME_PLACE = 0.05
 # Crashes at one place that prove it no accident. It takes one more once the solver has had an accident.
 _CRASHES_TO_CONFIRM = 3
-# The inverse penalty of the logistic regression. Crashes are usually separable, and need some.
-_INVERSE_PENALTY = 3.0
 # Distance across the parting direction counts this much, as most regions are bounded by a single plane.
 _WEIGHT_ACROSS = 0.7
-# A warning names at most so many inputs, each with at least this share of the greatest coefficient.
-_NAMED_INPUTS, _NAMED_SHARE = 3, 0.5
 
 
 def _same_place(a: Array, b: Array) -> Array:
@@ -46,7 +43,7 @@ class CrashRegion:
     def _parting_direction(self) -> Array:
         """What best parts crashes from successes; distances along it count most."""
         labels = np.r_[np.zeros(len(self._successes)), np.ones(len(self._crashes))]
-        classifier = LogisticRegression(C=_INVERSE_PENALTY, max_iter=500)
+        classifier = LogisticRegression(max_iter=500)
         normal = classifier.fit(np.vstack([self._successes, self._crashes]), labels).coef_[0]
         return normal / (np.linalg.norm(normal) or 1.0)
 
@@ -79,20 +76,20 @@ class CrashRegion:
         share = 1e-3
         for _ in range(3):  # the scaling is not linear in x
             distance = np.linalg.norm(self._scaling(x + share * (towards - x)) - self._scaling(x))
-            share *= _RETRY_DISTANCE / (distance + 1e-300)
+            share *= _SAME_PLACE / _CRASHES_TO_CONFIRM / (distance + 1e-300)
         return x + min(share, 1) * (towards - x)
 
     def in_words(self, labels: list[str], successes: Array) -> str:
         if self.direction is None:
             return ""
         parts = []
-        for j in np.argsort(-np.abs(self.direction))[:_NAMED_INPUTS]:
-            if abs(self.direction[j]) > _NAMED_SHARE * np.abs(self.direction).max():
-                column = self._scaling.columns[j]
-                failed, succeeded = self.x[:, column], successes[:, column]
-                parts.append(
-                    f"{labels[column]} is {'high' if self.direction[j] > 0 else 'low'} "
-                    f"(failed from {failed.min():.4g} to {failed.max():.4g}, "
-                    f"succeeded from {succeeded.min():.4g} to {succeeded.max():.4g})"
-                )
-        return f" where {' and '.join(parts)}"
+        sizes = np.abs(self.direction)
+        for j in np.argsort(-sizes)[: np.sum(sizes > sizes.max() / 2)]:
+            column = self._scaling.columns[j]
+            failed, succeeded = self.x[:, column], successes[:, column]
+            parts.append(
+                f"{labels[column]} is {'high' if self.direction[j] > 0 else 'low'} "
+                f"(failed from {failed.min():.4g} to {failed.max():.4g}, "
+                f"succeeded from {succeeded.min():.4g} to {succeeded.max():.4g})"
+            )
+        return f" where {listed(parts, most=3)}"

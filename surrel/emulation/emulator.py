@@ -1,89 +1,93 @@
-"""Fits predictors to a growing set of runs, and calibrates each by the ones before it.
+"""Fits predictors to a growing set of runs, and tests each by the ones before it.
 
 At checkpoints, about 15% of the runs apart, the surrogate's form is sought anew: its kernel, its directions,
 its pieces. In between, the last checkpoint's fit is brought up to date. So a predictor depends on the runs
 and their order alone, and a restarted analysis finds the same one.
 """
 
-from itertools import pairwise
+from functools import partial
 
 import numpy as np
 
-from surrel.arrays import Array
-from surrel.emulation.calibration import Calibration, scores_of_signs, standard_scores
+from surrel.emulation.band_check import BandCheck
+from surrel.emulation.fits import OutputFit
+from surrel.emulation.outputs import fit_output
 from surrel.emulation.predictors import SurrogatePredictor
+from surrel.emulation.regressors import domain_of, model_inputs
 from surrel.emulation.training import InputScaling, TrainingSet
-from surrel.options import Settings
+from surrel.models.run import Purpose
 from surrel.problem import Problem
+from surrel.surrogates.base import Surrogate, standard_scores
 
-# Checkpoints grow by this factor, and by at least so many runs.
-_CHECKPOINT_GROWTH, _LEAST_BLOCK = 1.15, 2
-# Only predictions from at least this share of the runs count; earlier surrogates were other surrogates.
-_RECENT_SHARE = 0.5
+_CHECKPOINT_GROWTH = 1.15
 # A run that was made for another reason tests the band too, if it or its prediction lies within so many
 # standard deviations of the limit state.
 _NEAR_THE_LIMIT_STATE = 3
 
 
 class Emulator:
-    """The first checkpoint is at `initial_runs`."""
+    """The first checkpoint is at `initial_runs`. Unless `only_sign_counts`, all values of g matter."""
 
     def __init__(
-        self, problem: Problem, scaling: InputScaling, settings: Settings, initial_runs: int
+        self, problem: Problem, surrogate: Surrogate, initial_runs: int, only_sign_counts: bool = True
     ) -> None:
-        self.problem, self.scaling, self.settings, self.initial_runs = (
-            problem,
-            scaling,
-            settings,
-            initial_runs,
-        )
-        self._at_checkpoints: list[SurrogatePredictor] = []
+        self.problem, self.surrogate, self.initial_runs = problem, surrogate, initial_runs
+        self.scaling = InputScaling(problem)
+        self._domain = domain_of(problem, only_sign_counts)
+        self._checkpoints: list[SurrogatePredictor] = []
 
     def fit(self, training: TrainingSet) -> SurrogatePredictor:
-        runs = len(training.x)
-        self._fit_checkpoints(training)
-        earlier = [predictor for predictor in self._at_checkpoints if len(predictor.training.x) < runs]
-        if len(earlier) < len(self._at_checkpoints):
-            predictor = self._at_checkpoints[-1].with_crashes_of(training)
-        else:
-            predictor = self._predictor(training, search=not earlier)
-        recent = [before for before in earlier if len(before.training.x) >= _RECENT_SHARE * runs]
-        blocks = pairwise([*(max(len(before.training.x), training.selected) for before in recent), runs])
-        scores = [
-            _scores(before, training, slice(start, end))
-            for before, (start, end) in zip(recent, blocks, strict=True)
-            if start < end
-        ]
-        predictor.calibration = Calibration(np.concatenate([np.zeros(0), *scores]), self.settings.regions)
-        return predictor
-
-    def _fit_checkpoints(self, training: TrainingSet) -> None:
-        known = self._at_checkpoints
+        known, runs = self._checkpoints, len(training.x)
         while known and not np.array_equal(x := known[-1].training.x, training.x[: len(x)]):
             known.pop()  # there were too many runs, and others have been chosen
-        while (count := self._next_checkpoint) <= len(training.x):
+        while (count := self._next_checkpoint) <= runs:
             known.append(self._predictor(training.first(count), search=True))
+        if known and len(known[-1].training.x) == runs:
+            return self._tested(SurrogatePredictor(self.problem, training, self.scaling, known[-1].outputs))
+        return self._tested(self._predictor(training, search=not known))
 
     @property
     def _next_checkpoint(self) -> int:
-        if not self._at_checkpoints:
+        if not self._checkpoints:
             return self.initial_runs
-        last = len(self._at_checkpoints[-1].training.x)
-        return max(round(_CHECKPOINT_GROWTH * last), last + _LEAST_BLOCK)
+        last = len(self._checkpoints[-1].training.x)
+        return max(round(_CHECKPOINT_GROWTH * last), last + 2)
 
     def _predictor(self, training: TrainingSet, search: bool) -> SurrogatePredictor:
-        earlier = self._at_checkpoints[-1] if self._at_checkpoints else None
-        return SurrogatePredictor(self.problem, training, self.scaling, self.settings, earlier, search)
+        problem, earlier = self.problem, self._checkpoints[-1].outputs if self._checkpoints else {}
+        spans_decades = bool(problem.map.spans_decades[problem.model_columns].any())
+        x = model_inputs(problem, training.x)
+        fitter = partial(OutputFit, self.surrogate, self._domain, spans_decades, x, search)
+        outputs = {
+            name: fit_output(fitter, y, earlier.get(name), search) for name, y in training.outputs.items()
+        }
+        return SurrogatePredictor(problem, training, self.scaling, outputs)
 
-
-def _scores(before: SurrogatePredictor, training: TrainingSet, block: slice) -> Array:
-    band, g = before.band(training.x[block]), training.g[block]
-    scores = standard_scores(g, band.low, band.mid, band.high)
-    of_zero = standard_scores(np.zeros(len(g)), band.low, band.mid, band.high)
-    near = (np.minimum(np.abs(of_zero), np.abs(scores - of_zero)) < _NEAR_THE_LIMIT_STATE) | (
-        g * band.mid < 0
-    )
-    # At a jump, a run tells only its side, and that is all the band claims.
-    at_jump = before.at_a_jump(training.x[block])
-    scores[at_jump] = scores_of_signs(g[at_jump] > 0, of_zero[at_jump])
-    return scores[training.aimed[block] | near]
+    def _tested(self, predictor: SurrogatePredictor) -> SurrogatePredictor:
+        """Each run is held against the band of the last checkpoint before it."""
+        training = predictor.training
+        bands, at_jump = predictor.foretold, training.g == 0  # it may have been cut off
+        starts = [max(len(before.training.x), training.selected) for before in self._checkpoints]
+        for before, start, end in zip(
+            self._checkpoints, starts, [*starts[1:], len(training.x)], strict=False
+        ):
+            if start < end:
+                band = before.band(training.x[start:end])
+                bands[:, start:end] = band.low, band.mid, band.high
+                at_jump[start:end] |= before.at_a_jump(training.x[start:end])
+        scores, above_zero = standard_scores(training.g, bands), -standard_scores(0.0, bands)
+        purposes = np.array([run.purpose for run in training.runs])
+        is_near = np.minimum(np.abs(above_zero), np.abs(scores + above_zero)) < _NEAR_THE_LIMIT_STATE
+        tests = (
+            np.isin(purposes, (Purpose.REFINEMENT, Purpose.RANDOM_DRAW))
+            | is_near
+            | (training.g * bands[1] < 0)
+        )
+        # Exploring runs go where no surrogate claims to know much.
+        tests &= np.isfinite(bands[1]) & ~np.isin(purposes, (Purpose.EXPLORATION, Purpose.FOLLOW_UP))
+        typical = int(np.sum(tests & (purposes != Purpose.REFINEMENT)))
+        tests[: len(tests) // 2] = False  # earlier surrogates were other surrogates
+        sides = np.where(training.g > 0, above_zero, -above_zero)
+        predictor.check = BandCheck(scores[tests & ~at_jump], sides[tests & at_jump], typical)
+        predictor.scale = predictor.check.scale
+        return predictor

@@ -1,28 +1,24 @@
 """The limit state at physical points: from the surrogates with a 95% band, or from the model itself."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from surrel.arrays import Array, squared_distances
-from surrel.emulation.calibration import UNCHECKED
+from surrel.emulation.band_check import BandCheck
 from surrel.emulation.crashes import CrashRegion
-from surrel.emulation.fits import TargetFit
-from surrel.emulation.regressors import reduces_inputs
-from surrel.emulation.targets import FittedTarget, fit_target
+from surrel.emulation.outputs import FittedOutput
+from surrel.emulation.regressors import model_inputs
 from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.errors import SolverError
 from surrel.models.model import respelt
-from surrel.models.run import UNNAMED, Purpose
+from surrel.models.run import UNNAMED, Purpose, Run
 from surrel.models.runner import BudgetSpent, Runner
 from surrel.models.stacking import finite_rows, stack_responses
-from surrel.options import Settings
 from surrel.problem import Problem
-from surrel.surrogates.piecewise.surrogate import Jumping
+from surrel.surrogates.base import standard_scores
 
 
 @dataclass(frozen=True)
@@ -32,87 +28,124 @@ class Band:
     low: Array
     mid: Array
     high: Array
-    target: Array
+    blamed: Array
     """The surrogate that matters most at each point."""
     crash_score: Array | None
     """The score of `CrashRegion`, if any run has failed."""
 
+    @property
+    def u(self) -> Array:
+        """The prediction in standard deviations of its error: U of Echard et al. (2011), with its sign."""
+        u = np.where(self.mid > 0, np.inf, -np.inf)
+        rows = np.isfinite(self.mid) & (self.low < self.high)
+        u[rows] = -standard_scores(0.0, np.array([self.low, self.mid, self.high])[:, rows])
+        return u
 
-class SurrogatePredictor:
-    """One surrogate for each target, fitted to all runs so far."""
 
-    remaining = np.inf
+class Predictor:
+    """What every estimate asks of the limit state. The defaults are those of an exact one."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        training: TrainingSet,
-        scaling: InputScaling,
-        settings: Settings,
-        earlier: "SurrogatePredictor | None",
-        search: bool,
-    ) -> None:
-        self.problem, self.training, self.scaling = problem, training, scaling
-        self.calibration, self.reduces_inputs = UNCHECKED, reduces_inputs(settings.surrogate, problem)
-        self.crash_region = CrashRegion(training, scaling)
-        anchor = None if training.of_responses else 0.0
-        self.targets: dict[str, FittedTarget] = {
-            name: fit_target(
-                partial(TargetFit, settings, problem, self.model_inputs(training.x), anchor, search),
-                values,
-                earlier.targets.get(name) if earlier else None,
-                search,
-            )
-            for name, values in training.targets.items()
-        }
-        self.fits = [fit for target in self.targets.values() for fit in target.fits]
-        self.surrogates = [fit.surrogate for fit in self.fits]
-        # A typical size of g, which puts other scores on its scale.
-        self.g_scale = float(np.ptp(training.g)) / 4 or abs(float(training.g[0])) or 1.0
+    problem: Problem
+    is_cheap: bool
+    """Whether it can be asked without a run."""
+    learnt_from = 0
+    """So many runs."""
+    check = BandCheck()
+    first_values = np.zeros(0)
+    """On the model itself, those of the limit state in the first sample, around the nominal point."""
+    g_scale = 1.0
+    """A typical size of g, which puts other scores on its scale."""
 
-    def with_crashes_of(self, training: TrainingSet) -> "SurrogatePredictor":
-        """The same fits, for a training set with the same successful runs."""
-        other = copy(self)
-        other.training, other.crash_region = training, CrashRegion(training, self.scaling)
-        return other
+    @property
+    def remaining(self) -> float:
+        """How many more points it can be asked about."""
+        return np.inf
 
-    def model_inputs(self, x: Array) -> Array:
-        """The columns that the model takes; a model of constants gets one idle column."""
-        columns = self.problem.model_columns
-        return self.problem.map.drawn_in(x)[:, columns] if len(columns) else np.zeros((len(x), 1))
+    @property
+    def crashed_runs(self) -> list[Run]:
+        raise NotImplementedError
 
-    def _by_target(self, values: Sequence[Array]) -> Iterator[tuple[str, FittedTarget, list[Array]]]:
-        remaining = iter(values)
-        for name, target in self.targets.items():
-            yield name, target, list(islice(remaining, len(target.fits)))
+    def value(self, x: Array, keep: bool = False) -> Array:
+        """With `keep`, any runs that it takes are stored."""
+        raise NotImplementedError
 
-    def _parts(self, values: Sequence[Array], x: Array) -> list[Array]:
-        """From each surrogate's values to the parts of which the limit state is the least or greatest."""
-        if not self.training.of_responses:
-            return list(values)
-        responses = {name: target.as_response(own) for name, target, own in self._by_target(values)}
-        return [np.nan_to_num(part, nan=-self.g_scale) for part in self.problem.components(responses, x)]
-
-    def _combined(self, parts: Sequence[Array] | Array, x: Array) -> Array:
-        if not self.training.of_responses:
-            parts = [target.as_component(own) for _, target, own in self._by_target(list(parts))]
-        return self.problem.combine(list(parts), x)
-
-    def value(self, x: Array) -> Array:
-        return self._combined(self._parts([fit.value(self.model_inputs(x)) for fit in self.fits], x), x)
-
-    def _components(self, values: Sequence[Array], x: Array) -> Array:
-        if self.training.of_responses:
-            return np.array(self._parts(values, x))
-        return np.array([target.as_component(own) for _, target, own in self._by_target(values)])
+    def band(self, x: Array) -> Band:
+        raise NotImplementedError
 
     def components(self, x: Array) -> Array:
         """A row for each component of the limit state."""
-        return self._components([fit.value(self.model_inputs(x)) for fit in self.fits], x)
+        raise NotImplementedError
 
     def component_errors(self, x: Array) -> Array:
         """For each surrogate and component, by how much the ends of the one's band move the other."""
-        ranges = [fit.band(self.model_inputs(x), self.calibration.scale) for fit in self.fits]
+        return np.zeros((1, len(self.problem.limit.components), len(x)))
+
+    def error_correlation(self, x: Array, blamed: int) -> tuple[Array, Array]:
+        """How one surrogate's errors correlate, and the noise as a share of each one's variance."""
+        return np.ones((len(x), len(x))), np.zeros(len(x))
+
+    def crash_score(self, x: Array) -> Array | None:
+        """That of the `CrashRegion`, if one is known."""
+        return None
+
+
+class SurrogatePredictor(Predictor):
+    """One surrogate for each output, fitted to all runs so far."""
+
+    is_cheap = True
+
+    def __init__(
+        self, problem: Problem, training: TrainingSet, scaling: InputScaling, outputs: dict[str, FittedOutput]
+    ) -> None:
+        self.problem, self.training, self.scaling, self.outputs = problem, training, scaling, outputs
+        self.crash_region, self._of_responses = CrashRegion(training, scaling), problem.needs_responses
+        self.fits = [fit for output in outputs.values() for fit in output.fits]
+        self.surrogates = [fit.surrogate for fit in self.fits]
+        self.g_scale = float(np.ptp(training.g)) / 4 or abs(float(training.g[0])) or 1.0
+        self.learnt_from = len(training.purposes)
+        self.foretold = np.full((3, len(training.x)), np.nan)
+        """The band at each run, as it was before that run."""
+        self.scale = 1.0
+        """That of the band: the surrogates' own, until they have had their `check`."""
+
+    @property
+    def crashed_runs(self) -> list[Run]:
+        return self.training.crashed_runs
+
+    def model_inputs(self, x: Array) -> Array:
+        return model_inputs(self.problem, x)
+
+    def _by_output(self, values: Sequence[Array]) -> Iterator[tuple[str, FittedOutput, list[Array]]]:
+        remaining = iter(values)
+        for name, output in self.outputs.items():
+            yield name, output, list(islice(remaining, len(output.fits)))
+
+    def _parts(self, values: Sequence[Array], x: Array) -> list[Array]:
+        """From each surrogate's values to the parts of which the limit state is the least or greatest."""
+        if not self._of_responses:
+            return list(values)
+        responses = {name: output.as_response(own) for name, output, own in self._by_output(values)}
+        return [np.nan_to_num(part, nan=-self.g_scale) for part in self.problem.components(responses, x)]
+
+    def _as_components(self, parts: Sequence[Array]) -> list[Array]:
+        if self._of_responses:
+            return list(parts)
+        return [output.as_component(own) for _, output, own in self._by_output(parts)]
+
+    def _combined(self, parts: Sequence[Array] | Array, x: Array) -> Array:
+        return self.problem.combine(self._as_components(list(parts)), x)
+
+    def value(self, x: Array, keep: bool = False) -> Array:
+        return self._combined(self._parts([fit.value(self.model_inputs(x)) for fit in self.fits], x), x)
+
+    def _components(self, values: Sequence[Array], x: Array) -> Array:
+        return np.array(self._as_components(self._parts(values, x)))
+
+    def components(self, x: Array) -> Array:
+        return self._components([fit.value(self.model_inputs(x)) for fit in self.fits], x)
+
+    def component_errors(self, x: Array) -> Array:
+        ranges = [fit.band(self.model_inputs(x), self.scale) for fit in self.fits]
         mids, halves = [values[1] for values in ranges], []
         for k, values in enumerate(ranges):
             low, high = (self._components([*mids[:k], end, *mids[k + 1 :]], x) for end in values[::2])
@@ -120,20 +153,10 @@ class SurrogatePredictor:
         return np.array(halves)
 
     def at_a_jump(self, x: Array) -> Array:
-        """Where the place of a jump is what is most in doubt."""
-        found = np.zeros(len(x), dtype=bool)
-        for fit in self.fits:
-            if isinstance(fit.pieces, Jumping):
-                found |= fit.pieces.most_in_doubt(self.model_inputs(x)) == fit.pieces.modes
-        return found
+        return np.any([fit.at_a_jump(self.model_inputs(x)) for fit in self.fits], axis=0)
 
     def crash_score(self, x: Array) -> Array | None:
         return self.crash_region.score(x)
-
-    def best_runnable(self, x: Array, merit: Array) -> Array:
-        """The row of `x` with the greatest merit, outside any region of crashes."""
-        crash = self.crash_score(x)
-        return x[np.argmax(merit if crash is None else np.where(crash > 0, merit, 0))]
 
     def squared_gap_to_runs(self, x: Array, pending: Array) -> Array:
         """From each point to the nearest run, made or pending, in standard units."""
@@ -141,7 +164,7 @@ class SurrogatePredictor:
 
     def band(self, x: Array) -> Band:
         """Each surrogate is moved to the ends of its band in turn, and the effects on g are added."""
-        ranges = [fit.band(self.model_inputs(x), self.calibration.scale) for fit in self.fits]
+        ranges = [fit.band(self.model_inputs(x), self.scale) for fit in self.fits]
         mids = [values[1] for values in ranges]
         centre = np.array(self._parts(mids, x))
         mid = self._combined(centre, x)
@@ -152,16 +175,15 @@ class SurrogatePredictor:
             low, high = low + (down - centre), high + (up - centre)
             if len(ranges) > 1:
                 effects.append(np.abs(self._combined(np.where(mid > 0, down, up), x) - mid))
-        target = np.argmax(effects, axis=0) if effects else np.zeros(len(x), dtype=int)
-        return Band(self._combined(low, x), mid, self._combined(high, x), target, self.crash_score(x))
+        blamed = np.argmax(effects, axis=0) if effects else np.zeros(len(x), dtype=int)
+        return Band(self._combined(low, x), mid, self._combined(high, x), blamed, self.crash_score(x))
 
-    def error_correlation(self, x: Array, target: int) -> tuple[Array, Array]:
-        """How one surrogate's errors correlate, and the noise as a share of each one's variance."""
-        if not self.fits[target].knows_its_error:  # then none of it can be trusted to average out
-            return np.ones((len(x), len(x))), np.zeros(len(x))
-        covariance = self.surrogates[target].error_covariance(self.model_inputs(x))
+    def error_correlation(self, x: Array, blamed: int) -> tuple[Array, Array]:
+        if not self.fits[blamed].knows_its_error:  # then none of it can be trusted to average out
+            return super().error_correlation(x, blamed)
+        covariance = self.surrogates[blamed].error_covariance(self.model_inputs(x))
         std = np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
-        return np.clip(covariance / np.outer(std, std), -1, 1), (self.fits[target].noise / std) ** 2
+        return np.clip(covariance / np.outer(std, std), -1, 1), (self.fits[blamed].noise / std) ** 2
 
 
 def limit_state_of(problem: Problem, responses: dict[str, Array], x: Array) -> Array:
@@ -175,20 +197,22 @@ def limit_state_of(problem: Problem, responses: dict[str, Array], x: Array) -> A
     return g
 
 
-class ModelPredictor:
+class ModelPredictor(Predictor):
     """The model itself. A failed run is NaN in `value`."""
 
-    g_scale = 1.0
+    is_cheap = False
 
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self.problem, self.runner = problem, runner
         self.last_responses: dict[str, Array] = {}
-        self.first_values = np.zeros(0)
-        """Those of the limit state in the first sample, which lies around the nominal point."""
 
     @property
     def remaining(self) -> int:
         return self.runner.remaining
+
+    @property
+    def crashed_runs(self) -> list[Run]:
+        return [run for run in self.runner.runs() if run.failed] + self.runner.unrecorded_failures
 
     def responses(self, x: Array, keep: bool = False) -> dict[str, Array]:
         """Runs at `x`. Those of a plain function are not kept, unless asked: there may be millions."""
@@ -217,7 +241,6 @@ class ModelPredictor:
         return g
 
     def components(self, x: Array) -> Array:
-        """A row for each component of the limit state."""
         found = np.full((len(self.problem.limit.components), len(x)), np.nan)
         for chunk in self.problem.chunks(len(x), self.problem.model_inputs):
             if responses := self.responses(x[chunk]):
@@ -255,6 +278,3 @@ class ModelPredictor:
         return Band(
             g, g, g, np.zeros(len(x), dtype=int), np.where(failed, -1.0, 1.0) if failed.any() else None
         )
-
-
-Predictor = SurrogatePredictor | ModelPredictor

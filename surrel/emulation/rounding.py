@@ -10,33 +10,28 @@ _MOST_STEPS = 20_000
 _GRID_SLACK = 0.05
 # A grid is accepted if random values would fit it as well with less than this probability.
 _COINCIDENCE = 1e-6
-# Any three values lie near some grid.
-_LEAST_VALUES = 4
-# Every multiple of a fitting count fits too, so only the coarsest grids are worth testing.
-_GRIDS_TESTED = 50
 
 
 def grid_spacing(values: Array) -> float:
     """The spacing of the grid on which the values lie, if that can hardly be chance; or else 0."""
     distinct = np.unique(values)
-    if len(distinct) < _LEAST_VALUES:
+    if len(distinct) <= 3:  # any three values lie near some grid
         return 0.0
     span = distinct[-1] - distinct[0]
-    shares, counts = (distinct - distinct[0]) / span, np.arange(_LEAST_VALUES - 1, _MOST_STEPS)
+    shares, counts = (distinct - distinct[0]) / span, np.arange(1, _MOST_STEPS)
     for share in shares[1:-1]:
         counts = counts[np.abs(counts * share - np.round(counts * share)) < _GRID_SLACK]
-    for count in counts[:_GRIDS_TESTED]:
-        places = np.round(count * shares)
-        miss = max(float(np.abs(count * shares - places).max()), 1e-9)
-        if count * (2 * miss) ** max(len(np.unique(places)) - 2, 0) < _COINCIDENCE:
-            return float(span / count)
-    return 0.0
+    places = np.outer(counts, shares)
+    misses = np.abs(places - places.round()).max(axis=1).clip(1e-9)
+    inner = np.count_nonzero(np.diff(places.round()), axis=1) - 1
+    fitting = counts[counts * (2 * misses) ** inner < _COINCIDENCE]
+    return float(span / fitting[0]) if len(fitting) else 0.0
 
 
 def output_step(x: Array, y: Array) -> float:
     """The output's step. Inputs on a grid, as in an initial design, can put any straight line on one too."""
     step = grid_spacing(y)
-    if step and any(grid_spacing(column) or 1 < len(np.unique(column)) < _LEAST_VALUES for column in x.T):
+    if step and any(grid_spacing(column) or 1 < len(np.unique(column)) <= 3 for column in x.T):
         return 0.0
     return step
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrel.arrays import Array
+from surrel.emulation.predictors import limit_state_of
 from surrel.emulation.training import InputScaling
 from surrel.errors import SolverError, listed
 from surrel.models.run import UNNAMED, Purpose, Run
@@ -25,8 +26,8 @@ ABSURD_MARGIN, ABSURD_BEFORE_ANALYSIS = 8.0, 30.0
 # Nor does it leave a factor of so much between a response and its limit; the usual slips are 1000 or more.
 _ABSURD_FACTOR = 50.0
 _FACTORS = np.geomspace(1, 1e15, 301)
-# The first runs tell the scatter; later ones seek out extremes. Arrays make each of them costly.
-_MOST_RUNS, _RUNS_AT_EACH_END = 60, 150
+# So many of the first runs tell the scatter, and of the last the extremes. Arrays make each of them costly.
+_MOST_RUNS = 100
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Slip:
 
 def find_slips(problem: Problem, runs: Sequence[Run], absurd_margin: float | None) -> list[Slip]:
     """`absurd_margin` is in standard deviations; None if failure is known to be possible."""
-    runs = [*runs[:_RUNS_AT_EACH_END], *runs[_RUNS_AT_EACH_END:][-_RUNS_AT_EACH_END:]]
+    runs = [*runs[:_MOST_RUNS], *runs[_MOST_RUNS:][-_MOST_RUNS:]]
     located = [(run, x) for run in runs if not run.failed and (x := problem.locate(run.inputs)) is not None]
     distinct = list({x.tobytes(): (run, x) for run, x in located}.values())
     if not distinct or not len(problem.model_columns):
@@ -55,13 +56,13 @@ def find_slips(problem: Problem, runs: Sequence[Run], absurd_margin: float | Non
     scaling = InputScaling(problem)
     radius = np.linalg.norm(scaling(x) - scaling(nominal), axis=1)
     responses = stack_responses([run for run, _ in distinct])
-    g = _limit_state(problem, responses, x)
+    g = limit_state_of(problem, responses, x)
 
     slips = _unvarying(problem, responses, g)
     centre = int(radius.argmin())
     if radius[centre] > _NEAR or not np.isfinite(g[centre]):
         return slips
-    used = _used(problem, responses)
+    used = problem.limit.used(responses)
     values = listed([_shown(name, y[centre]) for name, y in used.items() if name != UNNAMED], most=4)
     where = f"the limit state is {g[centre]:.6g}" + (
         f", with {values}" if values and problem.limit_state else ""
@@ -93,15 +94,6 @@ def nominal_point_fails(evidence: str) -> Slip:
     )
 
 
-def _limit_state(problem: Problem, responses: dict[str, Array], x: Array) -> Array:
-    return problem.combine(problem.components(responses, x), x)
-
-
-def _used(problem: Problem, responses: dict[str, Array]) -> dict[str, Array]:
-    components = problem.limit.components
-    return {name: y for name, y in responses.items() if any(c.uses(name, responses) for c in components)}
-
-
 def _shown(name: str, value: Array) -> str:
     return (
         f"{name} = {value:.6g}"
@@ -117,7 +109,7 @@ def _is_constant(values: Array) -> bool:
 def _unvarying(problem: Problem, responses: dict[str, Array], g: Array) -> list[Slip]:
     if len(g) < _RUNS_TO_COMPARE:
         return []
-    used, runs = _used(problem, responses), f"all {len(g)} runs"
+    used, runs = problem.limit.used(responses), f"all {len(g)} runs"
     remedy = "Is it read from the right place, and do the inputs reach the model with enough digits?"
     constant = [name for name, y in used.items() if _is_constant(y)]
     if constant and constant != [UNNAMED]:
@@ -151,7 +143,7 @@ class _Surroundings:
     def _limit_state(self, x: Array, **changed: Array) -> Array:
         """With the responses of the centre."""
         fixed = {name: y[np.full(len(x), self.centre)] for name, y in self.responses.items()}
-        return _limit_state(self.problem, fixed | changed, x)
+        return limit_state_of(self.problem, fixed | changed, x)
 
     def distance(self, g: Array, absurd_margin: float) -> list[str]:
         varied, columns = self.problem.map.pooled_sample[:_MOST_RUNS].copy(), self.problem.model_columns

@@ -24,6 +24,17 @@ def unit_starts(dimension: int, count: int) -> Array:
     return np.vstack([np.full(dimension, 0.5), points[(points != 0.5).any(axis=1)]])
 
 
+def starts_in_box(lower: Array, upper: Array, count: int, first: Array | None = None) -> Array:
+    """`unit_starts` in the coordinates that vary, after the place of any `first` point."""
+    varying = upper > lower
+    scattered = unit_starts(int(varying.sum()), count)
+    if first is not None:
+        scattered = np.vstack([((first - lower)[varying] / (upper - lower)[varying]).clip(0, 1), scattered])
+    starts = np.zeros((len(scattered), len(lower)))
+    starts[:, varying] = scattered
+    return starts
+
+
 def minimise_in_boxes(
     f: Callable[[Array], Array],
     lower: Array,

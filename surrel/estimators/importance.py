@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrel.arrays import Function, effective_size
-from surrel.estimators.mixture import Mixture
+from surrel.estimators.mixture import Mixture, separate_regions
 from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch
 from surrel.estimators.subspace import Subspace
 
@@ -28,6 +28,8 @@ _ENOUGH_FAILURES, _SHARE_OF_FEW_FAILURES = 20, 0.4
 _LEAST_ELITE, _GROWTH_WHEN_STALLED = 8, 4
 # A density is good once its failed points are worth this share of the sample, or after so many refits.
 _GOOD_EFFICIENCY, _MOST_REFITS = 0.06, 5
+# Scouts put dozens of points in any flat region up to β = 5. Each region is then approached in so many steps.
+_SCOUTS, _STEPS_ON_A_RAY = 4096, 16
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,24 @@ def _level_size(dimension: int) -> int:
     if dimension <= 12:
         return 1024
     return 2048 if dimension <= 40 else 4096
+
+
+def scouted(g: Function, dimension: int, random: CommonRandomNumbers) -> ImportanceDensity | None:
+    """A start for `cross_entropy` at each region that a very wide sample finds to fail, if there are any.
+
+    Falling levels of g follow the mode that leads near the mean, and lose one that falls more steeply.
+    """
+    wide = Mixture.centred(dimension, _SEARCH_REACHES[-1:])
+    u, weights = wide.draw(*random.batch(FirstBatch.SCOUTS, _SCOUTS, dimension))
+    if len(u := u[(g(u) <= 0) & (weights > 0)]) < _ENOUGH_FAILURES + dimension:
+        return None
+    regions = separate_regions(u, np.ones(len(u)))
+    centres = np.array([u[regions == region].mean(axis=0) for region in np.unique(regions)])
+    rays = np.linspace(0, centres, _STEPS_ON_A_RAY + 1)[1:]
+    fails = (g(rays.reshape(-1, dimension)) <= 0).reshape(rays.shape[:2])
+    nearest = rays[np.where(fails.any(axis=0), fails.argmax(axis=0), -1), np.arange(len(centres))]
+    ones = np.ones(len(centres))
+    return ImportanceDensity(Mixture.spheres(ones / len(ones), nearest, ones), 1.0)
 
 
 def cross_entropy(

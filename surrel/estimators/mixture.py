@@ -14,9 +14,9 @@ _SHARE_POWER = 0.8
 # A fitted covariance needs so many effective points, and 2 more for each dimension. A unit sphere keeps this
 # share beside it, as a density narrower than the standard normal one can have an infinite variance.
 _POINTS_FOR_COVARIANCE, _UNIT_SHARE = 10, 0.35
-# Margins on the spread of sample variances that noise alone gives (Marchenko and Pastur), and on a variance
+# Factors on the spread of sample variances that noise alone gives (Marchenko and Pastur), and on a variance
 # that exceeds it.
-_NOISE_MARGIN, _VARIANCE_MARGIN = 1.3, 1.2
+_NOISE_ALLOWANCE, _VARIANCE_ALLOWANCE = 1.3, 1.2
 # Regions to look for: so many, and beyond 3 dimensions 2 more for each, up to the second number.
 _LEAST_CLUSTERS, _MOST_CLUSTERS, _FEW_DIMENSIONS = 10, 32, 3
 # Splitting a single normal cloud gives centres up to about 2 apart, so nearer ones are merged.
@@ -71,9 +71,9 @@ class Mixture:
                 continue
             variances, axes = np.linalg.eigh(((points - mean).T * (w / w.sum())) @ (points - mean))
             # Variances that noise alone could give stay at 1, and small ones are doubled.
-            noise = _NOISE_MARGIN * np.sqrt(d / size)
+            noise = _NOISE_ALLOWANCE * np.sqrt(d / size)
             eased = np.where(variances < 0.5 * (1 - noise) ** 2, 2 * variances + 1e-4, 1.0)
-            variances = np.where(variances > (1 + noise) ** 2, _VARIANCE_MARGIN * variances, eased)
+            variances = np.where(variances > (1 + noise) ** 2, _VARIANCE_ALLOWANCE * variances, eased)
             parts += [
                 (
                     (1 - _UNIT_SHARE) * share,
@@ -120,7 +120,7 @@ def separate_regions(u: Array, weights: Array) -> Array:
     count = int(np.clip(effective_size(np.sqrt(weights)) / (4 + 2 * d), 1, most))
     # Separate regions show as a variance beyond noise. Without one, splitting would only blur the mean.
     widest = np.linalg.eigvalsh(np.atleast_2d(np.cov(u.T, aweights=weights, bias=True)))[-1]
-    by_noise = _VARIANCE_MARGIN * (1 + np.sqrt(d / effective_size(weights))) ** 2
+    by_noise = _VARIANCE_ALLOWANCE * (1 + np.sqrt(d / effective_size(weights))) ** 2
     if count == 1 or (d > _FEW_DIMENSIONS and widest < by_noise):
         return np.zeros(len(u), dtype=int)
     sample = u[resample(np.sqrt(weights), 200 + 40 * d)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -12,20 +13,20 @@ from surrel import limits
 from surrel.arrays import Array, Rng, sobol_normal
 from surrel.errors import InputError
 from surrel.inference import goodness_of_fit
-from surrel.inference.likelihood import log_dependence, log_likelihood
+from surrel.inference.likelihood import Tally, log_dependence, log_likelihood
 from surrel.inference.posterior import posterior
+from surrel.inputs.distributions.base import Distribution
+from surrel.inputs.distributions.second_order import Branch, Candidates, JointPosterior
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import Paired
 from surrel.inputs.placed import Variable
-from surrel.inputs.second_order import Branch, Candidates, JointPosterior
-from surrel.inputs.variable import Distribution
 
 # A type with less weight than this cannot spoil the result, even if its posterior has not converged.
 _NEGLIGIBLE_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
-class Measurements:
+class JointData:
     """Data whose likelihood does not split into independent parts."""
 
     inputs: InputMap
@@ -51,16 +52,20 @@ class Measurements:
     def parameter_indices(self) -> set[int]:
         return {i for variable in self.variables for i in variable.parameter_indices} | {*self.correlations}
 
-    def is_linked_with(self, other: "Measurements") -> bool:
+    def is_linked_with(self, other: "JointData") -> bool:
         return bool(self.parameter_indices & other.parameter_indices or self.data.keys() & other.data.keys())
 
-    def joined(self, other: "Measurements") -> "Measurements":
+    def joined(self, other: "JointData") -> "JointData":
         return replace(self, data={**other.data, **self.data}, paired=[*other.paired, *self.paired])
+
+    @cached_property
+    def _tallies(self) -> dict[str, Tally]:
+        return {name: Tally.of(rows) for name, rows in self.data.items()}
 
     def log_likelihood(self, theta: Array) -> Array:
         total = np.zeros(len(theta))
         for variable in self.variables:
-            total += log_likelihood(_law(variable), variable.values(theta), self.data[variable.name])
+            total += log_likelihood(_law(variable), variable.values(theta), self._tallies[variable.name])
         for specimens in self.paired:
             total += self._log_dependence(specimens, theta)
         return total
@@ -89,10 +94,10 @@ def learn(
     inputs: InputMap, data: Mapping[str, Array], seed: int, paired: Sequence[Paired] = ()
 ) -> list[JointPosterior]:
     """One joint posterior for each group of inputs that share parameters or specimens."""
-    groups: list[Measurements] = []
+    groups: list[JointData] = []
     for group in [
-        *(Measurements(inputs, {name: rows}) for name, rows in data.items()),
-        *(Measurements(inputs, {name: data[name] for name in each}, [each]) for each in paired),
+        *(JointData(inputs, {name: rows}) for name, rows in data.items()),
+        *(JointData(inputs, {name: data[name] for name in each}, [each]) for each in paired),
     ]:
         for other in [other for other in groups if group.is_linked_with(other)]:
             groups, group = [each for each in groups if each is not other], group.joined(other)
@@ -125,7 +130,7 @@ class _JointPriors:
     maps: list[tuple[list[int], Callable[[Array], Array]]]
 
     @classmethod
-    def of(cls, group: Measurements, theta: Array, active: list[int]) -> "_JointPriors":
+    def of(cls, group: JointData, theta: Array, active: list[int]) -> "_JointPriors":
         maps = []
         for variable in group.variables:
             (family, _), own = _family(variable, theta), _active(variable, theta)
@@ -141,7 +146,7 @@ class _JointPriors:
         return scores
 
 
-def _branch(group: Measurements, types: Mapping[int, int], rng: Rng) -> tuple[Branch, dict[str, Any]] | None:
+def _branch(group: JointData, types: Mapping[int, int], rng: Rng) -> tuple[Branch, dict[str, Any]] | None:
     """The posterior given these types, with their prior probability as its weight, and its diagnostics."""
     parameters = group.inputs.parameters
     base = parameters.nominal()
@@ -170,7 +175,7 @@ def _branch(group: Measurements, types: Mapping[int, int], rng: Rng) -> tuple[Br
     return branch, found.diagnostics
 
 
-def _joint(group: Measurements, seed: int) -> JointPosterior:
+def _joint(group: JointData, seed: int) -> JointPosterior:
     parameters, rng = group.inputs.parameters, np.random.default_rng(seed)
     types = [i for v in group.variables for i in v.parameter_indices if parameters.all[i].kind == "type"]
     options = [np.flatnonzero(parameters.all[i].spec.weights).tolist() for i in types]

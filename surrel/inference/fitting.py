@@ -15,15 +15,15 @@ from surrel.inference.bayes import learn
 from surrel.inference.transport import MixtureTransport
 from surrel.inference.vague_priors import around, can_give, vague_prior
 from surrel.inputs.bands import band_of
-from surrel.inputs.distributions import Exponential, Gamma, Gumbel, LogNormal, Normal, Weibull
-from surrel.inputs.extremes import GEV, Frechet
-from surrel.inputs.foreign import Tabulated, as_distribution
+from surrel.inputs.distributions.base import Distribution
+from surrel.inputs.distributions.extremes import GEV, Frechet
+from surrel.inputs.distributions.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Weibull
+from surrel.inputs.distributions.foreign import Tabulated, as_distribution
+from surrel.inputs.distributions.second_order import Branch, Candidates, Fitted, JointPosterior
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import observations
 from surrel.inputs.parameters import naming
-from surrel.inputs.second_order import Branch, Candidates, Fitted, JointPosterior
-from surrel.inputs.variable import Distribution
-from surrel.tables import read_table
+from surrel.reading.tables import Column, Table, check_column_unit, read_table
 
 FAMILIES = {
     kind.__name__.lower(): kind
@@ -42,7 +42,7 @@ def read_data(
     Parameters
     ----------
     path : str or Path
-        A CSV or xlsx file.
+        An xlsx file, or text whose columns are separated by commas, blanks or the like.
     columns : list of str, optional
         The headings to read; by default, of all columns that hold numbers.
     sheet : str, optional
@@ -52,7 +52,7 @@ def read_data(
     -------
     dict
         A list of observations for each column. A point is a number; ``[4.68, 5.75]`` and ``>30`` become
-        (lower, upper) pairs.
+        (lower, upper) pairs, and so does a value that another column marks as a run-out.
 
     Examples
     --------
@@ -61,11 +61,11 @@ def read_data(
     >>> sr.read_data("tests.csv")
     {'R': [41.5, (45.0, inf)]}
     """
-    table = read_table(path, sheet)
-    return {
-        name: [lower if lower == upper else (lower, upper) for lower, upper in table.observations(name)]
-        for name in (table.numeric_columns() if columns is None else columns)
-    }
+    return columns_of(read_table(path, sheet, columns or ()), columns)
+
+
+def columns_of(table: Table, names: Sequence[str] | None) -> dict[str, list[Any]]:
+    return {name: table.observations(name) for name in (table.numeric_columns() if names is None else names)}
 
 
 def _family(name: Any) -> Any:
@@ -116,7 +116,7 @@ def fit(
     ['lognormal', 'normal']
     """
     with naming("The data"):
-        rows = observations(data)
+        rows = observations(data, unit or getattr(families, "unit", ""))
     prior = families
     if not isinstance(families, Distribution):
         kinds = [_family(name) for name in ([families] if isinstance(families, str | type) else families)]
@@ -137,10 +137,11 @@ def fit(
         warnings.warn(text, stacklevel=2)
     fitted = Fitted(prior, posterior.renamed(keys.__getitem__), rows)
     fitted.unit, fitted.description = unit or prior.unit, description or prior.description
-    return _with_band(fitted, rows)
+    return _with_band(fitted, rows, data)
 
 
-def _with_band(fitted: Fitted, rows: Array) -> Fitted:
+def _with_band(fitted: Fitted, rows: Array, data: Any) -> Fitted:
+    fitted.source = data.source if isinstance(data, Column) else ""
     inputs = InputMap({"value": fitted})
     fitted.band = band_of(inputs.variables["value"], inputs, rows)
     return fitted
@@ -186,7 +187,7 @@ def nonparametric(
     Tabulated(4 points on [4.1, 5.6])
     """
     with naming("The data"):
-        rows = observations(data)
+        rows = observations(data, unit)
     finite = rows[np.isfinite(rows)]
     nodes = int(np.clip(2 * np.sqrt(len(rows)), 4, 21)) if nodes is None else nodes
     if np.ptp(finite) == 0 or not 2 <= nodes <= 1000:
@@ -258,6 +259,7 @@ def bootstrap(
     >>> sr.Problem({"R": strength}, "R - 25").parameters
     ['R.mean', 'R.std']
     """
+    check_column_unit(data, unit)
     values, kind = _points(data, 3), _family(family)
     if kind is Exponential or ("mean" in kind.positive and values.min() <= 0):
         raise InputError(
@@ -274,7 +276,7 @@ def bootstrap(
     posterior = JointPosterior((branch,), {"method": "bootstrap", "converged": True})
     fitted = Fitted(prior, posterior, None)
     fitted.unit, fitted.description = unit, description
-    return _with_band(fitted, np.c_[values, values])
+    return _with_band(fitted, np.c_[values, values], data)
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from surrel.arrays import Array, Rng, sobol_normal
+from surrel.inputs.distributions.base import Distribution
+from surrel.inputs.distributions.second_order import JointPosterior
 from surrel.inputs.parameters import Parameters
 from surrel.inputs.placed import Variable
-from surrel.inputs.second_order import JointPosterior
-from surrel.inputs.variable import Distribution
 
-_DRAWS = 64
+# The test takes at most so many of the data. With more it would only find that no family is exactly true.
+_DRAWS, _MOST_DATA = 64, 5000
 # The statistic's own distribution comes from so many uniform samples. It hardly changes beyond this size.
 _SIMULATIONS, _LARGEST_SIMULATED = 2000, 50
 # A value that is as good as impossible must not make the statistic infinite.
@@ -27,6 +28,7 @@ def p_value(
 ) -> float:
     """The median over the posterior of the chance that a right family would fit as badly."""
     assert isinstance(variable.law, Distribution)
+    data = rng.choice(data, _MOST_DATA, replace=False) if len(data) > _MOST_DATA else data
     learnt = copy(parameters)
     learnt.joint = [posterior]
     values = variable.values(learnt.draw(sobol_normal(_DRAWS, len(learnt.with_prior), rng), learnt.nominal()))

@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from surrel import limits
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
-from surrel.inputs.sets import is_number
+from surrel.inputs.sets.uncertain import is_number
 
 _LOG_TAU = np.log(2 * np.pi)
 

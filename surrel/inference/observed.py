@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from surrel.arrays import Array, sobol_normal
-from surrel.emulation.predictors import Predictor, SurrogatePredictor
+from surrel.emulation.predictors import Predictor
 from surrel.inference.measurements import Measurements
 from surrel.inference.tempering import IMPOSSIBLE, tempered_sample
 from surrel.inference.unknowns import Unknowns
@@ -76,7 +76,6 @@ class Measured:
 
     def _bounded(self, x: Array) -> Array:
         """Columns: the least, predicted and greatest log-likelihood, and the surrogate most to blame."""
-        assert isinstance(self.predictor, SurrogatePredictor)
         mean, scatter, shift = self._moments(x)
         std, centre = self.data.std_of_means(scatter, shift), self.data.log_likelihood(mean, scatter, shift)
         halves = self.predictor.component_errors(x.reshape(-1, x.shape[-1]))
@@ -93,7 +92,6 @@ class Measured:
         surrogate cannot yet rule out.
         """
         unknowns, predictor, rng = self.unknowns, self.predictor, np.random.default_rng(seed)
-        assert isinstance(predictor, SurrogatePredictor)
 
         def bounded(u: Array) -> Array:
             return np.fmax(unknowns.in_chunks(self._bounded, u, self._width), IMPOSSIBLE).T
@@ -128,11 +126,7 @@ class Survived:
         rows, predictor = x.reshape(-1, x.shape[-1]), self.predictor
         g = predictor.value(rows)
         crash_is_failure = predictor.problem.model.on_failure == "failure"
-        if (
-            crash_is_failure
-            and isinstance(predictor, SurrogatePredictor)
-            and (crash := predictor.crash_score(rows)) is not None
-        ):
+        if crash_is_failure and (crash := predictor.crash_score(rows)) is not None:
             g = np.minimum(g, predictor.g_scale * crash)
         g = g.reshape(x.shape[:2])
         return np.c_[g.mean(axis=1), g.std(axis=1)]

@@ -109,7 +109,7 @@ def on_grid(log_joint: LogDensity, axes: list[Array], may_step: bool = False) ->
     """For one axis or two, each with an odd number of nodes."""
     values, finer = _at_nodes(log_joint, axes), 1
     if may_step:
-        margins = (
+        marginals = (
             [values]
             if len(axes) == 1
             else [
@@ -117,17 +117,17 @@ def on_grid(log_joint: LogDensity, axes: list[Array], may_step: bool = False) ->
                 logsumexp(values, axis=1, b=np.gradient(axes[0])),
             ]
         )
-        split = [*map(_split_at_steps, axes, margins)]
+        split = [*map(_split_at_steps, axes, marginals)]
         if sum(map(len, split)) > sum(map(len, axes)):
             axes, values, finer = split, _at_nodes(log_joint, split), _FINER_TABLES
     peak = values.max()
 
-    def margin(every: int) -> Array:
+    def marginal(every: int) -> Array:
         density = np.exp(values[(slice(None, None, every),) * len(axes)] - peak)
         return density if len(axes) == 1 else trapezoid(density, axes[0][::every], axis=1)
 
-    fine, coarse = (trapezoid(margin(every), axes[-1][::every]) for every in (1, 2))
-    last = quantile_table(axes[-1], np.log(np.maximum(margin(1), 1e-300)), finer)
+    fine, coarse = (trapezoid(marginal(every), axes[-1][::every]) for every in (1, 2))
+    last = quantile_table(axes[-1], np.log(np.maximum(marginal(1), 1e-300)), finer)
     transport = GridTransport(last)
     if len(axes) == 2:
         transport = GridTransport(

@@ -13,7 +13,7 @@ from scipy.ndimage import map_coordinates
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from surrel.arrays import Array
-from surrel.inputs.variable import score_from_tails
+from surrel.inputs.distributions.base import score_from_tails
 
 # Quantiles are tabulated out to this normal score, in so many steps.
 _FARTHEST_SCORE, _STEPS = 8.5, 680
@@ -36,16 +36,16 @@ def quantile_table(nodes: Array, log_density: Array, finer: int = 1) -> Array:
 
 @dataclass(frozen=True)
 class GridTransport:
-    """One or two coordinates from a density on a grid: the last one's margin, then the first given it."""
+    """One or two coordinates from a density on a grid: the last one's marginal, then the first given it."""
 
-    margin: Array
+    marginal: Array
     conditional: Array | None = None
     """A row of quantiles for each of `rows`, values of the last coordinate."""
     rows: Array | None = None
 
     def __call__(self, v: Array) -> Array:
-        scores = _scores(len(self.margin))
-        last = np.interp(v[:, -1], scores, self.margin)
+        scores = _scores(len(self.marginal))
+        last = np.interp(v[:, -1], scores, self.marginal)
         if self.conditional is None or self.rows is None:
             return last[:, None]
         place = [

@@ -14,11 +14,11 @@ from scipy.special import digamma, gammaln
 
 from surrel.arrays import Array
 from surrel.errors import InputError
-from surrel.inference.likelihood import log_likelihood
-from surrel.inputs.distributions import Beta, Exponential, Gamma, LogNormal, Normal, Weibull
-from surrel.inputs.extremes import GEV, Frechet, frechet_moments
+from surrel.inference.likelihood import Tally, log_likelihood
+from surrel.inputs.distributions.base import Distribution
+from surrel.inputs.distributions.extremes import GEV, Frechet, frechet_moments
+from surrel.inputs.distributions.families import Beta, Exponential, Gamma, LogNormal, Normal, Weibull
 from surrel.inputs.observations import typical_values
-from surrel.inputs.variable import Distribution
 
 # The prior of the location is this many times as wide as the scale. The scale's has this standard deviation
 # in its logarithm: a factor of 400 either way, at 95%. Narrower ones thin the tail that three failures leave.
@@ -82,7 +82,7 @@ def _censored_normal_fit(data: Array, centre: float, spread: float) -> tuple[flo
     """The likeliest mean and standard deviation."""
     if (data[:, 0] == data[:, 1]).all():
         return centre, spread
-    standard, normal = (data - centre) / spread, Normal(0, 1)
+    standard, normal = Tally.of((data - centre) / spread), Normal(0, 1)
 
     def loss(point: Array) -> float:
         shift, log_scale = point

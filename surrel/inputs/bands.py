@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from surrel.arrays import Array, sobol_normal
-from surrel.inputs.free_pbox import FreePBox
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import plotting_positions
 from surrel.inputs.placed import Variable
+from surrel.inputs.sets.free_pbox import FreePBox
 
 # Each input is drawn out to 3σ.
 _SCORES = np.linspace(-3, 3, 61)
-# An input with no formula for its own margin is sampled at so many points, for each of so many θ.
+# An input with no formula for its own marginal is sampled at so many points, for each of so many θ.
 _POINTS, _THETAS = 2048, 32
 
 
@@ -22,7 +22,7 @@ def band_of(variable: Variable, inputs: InputMap, data: Array | None) -> dict[st
     """Quantiles: the extremes over the sets or the central 95% of the priors, and the nominal ones."""
     rng, parameters = np.random.default_rng(0), inputs.parameters
     is_calibrated = variable.name in {inputs.z_owners[column] for column in inputs.learnt_scores}
-    is_sampled = not variable.field and (is_calibrated or not variable.has_own_margin)
+    is_sampled = not variable.field and (is_calibrated or not variable.has_own_marginal)
     quantile = (
         partial(_sampled_quantiles, variable, inputs) if is_sampled else partial(variable.quantile, _SCORES)
     )

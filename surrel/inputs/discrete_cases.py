@@ -8,9 +8,9 @@ import numpy as np
 
 from surrel import limits
 from surrel.errors import InputError
+from surrel.inputs.distributions.base import Distribution, between
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.placed import Variable
-from surrel.inputs.variable import Distribution, between
 
 # Whole numbers are listed out to this normal score, a tail of 1e-12.
 _REACH = 7.0

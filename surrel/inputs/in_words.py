@@ -2,19 +2,19 @@
 
 from typing import Any
 
-from surrel.inputs.copulas import Copula
-from surrel.inputs.discrete import Discrete
-from surrel.inputs.distributions import Truncated
-from surrel.inputs.extremes import Maximum
-from surrel.inputs.fields import RandomField
-from surrel.inputs.foreign import FromScipy, Tabulated, as_distribution, packages_of
-from surrel.inputs.free_pbox import FreePBox
-from surrel.inputs.given import Given
-from surrel.inputs.joints import PartOf, is_joint
-from surrel.inputs.moments import ByFractile
-from surrel.inputs.second_order import Candidates, Epistemic, Fitted
-from surrel.inputs.sets import Design, Evidence, Fuzzy, Interval, is_number
-from surrel.inputs.variable import Distribution
+from surrel.inputs.dependence.copulas import Copula
+from surrel.inputs.dependence.given import Given
+from surrel.inputs.dependence.joints import PartOf, is_joint
+from surrel.inputs.distributions.base import Distribution
+from surrel.inputs.distributions.discrete import Discrete
+from surrel.inputs.distributions.extremes import Maximum
+from surrel.inputs.distributions.families import Truncated
+from surrel.inputs.distributions.foreign import FromScipy, Tabulated, as_distribution, packages_of
+from surrel.inputs.distributions.moments import ByFractile
+from surrel.inputs.distributions.second_order import Candidates, Epistemic, Fitted
+from surrel.inputs.fields.random_field import RandomField
+from surrel.inputs.sets.free_pbox import FreePBox
+from surrel.inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval, is_number
 
 _NAMES = {"Gumbel": "Gumbel", "Weibull": "Weibull", "Frechet": "Fréchet", "GEV": "GEV"}
 _SLOTS = {

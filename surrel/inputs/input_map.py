@@ -10,16 +10,16 @@ import numpy as np
 from surrel.arrays import Array, sobol_normal
 from surrel.errors import InputError
 from surrel.inputs.calibration import Calibrated, Calibration, score_parameter
-from surrel.inputs.copulas import Copula
-from surrel.inputs.dependence import Correlation, Dependence
-from surrel.inputs.distributions import Normal
-from surrel.inputs.free_pbox import FreePBox
-from surrel.inputs.given import SameAs
+from surrel.inputs.declarations import Reading
+from surrel.inputs.dependence.copulas import Copula
+from surrel.inputs.dependence.given import SameAs
+from surrel.inputs.dependence.scores import Correlation, Dependence
+from surrel.inputs.distributions.base import Distribution, Values
+from surrel.inputs.distributions.families import Normal
+from surrel.inputs.distributions.second_order import JointPosterior
 from surrel.inputs.parameters import CHECKED_SCORE, Parameters, naming
 from surrel.inputs.placed import Variable
-from surrel.inputs.reading import Reading
-from surrel.inputs.second_order import JointPosterior
-from surrel.inputs.variable import Distribution, Values
+from surrel.inputs.sets.free_pbox import FreePBox
 
 # The pooled sample has so many points, and takes each prior out to this normal score.
 _POOLED_POINTS, _POOLED_REACH = 1024, 2.0
@@ -84,7 +84,7 @@ class InputMap:
         """The same map, with the same z and θ, in which these inputs have these values."""
         other = copy(self)
         other.held = {**self.held, **values}
-        for cached in ("pooled_sample", "spans_decades", "always_positive"):
+        for cached in ("pooled_sample", "pooled_median", "spans_decades", "always_positive"):
             vars(other).pop(cached, None)
         return other
 
@@ -194,12 +194,13 @@ class InputMap:
     @property
     def is_dependent(self) -> bool:
         """Whether any input's value takes more than its own score."""
-        others = any(not variable.has_own_margin for variable in self.variables.values())
+        others = any(not variable.has_own_marginal for variable in self.variables.values())
         return bool(others or self.dependence or self.calibrated)
 
     def parameters_of(self, names: Collection[str]) -> set[str]:
         """The uncertain parameters of these inputs, and of the dependence among them."""
-        indices = [index for name in names for index in self.variables[name].parameter_indices]
+        varying = (self.variables[name] for name in names if name not in self.constants)
+        indices = [index for variable in varying for index in variable.parameter_indices]
         indices += [i for joined, own in self.dependence.couplings if joined <= set(names) for i in own]
         return {self.parameters.names[index] for index in indices}
 
@@ -250,6 +251,11 @@ class InputMap:
         return self.within_slices(sobol_normal(n, self.z_size, rng), theta, rng.random((n, len(self.free))))
 
     @cached_property
+    def pooled_median(self) -> Array:
+        """That of each column, among the values that it takes."""
+        return np.quantile(self.pooled_sample, 0.5, axis=0, method="lower")
+
+    @cached_property
     def always_positive(self) -> Array:
         """Which columns of x cannot reach zero, so that a surrogate may work with their logarithms."""
         theta = self.parameters.extremes(np.random.default_rng(0), 6.0)
@@ -257,7 +263,7 @@ class InputMap:
         for variable in self.variables.values():
             if isinstance(variable.law, FreePBox):
                 positive[variable.x] = variable.law.table[0].min() > 0
-            elif not variable.has_own_margin:
+            elif not variable.has_own_marginal:
                 positive[variable.x] = self._far_sample[:, variable.x].min(axis=0) > 0
             elif not variable.field:
                 # The far tail of an input that spans decades underflows to 0, but is positive.

@@ -7,8 +7,9 @@ import numpy as np
 
 from surrel.arrays import Array
 from surrel.errors import InputError
-from surrel.inputs.sets import Interval, is_number
-from surrel.tables import parse_observation
+from surrel.inputs.sets.uncertain import Interval, is_number
+from surrel.reading.cells import parse_observation
+from surrel.reading.tables import check_column_unit
 
 Paired = Mapping[str, Array]
 """Observations of several inputs, in which the same row is the same specimen."""
@@ -17,13 +18,14 @@ Paired = Mapping[str, Array]
 _TURNBULL_STEPS, _MOST_PLOTTED = 200, 1000
 
 
-def observations(data: Iterable[Any]) -> Array:
+def observations(data: Iterable[Any], unit: str = "") -> Array:
     """Rows of (lower, upper) from numbers, pairs, `Interval`s, or text such as ``">30"``.
 
-    A pair may have None or an infinity for its open end.
+    A pair may have None or an infinity for its open end. Data from a table must be in the input's `unit`.
     """
     if isinstance(data, str) or not isinstance(data, Iterable):
         raise InputError(f"data must be a list of observations, not {data!r:.40}")
+    check_column_unit(data, unit)
     rows = [_bounds(item) for item in data]
     if not rows:
         raise InputError("there are no observations")

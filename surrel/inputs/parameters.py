@@ -11,10 +11,10 @@ from surrel import limits
 from surrel.arrays import Array, Rng, sobol
 from surrel.errors import InputError, as_sentence, suggest
 from surrel.inputs.calibration import Calibrated
-from surrel.inputs.foreign import as_distribution
-from surrel.inputs.given import Given
-from surrel.inputs.second_order import Choice, Epistemic, JointPosterior
-from surrel.inputs.sets import UncertainSet, is_number
+from surrel.inputs.dependence.given import Given
+from surrel.inputs.distributions.foreign import as_distribution
+from surrel.inputs.distributions.second_order import Choice, Epistemic, JointPosterior
+from surrel.inputs.sets.uncertain import Swept, UncertainSet, is_number
 
 # A prior is checked out to this normal score (1e-4); the rarer impossible values are clipped.
 CHECKED_SCORE = 3.7
@@ -78,6 +78,11 @@ class Parameters:
     @property
     def sets(self) -> list[int]:
         return [i for i, parameter in enumerate(self.all) if parameter.is_set]
+
+    @property
+    def chosen(self) -> list[int]:
+        """The sets whose value the user is to choose, or sweeps, and which so have no nominal one."""
+        return [i for i, each in enumerate(self.all) if each.kind == "design" or isinstance(each.spec, Swept)]
 
     @property
     def with_prior(self) -> list[int]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrel.arrays import Array
-from surrel.inputs.fields import FieldCoordinates
-from surrel.inputs.free_pbox import FreePBox
-from surrel.inputs.joints import PartOf
+from surrel.inputs.dependence.joints import PartOf
+from surrel.inputs.distributions.base import Distribution, Support, Values
+from surrel.inputs.fields.random_field import FieldCoordinates
 from surrel.inputs.parameters import Slot
-from surrel.inputs.variable import Distribution, Support, Values
+from surrel.inputs.sets.free_pbox import FreePBox
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Variable:
     x: slice
     is_array: bool = False
     field: FieldCoordinates | None = None
-    """Then `law` is its margin, and its columns of x are coordinates, not values."""
+    """Then `law` is its marginal, and its columns of x are coordinates, not values."""
     support: Support | None = None
 
     def values(self, theta: Array, given: Values | None = None) -> Values:
@@ -67,7 +67,7 @@ class Variable:
         return [*dict.fromkeys(name for slot in self.slots.values() for name in slot.parents)]
 
     @property
-    def has_own_margin(self) -> bool:
+    def has_own_marginal(self) -> bool:
         """Whether `quantile` gives its distribution from one score and θ alone."""
         return not self.parents and not isinstance(self.law, PartOf)
 

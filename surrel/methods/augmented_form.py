@@ -13,17 +13,17 @@ from scipy.special import ndtr, ndtri
 
 from surrel.arrays import Array
 from surrel.errors import InputError
-from surrel.inputs.distributions import Uniform
+from surrel.inputs.distributions.families import Uniform
 from surrel.inputs.space import Space
 from surrel.methods.fuzzy import alpha_levels
 from surrel.methods.kinds import accept_only, treatment
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings
+from surrel.options import LearningFunction, Progress, Settings
 from surrel.probability.estimates import Estimate, Probability, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import LOWER, UPPER, Event
 from surrel.problem import Problem
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.bounds import AugmentedForm
 
@@ -45,6 +45,8 @@ def augmented_form(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> AugmentedForm:
     """A first-order approximation of the fuzzy failure probability, from one design-point search.
 
@@ -60,7 +62,7 @@ def augmented_form(
         A number of evenly spaced membership levels α from 0 to 1, or the levels themselves.
     beta_d : float, default 1.5
         The normal score at which each parameter's auxiliary distribution puts the ends of its support.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -81,7 +83,9 @@ def augmented_form(
     [0.08, 0.02]
     """
     accept_only(problem, "augmented_form", ["interval", "fuzzy", "evidence", "distribution"])
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     alphas, parameters = alpha_levels(levels), problem.map.parameters
     if settings.estimator not in ("auto", "form") or not 0 < beta_d < 8:
         raise InputError("augmented_form takes no estimator but 'form', and a beta_d between 0 and 8.")

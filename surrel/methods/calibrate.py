@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from surrel.emulation.predictors import ModelPredictor, Predictor
+from surrel.emulation.predictors import Predictor
 from surrel.errors import InputError, listed
 from surrel.inference.informed import Learnt, as_calibration, learn
 from surrel.inference.measurements import Measurements
@@ -16,13 +16,14 @@ from surrel.inference.observed import Measured, Survived
 from surrel.inference.unknowns import Unknowns
 from surrel.methods.kinds import kinds
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings
-from surrel.probability.estimates import Probability, Quantity
+from surrel.options import LearningFunction, Progress, Settings
+from surrel.probability.estimates import Computed, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
 from surrel.problem import MODEL_ERROR, Problem
 from surrel.problem.limit_state import Series
-from surrel.refinement.loop import Outcome, refine
+from surrel.reading.tables import check_column_unit
+from surrel.refinement.driver import Outcome, refine
 from surrel.refinement.question import Answer
 
 # Data that are less likely than this, whatever the unknowns, are not explained by the model.
@@ -52,6 +53,8 @@ def calibrate(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> Problem:
     """Learn from a test of an existing structure: what was measured on it, or a load that it survived.
 
@@ -74,7 +77,7 @@ def calibrate(
         The random inputs that keep one value in this structure, as strengths do, and are learnt too. The
         others scatter anew each time. By default all are permanent for a proof load. For measurements none
         is, unless there is no epistemic value to learn. Results say what was assumed.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -99,7 +102,9 @@ def calibrate(
     12.0
     """
     kinds(problem, with_designs=True)
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     if settings.uses_design_point:
         raise InputError("A posterior needs sampling, and not FORM or SORM. Use estimator='auto'.")
     if measured is None and (survived is None or (noise, at, model_error) != (None, None, None)):
@@ -111,6 +116,8 @@ def calibrate(
     if survived is not None:  # it is checked before the measurements cost a run
         _proof_test(problem, survived, permanent)
     if measured is not None:
+        for name in problem.inputs.keys() & getattr(measured, "keys", set)():
+            check_column_unit(measured[name], problem.about(name).get("unit", ""))
         problem = _from_measurements(
             problem, Measurements(measured, noise, model_error), at or {}, permanent, settings
         )
@@ -132,7 +139,8 @@ def _from_measurements(
     if permanent is None and not unknowns.parameters:
         unknowns = Unknowns(test, used, None)
     _refuse_if_nothing_to_learn(unknowns)
-    somewhere = Event(unknowns.space, test.map.parameters.nominal())
+    # Another part of the posterior would lie where a prediction crosses its measurement again.
+    sides = [Event(unknowns.space, test.map.parameters.nominal(), above=above) for above in (False, True)]
 
     def finding(predictor: Predictor) -> _Finding:
         learnt = learn(Measured(unknowns, predictor, data), np.random.default_rng(settings.seed))
@@ -140,16 +148,16 @@ def _from_measurements(
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[_Finding | None]:
         name, predictor = "the posterior's mass", evaluator.predictor
-        if isinstance(predictor, ModelPredictor):  # then the runs that it takes count towards the budget
-            return Answer(finding(predictor), [Quantity(name, Probability(1.0), [])])
+        if not predictor.is_cheap:  # then the runs that it takes count towards the budget
+            return Answer(finding(predictor), [Quantity(name, Computed(1.0), [])])
         curve = Measured(unknowns, predictor, data).surrogate_error(settings.seed)
-        mass = Quantity(name, Probability(1.0, (curve.error, curve.error)), [], curve=curve)
-        return Answer(None, [mass], to_explore=[evaluator.coarse_estimate(somewhere)])
+        mass = Quantity(name, Computed(1.0, (curve.error, 0.0)), [], curve=curve)
+        return Answer(None, [mass], to_explore=[evaluator.coarse_estimate(side) for side in sides])
 
-    outcome = refine(test, replace(settings, all_values=True), question)
+    outcome = refine(test, settings, question, only_sign_counts=False)
     text = f"measured {data}" + (f", at {_values(at)}" if at else "")
     return _calibrated(
-        problem, outcome.content or finding(outcome.predictor), outcome, text, permanent is None
+        problem, outcome.content or finding(outcome.evaluator.predictor), outcome, text, permanent is None
     )
 
 
@@ -183,7 +191,7 @@ def _from_survival(
         name, rarer = "failing", evaluator.estimate(failing)
         if rarer.value > 0.5:
             name, rarer = "surviving", evaluator.estimate(replace(failing, above=True))
-        found = finding(evaluator.predictor) if isinstance(evaluator.predictor, ModelPredictor) else None
+        found = finding(evaluator.predictor) if not evaluator.predictor.is_cheap else None
         return Answer(
             found,
             [Quantity(f"the chance of {name} the proof load", rarer.probability, [rarer])],
@@ -193,7 +201,7 @@ def _from_survival(
     outcome = refine(test, replace(settings, tol=_PROOF_LOAD_SHARE * settings.tol), question)
     text = f"survived {_values(survived)}"
     return _calibrated(
-        problem, outcome.content or finding(outcome.predictor), outcome, text, permanent is None
+        problem, outcome.content or finding(outcome.evaluator.predictor), outcome, text, permanent is None
     )
 
 
@@ -255,7 +263,7 @@ def _assumptions(unknowns: Unknowns) -> list[str]:
 def _calibrated(
     problem: Problem, finding: _Finding, outcome: Outcome[Any], data: str, is_assumed: bool
 ) -> Problem:
-    learnt, doubts = finding[0].on(outcome.lasting_predictor()), [*finding[1]]
+    learnt, doubts = finding[0].on(outcome.evaluator.predictor), [*finding[1]]
     found, common, unknowns = as_calibration(learnt), outcome.common, learnt.observed.unknowns
     if not found.diagnostics["converged"]:
         doubts.append(
@@ -265,7 +273,7 @@ def _calibrated(
         doubts.append(
             "The calibration did not converge, so its posterior may be wrong. See the other warnings."
         )
-    known = {*outcome.predictor.problem.notes, *problem.doubts}
+    known = {*outcome.evaluator.predictor.problem.notes, *problem.doubts}
     notes = [f"In the calibration: {text}" for text in common["warnings"] if text not in known]
     if not unknowns.learnt:
         notes.append(f"Nothing was learnt, as no unknown has a noticeable effect on what was {data}.")

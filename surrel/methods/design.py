@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from surrel.emulation.predictors import SurrogatePredictor
 from surrel.errors import InputError
 from surrel.methods.fuzzy import alpha_levels
 from surrel.methods.kinds import kinds, treatment
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings
+from surrel.options import LearningFunction, Progress, Settings
 from surrel.outer_loop.design_search import DesignSearch, Found, Requirement
 from surrel.outer_loop.objective import Objective
-from surrel.probability.estimates import CurveEstimate, Probability, Quantity
+from surrel.probability.estimates import Computed, CurveEstimate, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
 from surrel.problem.limit_state import LimitState, Series
 from surrel.refinement import records
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.decisions import OptimalDesign
 from surrel.results.target import Target
@@ -56,6 +55,8 @@ def design(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> OptimalDesign:
     """The cheapest values of the `Design` variables that meet a target reliability.
 
@@ -80,7 +81,7 @@ def design(
         Among the design variables, such as ``"h <= b"``. A function is at least 0 where it holds.
     levels : int or sequence of float, default 5
         With fuzzy inputs, the membership levels α at each of which a design is found, or their number.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -102,10 +103,8 @@ def design(
     (2.4, True)
     """
     alphas = alpha_levels(levels) if "fuzzy" in kinds(problem, with_designs=True) else np.zeros(1)
-    settings = replace(
-        Settings.checked(surrogate, tol, max_calls, estimator, seed, progress),
-        has_no_nominal_point=True,
-        seeks_a_design=True,
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
     )
     objective = Objective(problem, cost, constraints)
     problem, targets = _targets(problem, target_pf, target_beta, consequence_class, reference_period)
@@ -133,8 +132,8 @@ def design(
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[_Levels]:
         # Until pf is known to `tol`, its error would only drive the design, and the runs, to a needless
-        # place.
-        done = searches(evaluator, settings.tol)
+        # place. A design that is reported must allow for all of it.
+        done = searches(evaluator, np.inf if evaluator.is_final else settings.tol)
         quantities = [
             replace(quantity, name=f"{quantity.name} at α = {alpha:.3g}") if len(alphas) > 1 else quantity
             for alpha, (search, found) in zip(alphas, done, strict=True)
@@ -150,31 +149,28 @@ def design(
         )
 
     outcome = refine(problem, settings, question)
-    levels_found, common = outcome.content, dict(outcome.common)
-    if not all(_meets(found, requirements) or not found.meets for found in levels_found.found):
-        with outcome.evaluator() as evaluator:
-            done = searches(evaluator, np.inf)
-            levels_found = _Levels(done[0][0].objective, [found for _, found in done])
-            common |= records.governing(done[0][1].quantities, evaluator.predictor)
-    common["quantities"] = records.quantities(levels_found.found[0].quantities)
-    return _result(problem, levels_found, alphas, requirements, targets, common)
+    common = outcome.common | {"quantities": records.quantities(outcome.content.found[0].quantities)}
+    return _result(problem, outcome.content, alphas, requirements, targets, common)
 
 
 def _meets(found: Found, requirements: Sequence[Requirement]) -> bool:
     return all(
-        q.probability.interval[1] <= r.target for q, r in zip(found.quantities, requirements, strict=True)
+        q.computed.interval[1] <= r.target for q, r in zip(found.quantities, requirements, strict=True)
     )
 
 
 def _optimality(search: DesignSearch, found: Found) -> Quantity:
     """1, with an error that stands for what the surrogate's band leaves open of a cheaper design."""
     name, predictor = "the cost over the least possible", search.evaluator.predictor
-    if not isinstance(predictor, SurrogatePredictor):
-        return Quantity(name, Probability(1.0), [])
+    if not predictor.is_cheap:
+        return Quantity(name, Computed(1.0), [])
     saving, points = search.may_be_cheaper(found)
     error = min(saving / _COST_SHARE, 1.0)
-    curve = CurveEstimate(error, points, predictor.error_correlation, lambda later: curve)
-    return Quantity(name, Probability(1.0, (error, 0.0)), [], curve=curve)
+    # After a run there, only a new search can tell what is left open.
+    curve: CurveEstimate = CurveEstimate(
+        error, points, predictor.error_correlation, lambda later: replace(curve, error=0.0)
+    )
+    return Quantity(name, Computed(1.0, (error, 0.0)), [], curve=curve)
 
 
 def _targets(
@@ -232,8 +228,8 @@ def _result(
             "name": label,
             "target": target.pf,
             "source": target.source,
-            "pf": quantity.probability.value,
-            "interval": list(quantity.probability.interval),
+            "pf": quantity.computed.value,
+            "interval": list(quantity.computed.interval),
             "at": parameters.named(quantity.contributing_estimates[0].event.theta, sets),
         }
         for (label, target), quantity in zip(targets, found.quantities, strict=True)

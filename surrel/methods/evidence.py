@@ -16,11 +16,11 @@ from surrel.inputs.parameters import Parameters
 from surrel.inputs.space import Space
 from surrel.methods.kinds import treatment
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings
+from surrel.options import LearningFunction, Progress, Settings
 from surrel.outer_loop.focal_elements import FocalBound, FocalElements, focal_bounds
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.bounds import EvidenceBounds
 
@@ -35,6 +35,8 @@ def evidence_bounds(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> EvidenceBounds:
     """The belief and the plausibility that the failure probability is below any value.
 
@@ -47,7 +49,7 @@ def evidence_bounds(
     problem : Problem
         With `Evidence` for some parameters or inputs. Fuzzy numbers count as the intervals that hold them;
         priors are averaged over.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -67,7 +69,9 @@ def evidence_bounds(
     >>> float(result.belief(0.1)), float(result.plausibility(0.1))
     (0.6, 1.0)
     """
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     return evidence_from(problem, settings)
 
 
@@ -87,10 +91,10 @@ def evidence_from(problem: Problem, settings: Settings) -> EvidenceBounds:
     outcome = refine(problem, settings, question)
     lower, upper = outcome.content
     return EvidenceBounds(
-        lower=lower.mean.probability.value,
-        upper=upper.mean.probability.value,
-        lower_interval=lower.mean.probability.interval,
-        upper_interval=upper.mean.probability.interval,
+        lower=lower.mean.computed.value,
+        upper=upper.mean.computed.value,
+        lower_interval=lower.mean.computed.interval,
+        upper_interval=upper.mean.computed.interval,
         masses=boxes.masses,
         focal_lower=np.minimum(lower.values, upper.values),
         focal_upper=upper.values,

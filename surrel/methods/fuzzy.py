@@ -15,13 +15,13 @@ from surrel.inputs.space import Space
 from surrel.methods.kinds import treatment
 from surrel.methods.pbox import VERTEX_WARNING
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings, check_count
+from surrel.options import LearningFunction, Progress, Settings, check_count
 from surrel.outer_loop.bounds import BoundOptimiser, check_search
 from surrel.probability.estimates import Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
 from surrel.problem import Problem
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.bounds import FuzzyProbability
 
@@ -38,6 +38,8 @@ def fuzzy_probability(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> FuzzyProbability:
     """How the bounds on the failure probability narrow as fuzzy parameters are narrowed to their peaks.
 
@@ -52,7 +54,7 @@ def fuzzy_probability(
         A number of evenly spaced membership levels α from 0 to 1, or the levels themselves.
     search : {"global", "vertex"}, default "global"
         "vertex" tries only the corners of the box of parameters, and misses an extreme between them.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -74,7 +76,9 @@ def fuzzy_probability(
     >>> sr.fuzzy_probability(problem, levels=3).upper.round(2).tolist()
     [0.31, 0.13, 0.04]
     """
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     return membership(problem, settings, alpha_levels(levels), search)
 
 
@@ -99,8 +103,7 @@ def membership(
                 "With a free p-box, θ leaves a range of pf. Fix θ by problem.with_parameters, "
                 "then use pbox_bounds."
             )
-        with outcome.evaluator() as evaluator:
-            return evaluator.estimate(Event(space, parameters.vector(theta, parameters.sets))).value
+        return outcome.evaluator.estimate(Event(space, parameters.vector(theta, parameters.sets))).value
 
     outcome = refine(problem, settings, question)
     return FuzzyProbability(
@@ -121,8 +124,8 @@ def alpha_levels(levels: int | Sequence[float]) -> Array:
 def cut_fields(problem: Problem, cuts: Sequence[tuple[Quantity, Quantity]]) -> dict[str, Any]:
     parameters, fields = problem.map.parameters, dict[str, Any]()
     for side, ends in zip(("lower", "upper"), zip(*cuts, strict=True), strict=True):
-        fields[side] = np.array([end.probability.value for end in ends])
-        fields[f"{side}_intervals"] = np.array([end.probability.interval for end in ends])
+        fields[side] = np.array([end.computed.value for end in ends])
+        fields[f"{side}_intervals"] = np.array([end.computed.interval for end in ends])
         fields[f"{side}_at"] = [
             parameters.named(end.contributing_estimates[0].event.theta, parameters.sets) for end in ends
         ]

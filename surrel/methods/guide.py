@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from surrel.methods.precise import nominal_probability
 from surrel.methods.sensitivity import importance
 from surrel.methods.shared_options import with_shared_options
 from surrel.methods.update import update
-from surrel.options import Progress, Settings
+from surrel.options import LearningFunction, Progress, Settings
+from surrel.probability.estimates import Quantity
 from surrel.problem import Problem
 from surrel.results.guidance import STEPS, Analysis
 from surrel.results.target import Target
@@ -52,6 +54,8 @@ def analyze(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> Analysis:
     """Every analysis that the inputs allow, side by side on the same runs, with a verdict on a target.
 
@@ -83,7 +87,7 @@ def analyze(
         Also find what to measure next.
     stop_early : bool, default False
         Make only the step that gives the verdict, and refine only until that is certain.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -104,7 +108,9 @@ def analyze(
     >>> result.verdict, round(result["bounds"].upper, 3)
     ('met', 0.006)
     """
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     target, found = Target.of(target_pf, target_beta, consequence_class, reference_period), kinds(problem)
     if stop_early and target is None:
         raise InputError("stop_early needs a target_pf or a target_beta to decide on.")
@@ -131,7 +137,7 @@ def analyze(
     if sensitivity and has_sets and priors:
         plan["belief_sensitivity"] = lambda s: importance(updated or with_priors, s)
     if stop_early and target:
-        plan, settings = {deciding: plan[deciding]}, replace(settings, decide_at=target.pf)
+        plan, settings = {deciding: plan[deciding]}, replace(settings, is_enough=partial(_decides, target.pf))
 
     steps, history, calls = {}, [], 0
     for name in sorted(plan, key=lambda name: name != deciding):  # what decides gets the budget first
@@ -175,6 +181,13 @@ def analyze(
         design_point=steps[deciding].design_point,
         importance=steps[deciding].importance,
     )
+
+
+def _decides(target: float, quantities: Sequence[Quantity]) -> bool:
+    """Whether it is certain how the quantities lie to `target`, even with twice their errors."""
+    ends = np.array([2 * np.array(q.computed.interval) - q.computed.value for q in quantities])
+    below, above = ends[:, 1] <= target, ends[:, 0] > target
+    return bool(below.all() or above.all() or (below.any() and above.any()))
 
 
 def _verdict(deciding: str, steps: Mapping[str, Any], target: Target) -> tuple[str, list[str]]:

@@ -10,11 +10,11 @@ from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.methods.kinds import SECOND_ORDER, accept_only, repaired_correlations
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings
+from surrel.options import LearningFunction, Progress, Settings
 from surrel.outer_loop.pf_distribution import pf_distribution
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import MODEL_ERROR, Problem
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.probability import QUANTILE_SCORES, Hierarchical
 
@@ -36,6 +36,8 @@ def hierarchical(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> Hierarchical:
     """The distribution of the failure probability, where the parameters have distributions of their own.
 
@@ -51,7 +53,7 @@ def hierarchical(
     model_error : {"auto", "aleatory", "epistemic"}, default "auto"
         The problem's model error is scatter, and part of each pf(θ); or it is one fixed unknown, and spreads
         pf like a parameter. "auto" takes it as scatter, unless nothing else is epistemic.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -75,7 +77,9 @@ def hierarchical(
     accept_only(problem, "hierarchical", SECOND_ORDER)
     if not all(1e-4 <= level <= 1 - 1e-4 for level in quantiles):
         raise InputError(f"quantiles must lie between 0.0001 and 0.9999, not {quantiles}.")
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     notes = []
     if _is_to_be_epistemic(problem, model_error):
         problem = problem.with_epistemic_model_error()

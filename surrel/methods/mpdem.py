@@ -7,7 +7,6 @@ envelope of its conditional CDFs, or of their mixtures over a free p-box.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +24,10 @@ from surrel.inputs.space import Space
 from surrel.methods.fuzzy import alpha_levels
 from surrel.methods.kinds import kinds, treatment
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings, check_count
-from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.options import LearningFunction, Progress, Settings, check_count
 from surrel.problem import Problem
 from surrel.problem.limit_state import EXTREMES, ExtremeOf
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.densities import Densities
 
@@ -52,6 +50,8 @@ def mpdem(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> Densities:
     """The whole distribution of a response: its density for any parameters, and its p-box over all of them.
 
@@ -71,7 +71,7 @@ def mpdem(
         distribution of the quantity of interest, such as ``lambda variance: norm(0, variance**0.5)``.
     extreme : {"absmax", "max", "min"}, default "absmax"
         What stands for a response that is a time history.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -92,7 +92,11 @@ def mpdem(
     >>> [round(float(bound), 2) for bound in sr.mpdem(problem).cdf_bounds(10)]
     [0.16, 0.84]
     """
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
+    if response and problem.limit_state is not None:
+        problem = problem.without_error_of_the_limit_state()
     augmented = AugmentedSpace(Space(problem.map))
     _check(augmented, settings, points, conditional, extreme)
     if any(each.diagnostics.get("mixture_fit", 1) < _EXACT_ENOUGH for each in problem.calibrations):
@@ -107,11 +111,15 @@ def mpdem(
     asked = problem if name is None else problem.with_limit_state(ExtremeOf(response, extreme))
     request = Request(augmented, settings, name, conditional, alphas, points)
 
-    def question(evaluator: ProbabilityEvaluator) -> Answer[Solution]:
-        solution = request.solve(evaluator)
-        return Answer(solution, solution.quantities, notes)
+    def answer(solution: Solution) -> Answer[Solution]:
+        def with_more_samples() -> Answer[Solution] | None:
+            return answer(larger) if (larger := solution.with_more_points()) else None
 
-    outcome = refine(asked, replace(settings, all_values=True), question)
+        return Answer(solution, solution.quantities, notes, with_more_samples=with_more_samples)
+
+    outcome = refine(
+        asked, settings, lambda evaluator: answer(request.solve(evaluator)), only_sign_counts=False
+    )
     solution, pf_bounds, history = outcome.content, outcome.content.pf_bounds, outcome.content.analysed
     y, lower, upper = records.nested_pboxes(solution.response, alphas)
     if pf_bounds and not augmented.has_moments:

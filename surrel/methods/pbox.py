@@ -9,12 +9,12 @@ from typing import Any
 from surrel.inputs.space import Space
 from surrel.methods.kinds import treatment
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings
+from surrel.options import LearningFunction, Progress, Settings
 from surrel.outer_loop.bounds import BoundOptimiser, check_search
 from surrel.probability.estimates import Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.bounds import PBoxBounds
 
@@ -32,6 +32,8 @@ def pbox_bounds(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> PBoxBounds:
     """The least and the greatest failure probability that the inputs allow.
 
@@ -44,7 +46,7 @@ def pbox_bounds(
         Fuzzy numbers and evidence count as the intervals that hold them; priors are averaged over.
     search : {"global", "vertex"}, default "global"
         "vertex" tries only the corners of the box of parameters, and misses an extreme between them.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -65,7 +67,9 @@ def pbox_bounds(
     >>> round(bounds.upper, 2), bounds.upper_at
     (0.31, {'R.mean': 200.0})
     """
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     return bounds(problem, settings, search)
 
 
@@ -83,10 +87,10 @@ def bounds(problem: Problem, settings: Settings, search: str = "global") -> PBox
     outcome = refine(problem, settings, question)
     lower, upper = outcome.content
     return PBoxBounds(
-        lower=lower.probability.value,
-        upper=upper.probability.value,
-        lower_interval=lower.probability.interval,
-        upper_interval=upper.probability.interval,
+        lower=lower.computed.value,
+        upper=upper.computed.value,
+        lower_interval=lower.computed.interval,
+        upper_interval=upper.computed.interval,
         lower_at=parameters.named(lower.contributing_estimates[0].event.theta, parameters.sets),
         upper_at=parameters.named(upper.contributing_estimates[0].event.theta, parameters.sets),
         **outcome.common,

@@ -5,12 +5,12 @@ from typing import Any
 from surrel.inputs.space import Space
 from surrel.methods.kinds import accept_only
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings
+from surrel.options import LearningFunction, Progress, Settings
 from surrel.probability.estimates import Estimate, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
 from surrel.problem import Problem
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.probability import FailureProbability
 
@@ -25,6 +25,8 @@ def failure_probability(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> FailureProbability:
     """The failure probability, where every distribution is known exactly.
 
@@ -32,7 +34,7 @@ def failure_probability(
     ----------
     problem : Problem
         It may have no uncertain parameters.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -53,7 +55,9 @@ def failure_probability(
     2.8
     """
     accept_only(problem, "failure_probability")
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     return nominal_probability(problem, settings)
 
 

@@ -11,19 +11,19 @@ from surrel.errors import InputError
 from surrel.estimators.random_numbers import Stream
 from surrel.estimators.sobol_indices import sobol_indices
 from surrel.inference.likelihood import log_likelihood
+from surrel.inputs.distributions.base import Distribution
 from surrel.inputs.space import Space
-from surrel.inputs.variable import Distribution
 from surrel.limits import NEGLIGIBLE
 from surrel.methods.kinds import kinds, treatment
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings, check_count
+from surrel.options import LearningFunction, Progress, Settings, check_count
 from surrel.outer_loop.bounds import BoundOptimiser
 from surrel.outer_loop.pf_distribution import drawn_thetas, pf_distribution
 from surrel.probability.estimates import Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
 from surrel.problem import MODEL_ERROR, Problem
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.guidance import Sensitivity
 
@@ -46,6 +46,8 @@ def sensitivity(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> Sensitivity:
     """What to measure next: how much of the uncertainty in pf each parameter accounts for.
 
@@ -55,7 +57,7 @@ def sensitivity(
         It needs at least one uncertain parameter or free p-box.
     tests : int, default 10
         The number of further measurements of an input whose benefit is to be foreseen.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -81,7 +83,9 @@ def sensitivity(
     {'R.mean': 0.8, 'S.mean': 0.2}
     """
     check_count("tests", tests, 1, 10_000)
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     return importance(problem, settings, tests)
 
 
@@ -98,12 +102,13 @@ def importance(problem: Problem, settings: Settings, tests: int = 10) -> Sensiti
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[Callable[[], Findings]]:
         pinching, quantities = _pinching(evaluator) if has_sets else ({}, [])
+        range_of_sets = _log_width((quantities[0], quantities[1]))[0] if has_sets else 0.0
         if not parameters.with_prior:
             return Answer(lambda: {"pinching": pinching}, quantities, notes, explained=[])
         pf_of_theta, _, statistics = pf_distribution(evaluator, (0.5, 0.975))
         split = _split(evaluator)
         # An error in pf that varies with θ moves an index by about as much.
-        numerical = max(quantity.probability.error for quantity in statistics) / 2
+        numerical = max(quantity.computed.error for quantity in statistics) / 2
 
         def findings() -> Findings:
             sobol, narrowing = _sobol(evaluator, pf_of_theta), _narrowing(evaluator, pf_of_theta, tests)
@@ -112,7 +117,14 @@ def importance(problem: Problem, settings: Settings, tests: int = 10) -> Sensiti
                 entry["error"] = float(
                     np.hypot(entry["error"], min(numerical, 1) * np.sqrt(abs(size * (1 - size))))
                 )
-            return {"pinching": pinching, "sobol": sobol, "split": split, "narrowing": narrowing}
+            found = {"pinching": pinching, "sobol": sobol, "split": split, "narrowing": narrowing}
+            variables = evaluator.problem.map.variables
+            testable = {index for name in narrowing for index in variables[name].parameter_indices}
+            if has_sets or not testable >= set(parameters.with_prior):
+                pf = pf_of_theta(drawn_thetas(evaluator, 0, _REWEIGHTED_DRAWS))
+                range_of_priors = np.ptp(np.log(np.maximum(np.quantile(pf, [0.025, 0.975]), NEGLIGIBLE)))
+                found["ranking"] = _ranking(pinching, range_of_sets, sobol, range_of_priors)
+            return found
 
         return Answer(findings, quantities + statistics, notes, explained=[])
 
@@ -120,9 +132,23 @@ def importance(problem: Problem, settings: Settings, tests: int = 10) -> Sensiti
     return Sensitivity(tests=tests, **outcome.content(), **outcome.common)
 
 
+def _ranking(pinching: Findings, of_sets: float, sobol: Findings, of_priors: float) -> Findings:
+    """All doubts on one scale: the share of the whole range of log pf that goes once each is known."""
+    whole = of_sets + of_priors or 1.0
+
+    def of_a_prior(index: float) -> float:
+        return float(of_priors / whole * (1 - np.sqrt(1 - np.clip(index, 0, 1))))
+
+    found = {name: {key: of_sets / whole * entry[key] for key in entry} for name, entry in pinching.items()}
+    for name, entry in sobol.items():
+        share = of_a_prior(entry["total"])
+        found[name] = {"share": share, "error": share - of_a_prior(entry["total"] - entry["error"])}
+    return found
+
+
 def _log_width(cut: tuple[Quantity, Quantity]) -> tuple[float, float]:
     """log(upper/lower), and its error."""
-    ends = np.log(np.maximum([[end.probability.value, *end.probability.interval] for end in cut], NEGLIGIBLE))
+    ends = np.log(np.maximum([[end.computed.value, *end.computed.interval] for end in cut], NEGLIGIBLE))
     return float(ends[1, 0] - ends[0, 0]), float(np.linalg.norm(ends[:, 2] - ends[:, 1]) / 2)
 
 

@@ -11,7 +11,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _SUMMARY = """\
-surrogate, tol, max_calls, estimator, seed, progress
+surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
     The options that every method takes.
 """
 _IN_FULL = """\
@@ -32,6 +32,13 @@ seed : int or None, default 0
     The only source of randomness. None draws one, which the result's ``settings`` record.
 progress : bool or function, default False
     True shows a live line on standard error. A function is called with a dict for each step.
+learning_function : {"sur", "u", "eff"} or function, default "sur"
+    How the next run is chosen: by stepwise uncertainty reduction, the U function or expected feasibility.
+    A function gets the arrays ``mean`` and ``std`` of the limit state at the candidates, and returns a
+    score for each; the highest is run.
+exploration : {"thorough", "quick"}, default "thorough"
+    "thorough" spends a few runs far out, in search of a mode of failure that the others did not show.
+    "quick" makes none, and suits a model that is known to have one mode. The result says which it was.
 """
 
 

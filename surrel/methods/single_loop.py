@@ -17,17 +17,17 @@ from scipy.special import ndtr, ndtri, roots_legendre
 from surrel import limits
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
-from surrel.inference.margins import Unconditional
+from surrel.inference.marginals import Unconditional
 from surrel.inputs.parameters import Parameters
 from surrel.inputs.space import Space
 from surrel.methods.kinds import SECOND_ORDER, accept_only, repaired_correlations
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings, check_count
-from surrel.probability.estimates import Estimate, Probability, Quantity
+from surrel.options import LearningFunction, Progress, Settings, check_count
+from surrel.probability.estimates import Computed, Estimate, Probability, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
 from surrel.problem import Problem
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.probability import SingleLoop
 
@@ -63,6 +63,8 @@ def single_loop(
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> SingleLoop:
     """One failure probability, with scatter and lack of knowledge combined: the mean of `hierarchical`.
 
@@ -71,14 +73,14 @@ def single_loop(
     problem : Problem
         Its uncertain parameters and types need distributions; intervals and other sets are refused.
     correlation : {"conditional", "unconditional"}, default "conditional"
-        Whether a correlation holds between two inputs given their parameters, or between their margins
+        Whether a correlation holds between two inputs given their parameters, or between their marginals
         averaged over those.
     prune : float, default 0.0
         For FORM and SORM, which are repeated for each case of types and correlations: the least likely
         cases are left out, up to this total weight.
     grid : int, default 5
         For FORM and SORM: the number of values of each uncertain correlation.
-    surrogate, tol, max_calls, estimator, seed, progress
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -98,14 +100,16 @@ def single_loop(
     0.08
     """
     accept_only(problem, "single_loop", SECOND_ORDER)
-    settings = Settings.checked(surrogate, tol, max_calls, estimator, seed, progress)
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
+    )
     check_count("grid", grid, 1, 100)
     if correlation not in MEANINGS:
         raise InputError(f"correlation cannot be '{correlation}'. {suggest(correlation, MEANINGS)}")
     if not 0 <= prune < 1:
         raise InputError(f"prune is the weight that may be left out, from 0 to below 1; not {prune}.")
     if correlation == "unconditional":
-        problem = _with_unconditional_margins(problem)
+        problem = _with_unconditional_marginals(problem)
     cases = _cases(problem, grid, prune) if settings.uses_design_point else [Case("all", 1.0, {})]
     kept, nominal = sum(case.weight for case in cases), problem.map.parameters.nominal()
     events = [Event(Space(problem.map, pinned=case.pinned), nominal) for case in cases]
@@ -119,7 +123,7 @@ def single_loop(
             "they could add that much to pf."
         )
 
-    def question(evaluator: ProbabilityEvaluator) -> Answer[tuple[Probability, list[Estimate]]]:
+    def question(evaluator: ProbabilityEvaluator) -> Answer[tuple[Computed, list[Estimate]]]:
         found: list[Estimate] = []
         for event in events:
             found.append(evaluator.estimate(event, found[-1] if found else None, thorough=not found))
@@ -141,7 +145,7 @@ def single_loop(
         too_coarse = [_COARSE_GRID] if max(grid_error) > settings.tol / 2 * total.value else []
         governing = found[int(np.argmax([weight * term.value for weight, term in terms]))]
         explained = [replace(pf, contributing_estimates=[governing])]
-        return Answer((pf.probability, found), [pf], notes + too_coarse, explained=explained)
+        return Answer((pf.computed, found), [pf], notes + too_coarse, explained=explained)
 
     outcome = refine(problem, settings, question)
     total, found = outcome.content
@@ -155,7 +159,7 @@ def single_loop(
     )
 
 
-def _with_unconditional_margins(problem: Problem) -> Problem:
+def _with_unconditional_marginals(problem: Problem) -> Problem:
     inputs = problem.map
     uncertain = [name for name in inputs.dependence.names if inputs.variables[name].parameter_indices]
     if unfit := [

@@ -9,27 +9,25 @@ import numpy as np
 from surrel import limits
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
-from surrel.inputs.given import SameAs
-from surrel.inputs.sets import Swept, is_number
+from surrel.inputs.dependence.given import SameAs
+from surrel.inputs.sets.uncertain import Swept, is_number
 from surrel.inputs.space import Space
 from surrel.methods.fuzzy import cut_fields
 from surrel.methods.kinds import kinds, treatment
 from surrel.methods.shared_options import with_shared_options
-from surrel.options import Progress, Settings
+from surrel.options import LearningFunction, Progress, Settings
 from surrel.outer_loop.bounds import BoundOptimiser
 from surrel.probability.estimates import ERROR_PARTS, Probability, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
-from surrel.refinement.loop import refine
+from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.decisions import Sweep
 from surrel.results.fragility import hazard_table
+from surrel.results.target import Target
 
 # A chance of survival below this does not show in a fragility curve, and needs no accuracy.
 _LEAST_SURVIVAL = 0.02
-# Each value has its own part of the limit state, but more than so many overlap: from pf = 0.001 to 0.999, a
-# curve spans six standard deviations.
-_MOST_REGIONS = 7
 
 
 @with_shared_options
@@ -40,12 +38,18 @@ def sweep(
     *,
     hazard: Any = None,
     least_pf: float = 1e-8,
+    target_pf: float | None = None,
+    target_beta: float | None = None,
+    consequence_class: str | None = None,
+    reference_period: int | None = None,
     surrogate: Any = "gp",
     tol: float = 0.05,
     max_calls: int | None = None,
     estimator: str = "auto",
     seed: int | None = 0,
     progress: Progress = False,
+    learning_function: LearningFunction = "sur",
+    exploration: str = "thorough",
 ) -> Sweep:
     """The failure probability, or its bounds, at each of several values of one input or parameter.
 
@@ -64,7 +68,9 @@ def sweep(
         How often in a year each value is exceeded. The result then shows the annual rate of failure.
     least_pf : float, default 1e-8
         A pf that is shown to be below this needs no further accuracy.
-    surrogate, tol, max_calls, estimator, seed, progress
+    target_pf, target_beta, consequence_class, reference_period
+        A target, as for `analyze`. The result then says where it is met, and where the curve crosses it.
+    surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
         The options that every method takes.
 
     Returns
@@ -86,13 +92,13 @@ def sweep(
     (9.6, 0.3)
     """
     kinds(problem, with_designs=True)
-    settings = replace(
-        Settings.checked(surrogate, tol, max_calls, estimator, seed, progress), has_no_nominal_point=True
+    settings = Settings.checked(
+        surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
     )
     if not (is_number(least_pf) and 0 <= least_pf < 1):
         raise InputError(f"least_pf is a probability, such as 1e-4; not {least_pf!r:.40}.")
-    swept = _values(values)
-    settings = replace(settings, regions=min(len(swept), _MOST_REGIONS))
+    swept, target = _values(values), Target.of(target_pf, target_beta, consequence_class, reference_period)
+    least_pf = min(least_pf, target.pf / 1000) if target else least_pf  # a crossing needs its neighbours
     table = None if hazard is None else hazard_table(hazard, swept)
     unit = problem.about(name).get("unit", "") if name in problem.inputs else ""
     problem, index = _freed(problem, name, swept)
@@ -112,7 +118,7 @@ def sweep(
             cuts.append((shown[0], shown[-1]))
             refined += filter(None, rarer)
         every = [end for cut in cuts for end in cut]
-        return Answer(cuts, refined or [max(every, key=lambda end: end.probability.interval[1])], notes)
+        return Answer(cuts, refined or [max(every, key=lambda end: end.computed.interval[1])], notes)
 
     outcome = refine(problem, settings, question)
     fields = cut_fields(problem, outcome.content)
@@ -125,6 +131,7 @@ def sweep(
         unit=unit,
         values=swept.astype(float),
         hazard=None if table is None else table.tolist(),
+        target=target.pf if target else None,
         **fields,
         **outcome.common,
     )
@@ -137,15 +144,15 @@ def _by_its_rarer_side(
 
     Near 1 any pf is within `tol`, and would get no runs. So the top of a curve is found as 1 − pf.
     """
-    low, high = pf.probability.interval
-    if pf.probability.value <= 0.5 or 1 - low < _LEAST_SURVIVAL:
+    low, high = pf.computed.interval
+    if pf.computed.value <= 0.5 or 1 - low < _LEAST_SURVIVAL:
         return pf, pf if high > least_pf else None
     failure = pf.contributing_estimates[0].event
     found = evaluator.estimate(replace(failure, above=True, bound=-failure.bound))
     survival = evaluator.reported(Quantity(f"1 − {pf.name}", found.probability, [found]))
-    errors = {part: getattr(survival.probability, part)[::-1] for part in ERROR_PARTS}
-    shown = replace(pf, probability=Probability(1 - survival.probability.value, **errors))
-    return shown, survival if survival.probability.interval[1] > _LEAST_SURVIVAL else None
+    errors = {part: getattr(survival.computed, part)[::-1] for part in ERROR_PARTS}
+    shown = replace(pf, computed=Probability(1 - survival.computed.value, **errors))
+    return shown, survival if survival.computed.interval[1] > _LEAST_SURVIVAL else None
 
 
 def _values(values: Any) -> Array:
@@ -179,7 +186,7 @@ def _freed(problem: Problem, name: str, values: Array) -> tuple[Problem, int]:
         )
     same = problem.map.names_of(name)
     source = next(v for v in map(problem.map.variables.__getitem__, same) if v.law or len(same) == 1)
-    if source.is_array or source.name in problem.map.dependence.names or not source.has_own_margin:
+    if source.is_array or source.name in problem.map.dependence.names or not source.has_own_marginal:
         raise InputError(
             f"'{name}' is an array or depends on other inputs, and cannot be held at one value. Sweep one of "
             "its parameters, or state what depends on it with Given."

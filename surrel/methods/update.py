@@ -8,10 +8,10 @@ import numpy as np
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.inference.bayes import learn
+from surrel.inputs.distributions.base import Distribution
+from surrel.inputs.distributions.second_order import Fitted
 from surrel.inputs.observations import Paired, observations
 from surrel.inputs.parameters import naming
-from surrel.inputs.second_order import Fitted
-from surrel.inputs.variable import Distribution
 from surrel.problem import Problem
 
 
@@ -64,7 +64,7 @@ def update(
     for name, values in data.items():
         with naming(f"Data on '{name}'"):
             _check_updatable(problem, name)
-            new[name] = observations(values)
+            new[name] = observations(values, problem.about(name).get("unit", ""))
         known[name] = np.vstack([known.get(name, np.zeros((0, 2))), new[name]])
     specimens, notes = _pairing(problem, new, paired)
     for name in new:

@@ -7,7 +7,7 @@ from surrel.models.by_hand import ByHand
 from surrel.models.model import BaseModel
 from surrel.models.run import Inputs
 from surrel.models.runner import repeat_a_run
-from surrel.models.versions.matching import Standing, merge
+from surrel.models.versions.matching import StoreMatch, merge
 
 # The repeat of a run may take several attempts, each with its retries.
 MOST_RUNS = 100
@@ -31,49 +31,49 @@ class Recheck:
 def recheck(model: BaseModel, preferred: Inputs | None = None) -> Recheck:
     """Repeat a run, at the `preferred` point if there is one; set all aside if it differs."""
     _refuse_by_hand(model)
-    standing = model.standing()
-    if not (runs := _successes(standing, standing.key)):
+    matched = model.standing()
+    if not (runs := _successes(matched, matched.key)):
         return Recheck(0, None)
-    standing.claim()
-    difference, _ = repeat_a_run(model, standing, standing.key, MOST_RUNS, preferred)
-    standing.after_a_repeat(agrees=not difference).claim()
+    matched.claim()
+    difference, _ = repeat_a_run(model, matched, matched.key, MOST_RUNS, preferred)
+    matched.after_a_repeat(agrees=not difference).claim()
     return Recheck(runs, difference)
 
 
 def adopt(model: BaseModel, version: str | None, check: bool) -> int:
     """Join the runs of another version, by default the last, to those of the model as it is."""
-    standing = model.standing()
-    others = {other.key: other for other in standing.set_aside()}
+    matched = model.standing()
+    others = {other.key: other for other in matched.set_aside()}
     if version is not None and version not in others:
         raise InputError(
             f"No runs of a version '{version}' are set aside. {suggest(version, others)}".strip()
         )
-    is_own = version is None and bool(standing.doubts)
+    is_own = version is None and bool(matched.doubts)
     if not is_own and not others:
         return 0
-    key = standing.key if is_own else version or next(iter(others))
-    count = _successes(standing, key)
+    key = matched.key if is_own else version or next(iter(others))
+    count = _successes(matched, key)
     if check:
         _refuse_by_hand(model)
-        if standing.doubts and not is_own:  # the runs that it joins must be right too
+        if matched.doubts and not is_own:  # the runs that it joins must be right too
             recheck(model)
-            standing = model.standing()
-        if difference := repeat_a_run(model, standing, key, MOST_RUNS)[0]:
+            matched = model.standing()
+        if difference := repeat_a_run(model, matched, key, MOST_RUNS)[0]:
             if is_own:
-                standing.after_a_repeat(agrees=False).claim()
+                matched.after_a_repeat(agrees=False).claim()
             else:  # it is a run of the model as it is
-                model.store.move(standing.unused_key, standing.key)
-                standing.claim()
+                model.store.move(matched.unused_key, matched.key)
+                matched.claim()
             raise StoreError(f"A repeated run differs: {difference}. The {count} runs stay set aside.")
     if not is_own:
         model.store.set_failures_aside(key)  # the change may have mended them
-        merge(model.store, key, standing.key)
-    standing.after_a_repeat(agrees=True).claim()
+        merge(model.store, key, matched.key)
+    matched.after_a_repeat(agrees=True).claim()
     return count
 
 
-def _successes(standing: Standing, key: str) -> int:
-    return sum(not run.failed for run in standing.store.runs(key))
+def _successes(matched: StoreMatch, key: str) -> int:
+    return sum(not run.failed for run in matched.store.runs(key))
 
 
 def _refuse_by_hand(model: BaseModel) -> None:

@@ -77,7 +77,8 @@ class ByHand(BaseModel):
     def _has_new_answers(self, inputs: Sequence[str]) -> bool:
         if not self.pending_file.exists():
             return False
-        key, rows = self.fingerprint(), run_table.read(self.pending_file, inputs, {}, self.responses)
+        key = self.fingerprint()
+        rows, _ = run_table.read(self.pending_file, dict.fromkeys(inputs, ""), {}, self.responses)
         found = Import.of(rows, self.store, key, {}, by_hand=True)
         # If it is older than the last import, it was that which corrected an answer.
         is_newer = self.pending_file.stat().st_mtime > self.store.last_ended(key)

@@ -5,6 +5,8 @@ import os
 import sys
 from typing import Any
 
+import psutil
+
 from surrel.errors import InputError, SolverError
 
 # Where Slurm, PBS, LSF and Grid Engine say how many cores a job has.
@@ -39,8 +41,23 @@ def solver_threads() -> dict[str, str]:
     if not cores.isdigit() or "distributed" not in sys.modules:
         return {}
     try:
-        runs_at_once = sys.modules["distributed"].get_worker().state.nthreads
+        worker = sys.modules["distributed"].get_worker()
     except ValueError:  # this is no worker
         return {}
+    runs_at_once = worker.state.nthreads * _workers_of_the_job()
     share = str(max(int(cores) // runs_at_once, 1))
     return {name: share for name in _THREAD_COUNTS if os.environ.get(name, "1") == "1"}
+
+
+def _workers_of_the_job() -> int:
+    """Dask starts a job's workers as children of one process, all with the same command."""
+
+    def kind(process: psutil.Process) -> list[str]:
+        with contextlib.suppress(psutil.Error):
+            return [word.partition("(")[0] for word in process.cmdline()]  # the arguments name a pipe
+        return []
+
+    this = psutil.Process()
+    if "--multiprocessing-fork" not in kind(this) or not (parent := this.parent()):
+        return 1
+    return max(sum(kind(each) == kind(this) for each in parent.children()), 1)

@@ -14,7 +14,7 @@ from surrel.models.readers.base import NotFound, Reader, Reading, read_output
 from surrel.models.run import Inputs
 from surrel.models.solver import ExternalSolver
 from surrel.models.versions.files import mentions_in
-from surrel.text import parse_number
+from surrel.reading.text import parse_number
 
 _VALUE = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([edq][+-]?\d+|(?<=\.\d)\d*[+-]\d{3})?|nan|inf(inity)?)", re.I)
 _SCRIPT_SUFFIXES = (".py", ".sh", ".pl", ".m", ".tcl", ".jl", ".r", ".awk", ".bat", ".cmd", ".exe")

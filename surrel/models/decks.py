@@ -12,7 +12,7 @@ from jinja2 import StrictUndefined, TemplateError, meta
 from jinja2.sandbox import SandboxedEnvironment
 
 from surrel.errors import InputError
-from surrel.text import spelling
+from surrel.reading.text import spelling
 
 MATHS = {
     name: getattr(math, name) for name in ("sin", "cos", "tan", "atan", "sqrt", "exp", "log", "radians", "pi")

@@ -22,7 +22,7 @@ from surrel.errors import StoreError
 from surrel.models import cluster, operating_system, supervisor
 from surrel.models.readers.base import LOG, NotFound, Reader, Reading
 from surrel.models.run import Run, named_responses, outcome, with_lists
-from surrel.text import decode
+from surrel.reading.text import decode
 
 PYTHON = "<python>"
 """Stands in a command for the interpreter of whichever machine makes the run."""
@@ -142,7 +142,8 @@ def collect(folder: Path, run: Run, readers: Readers) -> SolverRun | None:
         status = json.loads(operating_system.patiently((folder / supervisor.STATUS).read_bytes))
     except (OSError, ValueError):
         return None
-    result = {"error": status["error"]} if status["error"] else _read(folder, readers)
+    error = status["error"] or _fatal_message(folder)
+    result = {"error": error} if error else _read(folder, readers)
     if "error" in result:
         log = _end_of_log(folder)
         if "No space left on device" in log or shutil.disk_usage(folder).free < 100_000:
@@ -157,6 +158,19 @@ def collect(folder: Path, run: Run, readers: Readers) -> SolverRun | None:
         seconds=status["seconds"],
         id=run.id,
     )
+
+
+def _fatal_message(folder: Path) -> str | None:
+    """CalculiX can give up, and still exit with 0. If a script starts it again, the last start counts."""
+    message = None
+    with contextlib.suppress(OSError), (folder / LOG).open("rb") as log:
+        is_calculix = False
+        for line in log:
+            if line.startswith(b"CalculiX Version"):
+                is_calculix, message = True, None
+            elif is_calculix and not message and line.lstrip().startswith(b"*ERROR"):
+                message = f"CalculiX reported {decode(line).strip()}"
+    return message
 
 
 def _read(folder: Path, readers: Readers) -> dict[str, Any]:

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 
 from surrel.errors import InputError, SolverError, SurrelError, suggest
-from surrel.expressions import Expression
 from surrel.models import run_table
 from surrel.models.run import Inputs, Run, named_responses, outcome
 from surrel.models.store import FileStore, MemoryStore
 from surrel.models.versions import python_objects, released
 from surrel.models.versions.files import FileFollower
 from surrel.models.versions.manifest import KIND, Manifest, Part, digest
-from surrel.models.versions.matching import Standing
-from surrel.text import spelling
+from surrel.models.versions.matching import StoreMatch
+from surrel.reading.expressions import Expression
+from surrel.reading.text import spelling
 
 POLICIES = ("avoid", "failure", "stop")
 
@@ -73,15 +73,19 @@ class BaseModel:
         """That of its runs in a store of format 1."""
         raise NotImplementedError
 
+    def doubts_of_readers(self, fingerprint: str) -> list[str]:
+        """Why a response of this version of the model may not be what was meant."""
+        return []
+
     def caution_on_format_1(self) -> str | None:
         """A fault of the release that wrote format 1, if it may have spoilt this model's runs."""
         return None
 
-    def standing(self) -> Standing:
+    def standing(self) -> StoreMatch:
         """Which of the stored runs belong to the model as it now is."""
         self.store.open()
         self.load()
-        return Standing.of(self.store, self.manifest(), self.released_key)
+        return StoreMatch.of(self.store, self.manifest(), self.released_key)
 
     def fingerprint(self) -> str:
         """The key of its runs. It changes with the model, so that old runs are kept but not reused."""

@@ -30,9 +30,11 @@ class Purpose(StrEnum):
     REFINEMENT = "refine"
     RANDOM_DRAW = "draw"
     SAMPLE = "sample"
-    NEW_PIECE = "piece"
+    FOLLOW_UP = "follow-up"
     EXPLORATION = "probe"
     FAILURE_DOMAIN_CHECK = "sounding"
+    DESCENT = "descent"
+    TWIN = "twin"
     RETRY_NEARBY = "nudge"
     CRASH_EDGE = "edge"
     DIRECT = "direct"
@@ -50,6 +52,8 @@ class Run:
     purpose: str = ""
     seconds: float = 0.0
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
+    model: str = field(default="", compare=False)
+    """The fingerprint of the model that made it, once it is stored."""
 
     def __post_init__(self) -> None:
         if long := {
@@ -60,6 +64,11 @@ class Run:
     @property
     def failed(self) -> bool:
         return self.responses is None
+
+    @property
+    def cost(self) -> float:
+        """What it took, by which runs of different models can be weighed: its time."""
+        return self.seconds
 
     @cached_property
     def arrays(self) -> dict[str, Any]:

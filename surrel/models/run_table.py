@@ -11,13 +11,20 @@ import numpy as np
 
 from surrel.errors import InputError, StoreError, suggest
 from surrel.models.operating_system import patiently
-from surrel.models.run import Purpose, Run
-from surrel.tables import Table, read_table
+from surrel.models.run import Purpose, Run, point_key
+from surrel.reading.cells import NUMERIC
+from surrel.reading.headings import OF_LABELS
+from surrel.reading.tables import Table, named_rows, read_table
+from surrel.reading.units import check_unit
 
 _OWN_COLUMNS = ("purpose", "error", "seconds")
 _VERSION = "model version"
 _NO_ERROR = ("", "-", "no", "none", "false", "ok", "n/a")
 _ELEMENT = re.compile(r"\[\d+\]$")
+_FAILED = ("fail", "failed", "nan")
+_TROUBLE = re.compile(r"fail|error|crash|diverg|abort|(not |un|non-?)converged", re.I)
+# Answers at one point that differ by less than this share of the table's range are the solver's scatter.
+_SCATTER = 0.01
 
 
 def _as_text(text: str) -> str:
@@ -81,14 +88,14 @@ def _error(table: Table, row: int, column: str) -> str | None:
 
 
 def read(
-    path: Path, inputs: Sequence[str], constants: Mapping[str, Any], responses: Sequence[str] | None
-) -> list[Run]:
-    """The finished runs in a table. Rows with neither an answer nor an error are still to be run."""
-    table = read_table(path, summary_rows=False)
+    path: Path, inputs: Mapping[str, str], constants: Mapping[str, Any], responses: Sequence[str] | None
+) -> tuple[list[Run], Table]:
+    """The finished runs in a table. `inputs` gives the unit of each."""
+    own, wanted = {}, (*inputs, *(responses or ()))
+    table = read_table(path, wanted=wanted, of_runs=True)
     groups = _groups(table)
     if len({table.cell(row, c) for c in groups.pop(_VERSION, []) for row in range(len(table.rows))}) > 1:
         raise InputError(f"{path} mixes the runs of several versions of the model. Keep the rows of one.")
-    own, wanted = {}, (*inputs, *(responses or ()))
     for name in _OWN_COLUMNS:
         column = f"run {name}" if f"run {name}" in groups else name
         if column in groups and column not in wanted:
@@ -96,12 +103,22 @@ def read(
     for name in wanted:
         if name not in groups and table.has(name) and (heading := table.column(name)) not in wanted:
             groups[name] = groups.pop(heading, [heading])  # it has a unit, or another case
-    names = list(responses or (name for name in groups if name not in inputs and name not in constants))
+    others = [name for name in groups if name not in wanted and name not in constants]
+    names = list(responses or [name for name in others if _may_be_a_response(table, groups[name][0])])
     for name in (*inputs, *names):
         if name not in groups and name not in constants:
             raise InputError(f"{path} has no column '{name}'. {suggest(name, groups)}")
     if not names:
         raise InputError(f"{path} has no column for a response beside the inputs.")
+    for name in inputs.keys() & groups.keys():
+        check_unit(table.source(groups[name][0]), table.units[groups[name][0]], inputs[name])
+    table.used |= {*own.values(), *(column for name in names for column in groups[name])}
+    for column in (groups[name][0] for name in others if name not in names):
+        if rows := [table.rows[k][0] for k, cell in enumerate(table.cells(column)) if _TROUBLE.search(cell)]:
+            table.warn(
+                f"the column '{column}' is not read, but tells of trouble in {named_rows(rows)}. "
+                "If those runs failed, write 'fail' as their response."
+            )
 
     def value(row: int, name: str) -> Any:
         if name not in groups:
@@ -109,16 +126,55 @@ def read(
         numbers = [table.number(row, column) for column in groups[name]]
         return numbers if _ELEMENT.search(groups[name][0]) else numbers[0]
 
-    runs = []
+    runs = {}
     for row in range(len(table.rows)):
         notes = {name: table.cell(row, column).removeprefix("'") for name, column in own.items()}
         answers = [table.cell(row, column).lower() for name in names for column in groups[name]]
         failed = (_error(table, row, own["error"]) if "error" in own else None) or next(
-            (a for a in answers if a in ("fail", "failed", "nan")), None
+            (a for a in answers if a in _FAILED), None
         )
         if failed or any(answers):
             point = {name: value(row, name) for name in inputs}
             answer = None if failed else {name: value(row, name) for name in names}
             seconds = table.number(row, own["seconds"]) if notes.get("seconds") else 0.0
-            runs.append(Run(point, answer, failed or None, notes.get("purpose") or Purpose.IMPORTED, seconds))
-    return runs
+            purpose = notes.get("purpose") or Purpose.IMPORTED
+            runs[table.rows[row][0]] = Run(point, answer, failed or None, purpose, seconds)
+        else:
+            table.left_out[table.rows[row][0]] = "no answer yet"
+    _settle_repeats(table, runs)
+    table.rows = [row for row in table.rows if row[0] not in table.left_out]
+    return [run for number, run in runs.items() if number not in table.left_out], table
+
+
+def _may_be_a_response(table: Table, column: str) -> bool:
+    """Labels and remarks are none. A column that is still empty may be."""
+    cells = {cell.lower() for cell in table.cells(column)} - {"", *_FAILED}
+    is_label = OF_LABELS.fullmatch(column) or table.remarks.get(column) == "no name"
+    return not is_label and (not cells or any(map(NUMERIC.fullmatch, cells)))
+
+
+def _settle_repeats(table: Table, runs: Mapping[int, Run]) -> None:
+    """Of rows with the same inputs, the last is kept; or none, if their answers conflict."""
+    answers = {k: np.hstack([*run.arrays.values()]) for k, run in runs.items() if not run.failed}
+    by_point: dict[str, list[int]] = {}
+    for number in answers:
+        by_point.setdefault(point_key(runs[number].inputs), []).append(number)
+    ranges = np.ptp([*answers.values()], axis=0) if answers else 0.0
+    scattered, conflicts = list[int](), list[int]()
+    for rows in (rows for rows in by_point.values() if len(rows) > 1):
+        spread = np.ptp([answers[number] for number in rows], axis=0)
+        if (spread > _SCATTER * ranges).any():
+            conflicts += rows
+        else:
+            scattered += rows if spread.any() else []
+            table.left_out |= dict.fromkeys(rows[:-1], "a later row has the same inputs")
+    table.left_out |= dict.fromkeys(conflicts, "the same inputs, with answers that conflict")
+    if conflicts:
+        table.warn(
+            f"{named_rows(conflicts)} give conflicting answers for the same inputs, and are left out. "
+            "Keep the right one of each point, or add the input in which they differ."
+        )
+    if scattered:
+        table.warn(
+            f"{named_rows(scattered)} show scatter at the same inputs. The last of each point is kept."
+        )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from surrel.models.model import BaseModel, Model, describe, respelt
 from surrel.models.run import UNNAMED, Inputs, Purpose, Run, named_responses, outcome, point_key
 from surrel.models.stacking import finite_rows, stack
 from surrel.models.study_imports import WithImports
-from surrel.models.versions.matching import Standing, has_changed
+from surrel.models.versions.matching import StoreMatch, has_changed
 from surrel.models.versions.repetition import Repetition
 from surrel.models.versions.watch import Watch
 
@@ -34,46 +35,48 @@ MOST_NOTED_FAILURES = 1000
 _RESUBMISSIONS = 3
 # How often to look whether a cluster still has workers.
 _POLL_SECONDS = 2.0
+# Such runs may lie beyond all that the model was built for, and their failure stops nothing.
+_FAR_OUT = (Purpose.EXPLORATION, Purpose.FOLLOW_UP, Purpose.DESCENT)
 
 
 @contextlib.contextmanager
 def running(model: BaseModel, budget: int, say: Say = lambda text: None) -> Iterator["Runner"]:
     """A runner on the runs that are right for the model as it is. `say` gets news that should not wait."""
-    standing, calls, notes, doubts = model.standing(), 0, list[str](), list[str]()
-    if standing.doubts and budget > 0:
-        say(f"{has_changed(standing.doubts)}. One stored run is repeated, to see whether that matters.")
-        difference, calls = repeat_a_run(model, standing, standing.key, budget)
+    matched, calls, notes, doubts = model.standing(), 0, list[str](), list[str]()
+    if matched.doubts and budget > 0:
+        say(f"{has_changed(matched.doubts)}. One stored run is repeated, to see whether that matters.")
+        difference, calls = repeat_a_run(model, matched, matched.key, budget)
         verdict = f"differs: {difference}" if difference else "gave the same result, so the runs are reused"
-        notes.append(f"{has_changed(standing.doubts)}. A repeated run {verdict}.")
-        standing = standing.after_a_repeat(agrees=not difference)
-    elif standing.doubts:
+        notes.append(f"{has_changed(matched.doubts)}. A repeated run {verdict}.")
+        matched = matched.after_a_repeat(agrees=not difference)
+    elif matched.doubts:
         doubts.append(
-            f"{has_changed(standing.doubts)}, so the stored runs may be out of date. Allow one run, which "
+            f"{has_changed(matched.doubts)}, so the stored runs may be out of date. Allow one run, which "
             "checks that; or take them on trust with `surrel runs adopt --unchecked`."
         )
-    elif standing.is_of_format_1 and (fault := model.caution_on_format_1()):
+    elif matched.is_of_format_1 and (fault := model.caution_on_format_1()):
         notes.append(
             f"The stored runs are from an earlier surrel, and {fault}. `surrel run --recheck` repeats one."
         )
-    standing.claim()
-    notes += filter(None, [standing.loss()])
+    matched.claim()
+    notes += filter(None, [matched.loss()])
     for note in notes:
         say(note)
-    with _runner(model, standing.key, budget) as runner:
+    with _runner(model, matched.key, budget) as runner:
         runner.calls, runner.notes, runner.doubts, runner.say = calls, notes, doubts, say
-        runner.watch = watch = Watch(model.store, standing.version, model.manifest, runner.workers)
+        runner.watch = watch = Watch(model.store, matched.version, model.manifest, runner.workers)
         runner.exits.callback(lambda: watch.close(made_runs=runner.calls > calls))
         yield runner
 
 
 def repeat_a_run(
-    model: BaseModel, standing: Standing, key: str, budget: int, preferred: Inputs | None = None
+    model: BaseModel, matched: StoreMatch, key: str, budget: int, preferred: Inputs | None = None
 ) -> tuple[str | None, int]:
     """How the model now differs from a run of the version `key`, if it does; and the runs that this took.
 
-    A run that differs stays in the store, under the standing's unused key.
+    A run that differs stays in the store, under the match's unused key.
     """
-    with _runner(model, standing.unused_key, budget) as runner:
+    with _runner(model, matched.unused_key, budget) as runner:
         repetition = Repetition.of(
             model.store.runs(key), lambda old: runner.run_all([old.inputs], Purpose.REPEAT)[0], preferred
         )
@@ -132,6 +135,11 @@ class Runner:
 
     def runs(self) -> list[Run]:
         return self.model.store.runs(self.fingerprint)
+
+    def ended(self, known: int) -> list[Run]:
+        """The runs after the first `known`, up to one whose point is still under way, as for a retry."""
+        busy = {point_key(run.inputs) for run in self.pending}
+        return [*takewhile(lambda run: point_key(run.inputs) not in busy, self.runs()[known:])]
 
     @property
     def pending(self) -> list[Run]:
@@ -231,6 +239,8 @@ class Runner:
         self.on_run(run)
 
     def _judge(self, run: Run) -> None:
+        if run.failed and run.purpose in _FAR_OUT:
+            return
         self._streak = self._streak + 1 if run.failed else 0
         if not run.failed:
             return

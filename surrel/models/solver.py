@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from surrel.errors import InputError, SolverError, StoreError, suggest
-from surrel.inputs.sets import is_number
+from surrel.inputs.sets.uncertain import is_number
 from surrel.models import job, operating_system, supervisor
 from surrel.models.model import BaseModel
 from surrel.models.readers.column import Column
@@ -26,7 +26,7 @@ from surrel.models.versions.manifest import Manifest, digest
 
 # A driver on another host reads a finished run at once. After so long it is taken to be gone.
 _SECONDS_TO_COLLECT = 600
-_SOURCES = "sources"
+_SOURCES, _DOUBTS = "sources", "doubts of readers"
 _VERSIONS, _MOST_VERSIONS = "versions in logs", 3
 
 
@@ -294,6 +294,10 @@ class ExternalSolver(BaseModel):
         """What the solver has said of its own version, in the runs of this version of the model."""
         return self.store.notes(_VERSIONS).get(fingerprint, [])
 
+    def doubts_of_readers(self, fingerprint: str) -> list[str]:
+        noted = self.store.notes(_DOUBTS).get(fingerprint, {})
+        return [f"Check the output {name}: it {doubt}." for name, doubt in noted.items()]
+
     def caution_on_format_1(self) -> str | None:
         if any(
             isinstance(reader, Column) and isinstance(reader.column, str) for reader in self.outputs.values()
@@ -311,6 +315,9 @@ class ExternalSolver(BaseModel):
         may_be_nominal = run.id == self._first_run and run.purpose in (Purpose.INITIAL_DESIGN, Purpose.REPEAT)
         if may_be_nominal and isinstance(run, job.SolverRun) and not run.failed:
             self.store.set_note(_SOURCES, _label(run), run.sources)
+        if isinstance(run, job.SolverRun) and (doubts := {n: d for n, (_, d) in run.sources.items() if d}):
+            noted = self.store.notes(_DOUBTS).get(self._fingerprint, {})
+            self.store.set_note(_DOUBTS, self._fingerprint, noted | doubts)
         if isinstance(run, job.SolverRun) and run.version and run.version not in self._versions_noted:
             self._versions_noted.add(run.version)
             versions = [*dict.fromkeys([*self.versions_in_logs(self._fingerprint), run.version])]

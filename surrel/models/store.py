@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ class MemoryStore:
         pass
 
     def add(self, model: str, runs: Sequence[Run]) -> None:
-        self._runs.setdefault(model, {}).update({run.id: run for run in runs})
+        self._runs.setdefault(model, {}).update({run.id: replace(run, model=model) for run in runs})
         self._ended |= {run.id: time.time() for run in runs if run.id not in self._ended}
 
     def runs(self, model: str) -> list[Run]:

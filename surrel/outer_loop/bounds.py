@@ -1,8 +1,9 @@
-"""The least and the greatest pf(θ) in boxes of θ, by a local search from several starts.
+"""The least and the greatest pf(θ) in boxes of θ: a local search from several starts, and then a check.
 
-An estimate's points near the limit state are moved through T(z, θ) to other θ. With these common random
-numbers, the change in g predicts the change in log pf smoothly and cheaply, over the whole box. Each step
-that this suggests is checked by a fresh estimate. Scattered starts guard against local extremes.
+An estimate's points near the limit state are moved through T(z, θ) to other θ. The change in g there predicts
+the change in log pf smoothly and cheaply, and each step that it suggests is checked by a fresh estimate. That
+prediction can be blind, as to the chance of a discrete value. So before a bound is reported, it is compared
+with the corners, a fresh sample and its own neighbours, on a whole sample of common random numbers.
 """
 
 from collections.abc import Sequence
@@ -14,9 +15,8 @@ from scipy.special import logsumexp
 
 from surrel import limits
 from surrel.arrays import Array, sobol
-from surrel.emulation.predictors import ModelPredictor
 from surrel.errors import InputError, suggest
-from surrel.estimators.boxes import minimise_in_boxes, unit_starts
+from surrel.estimators.boxes import minimise_in_boxes, starts_in_box
 from surrel.estimators.random_numbers import Stream
 from surrel.inputs.space import Space
 from surrel.probability.estimates import DOWN, UP, Estimate, Quantity
@@ -25,32 +25,14 @@ from surrel.probability.events import LOWER, UPPER, Event
 
 Box = tuple[Array, Array]
 
-# Scattered starts: so many, 2 more for each parameter, and at most so many. Half are corners.
-_LEAST_STARTS, _MOST_STARTS = 6, 24
+# A survey of a box takes all its corners, or so many of them, and half as many points inside.
+_CORNERS = 16
 # Local optima that are carried on into smaller boxes, where another may come out ahead.
 _LOCAL_OPTIMA = 3
-# Steps of one local search. Each step looks over the whole box, so few are needed.
+# Steps of a local search, and rounds of the check. Each looks over the whole box, so few are needed.
 _MOST_STEPS = 6
-# Each parameter is also tried at its other end, if there are no more than this. It costs an estimate each.
-_MOST_MIRRORED = 12
-# In shares of the box: two θ this near are the same optimum, and only farther apart can a valley part them.
-_SAME_PLACE, _VALLEY_WIDTH = 0.01, 0.1
-# A valley must be this deep, relative to pf, to be more than sampling noise.
-_VALLEY_DEPTH = 0.05
-# An optimum off by more than this factor will not overtake the best in a smaller box.
-_HOPELESS_RATIO = 5
-# Coarse estimates are good to about 20%, so an optimum within this ratio of the best may be the better.
-_CLOSE_RATIO, _COARSE_ERROR = 1.25, 0.2
-# A coarse estimate is made accurate if it may beat the best by this share.
-_WORTHWHILE_LEAD = 0.1
-# Gains in log pf. The search ends below this share of `tol`; below the second, two coarse estimates cannot
-# tell a gain from noise; and above the third, a known optimum is compared before it is adopted.
-_NEGLIGIBLE_GAIN, _GAIN_WITHIN_NOISE, _NOTABLE_GAIN = 1 / 25, 0.3, 0.1
-_BACKTRACKING = (1.0, 0.4, 0.15, 0.05)
-# Starts on the prediction of log pf. On the model itself each costs a run.
-_PREDICTION_STARTS, _COSTLY_PREDICTION_STARTS = 48, 24
-# With free p-boxes each boundary point needs a search of its slice, so only every third is used.
-_THINNING_WITH_SLICES = 3
+# A gain below this share of `tol` is not pursued.
+_NEGLIGIBLE_GAIN = 0.1
 
 
 def check_search(search: str, parameters: int) -> None:
@@ -95,8 +77,10 @@ class BoundOptimiser:
         lower, upper = space.inputs.parameters.box()
         self._width = np.where(upper > lower, upper - lower, 1.0)
         self._caches: dict[tuple[int, bool], dict[bytes, Estimate]] = {}
+        self._doubts: dict[tuple[int, bytes], float] = {}
+        """By how much, relative to it, the check leaves open that a box holds more than its best."""
         self._uses_design_point = evaluator.settings.uses_design_point
-        self._costly = isinstance(evaluator.predictor, ModelPredictor) and self._uses_design_point
+        self._costly = not evaluator.predictor.is_cheap and self._uses_design_point
 
     def bounds(self, boxes: Sequence[Box], names: Sequence[str]) -> list[tuple[Quantity, Quantity]]:
         """The lower and upper bound in each box; the first box holds all the others."""
@@ -122,12 +106,29 @@ class BoundOptimiser:
                 self._estimate(np.array(corner, dtype=float), bound, accurate=True)
 
     def _search(self, boxes: Sequence[Box], bound: int) -> None:
-        hull, *inner_boxes = boxes
-        local_optima = self._optimise(hull, bound, self._multistart(hull, bound))
-        if mirrored := self._mirrored(local_optima[0], hull, bound):
-            local_optima = self._optimise(hull, bound, [local_optima[0], *mirrored, *local_optima[1:]])
-        for box in inner_boxes:
-            local_optima = self._optimise(box, bound, local_optima)
+        hull, starts = boxes[0], [self.space.inputs.parameters.nominal()]
+        survey = self._survey(hull, 0)
+        starts += list(survey if self.evaluator.is_final else survey[:: _CORNERS // 4])
+        is_a_point = np.array_equal(*hull)
+        found = dict.fromkeys(self._estimate(np.clip(theta, *hull), bound, is_a_point) for theta in starts)
+        optima = _ranked([*found], bound)[:_LOCAL_OPTIMA]
+        for box in boxes:
+            optima = self._optimise(box, bound, optima)
+            if self.evaluator.is_final and not self._costly:
+                self._check(box, bound, self._survey(hull, 1) if box is hull else survey[:0])
+            optima = [self._best(box, bound), *optima[1:]]
+
+    def _survey(self, box: Box, number: int) -> Array:
+        """Corners of the box, and points scattered inside it."""
+        lower, upper = box
+        varying = np.flatnonzero(upper > lower)
+        scattered = sobol(_CORNERS, len(varying), self.evaluator.random.rng(Stream.MULTISTART, number))
+        corners = (
+            scattered.round() if 2 ** len(varying) > _CORNERS else [*product((0, 1), repeat=len(varying))]
+        )
+        unit = np.zeros((len(corners) + _CORNERS // 2, len(lower)))
+        unit[:, varying] = np.vstack([corners, scattered[: _CORNERS // 2]])
+        return np.where(unit == 1, upper, lower + unit * (upper - lower))
 
     def _slice_bound(self, bound: int) -> int:
         """Without free p-boxes, both bounds ask about the same events, and share their estimates."""
@@ -159,120 +160,69 @@ class BoundOptimiser:
         fine[key] = self.evaluator.estimate(event, near, thorough=not (self.vertices_only and self._costly))
         return fine[key]
 
-    def _multistart(self, box: Box, bound: int) -> list[Array]:
-        """The most promising of some points scattered over the box."""
-        lower, upper = box
-        varying = int((upper > lower).sum())
-        count = min(_LEAST_STARTS + 2 * varying, _MOST_STARTS) if varying else 0
-        unit = sobol(count, len(lower), self.evaluator.random.rng(Stream.MULTISTART))
-        unit[::2] = unit[::2].round()
-        scattered = np.where(unit == 1, upper, lower + unit * (upper - lower))
-        found = {
-            theta.tobytes(): self._estimate(np.clip(theta, *box), bound, accurate=not varying)
-            for theta in (self.space.inputs.parameters.nominal(), *scattered)
-        }
-        return [estimate.event.theta for estimate in _ranked([*found.values()], bound)[:_LOCAL_OPTIMA]]
+    def _optimise(self, box: Box, bound: int, earlier: list[Estimate]) -> list[Estimate]:
+        """The distinct local optima that the earlier ones lead to in this box, the best first."""
+        optima: dict[bytes, Estimate] = {}
+        for each in earlier:
+            start = self._estimate(np.clip(each.event.theta, *box), bound, accurate=len(earlier) == 1)
+            found = self._local_search(start, box, bound)
+            optima.setdefault(np.round(10 * found.event.theta / self._width).tobytes(), found)
+        ranked = _ranked([*optima.values()], bound)
+        self._estimate(ranked[0].event.theta, bound, accurate=True)
+        for other in ranked[1:]:
+            self._challenge(other.event.theta, box, bound)
+        return ranked
 
-    def _mirrored(self, theta: Array, box: Box, bound: int) -> list[Array]:
-        """Further optima with one parameter at its other end, as where failure lies on both sides."""
-        lower, upper = box
-        other_end = np.where(theta - lower < upper - theta, upper, lower)
-        varying, best = np.flatnonzero(upper > lower), self._estimate(theta, bound)
-        if len(varying) > _MOST_MIRRORED or self._costly:
-            return []
-        images = [np.where(np.arange(len(theta)) == index, other_end, theta) for index in varying]
-        return [image for image in images if self._valley_between(self._estimate(image, bound), best, bound)]
+    def _challenge(self, theta: Array, box: Box, bound: int) -> None:
+        """Estimate pf there accurately, if it may beat the best."""
+        coarse, best = self._estimate(theta, bound), self._best(box, bound)
+        if bound * (coarse.value - best.value) + max(coarse.probability.sampling) > 0 < best.value + bound:
+            self._estimate(theta, bound, accurate=True)
 
-    def _optimise(self, box: Box, bound: int, starts: list[Array]) -> list[Array]:
-        """The distinct local optima that the starts lead to, the best first."""
-        starts = [np.clip(theta, *box) for theta in starts]
-        if coarse := self._known_in(box, bound, accurate=False):
-            best = _ranked(coarse, bound)[0]
-            at_starts = [self._estimate(theta, bound, accurate=len(starts) == 1) for theta in starts]
-            if all(bound * best.value > bound * estimate.value for estimate in at_starts):
-                starts.append(best.event.theta)
-        optima: list[Estimate] = []
-        for theta in starts:
-            found = self._local_search(self._estimate(theta, bound), box, bound, optima)
-            if not any(self._same_place(found.event.theta, other.event.theta) for other in optima):
-                optima.append(found)
-        best, *others = _ranked(optima, bound)[:_LOCAL_OPTIMA]
-        self._estimate(best.event.theta, bound, accurate=True)
-        for other in others:
-            if best.value / _CLOSE_RATIO < other.value < _CLOSE_RATIO * best.value:
-                self._estimate(other.event.theta, bound, accurate=True)
-        return [self._confirmed_best(box, bound), *(other.event.theta for other in others)]
-
-    def _confirmed_best(self, box: Box, bound: int) -> Array:
-        """The best θ, once every coarse estimate that might beat it has been made accurately."""
-        for _ in range(_MOST_STEPS):
-            best, accurate = self._best(box, bound), self._cache(bound, True)
-
-            def lead(coarse: Estimate, best: Estimate = best) -> float:
-                error = 2 * coarse.probability.sampling[UP if bound == UPPER else DOWN]
-                if error <= _COARSE_ERROR * coarse.value:  # it has been compared well enough
-                    error = 0.0
-                return bound * (coarse.value - best.value) + error - _WORTHWHILE_LEAD * best.value
-
-            unconfirmed = [
-                e
-                for e in self._known_in(box, bound, accurate=False)
-                if e.event.theta.tobytes() not in accurate
-            ]
-            if (bound == LOWER and not best.value) or not unconfirmed:
-                break
-            if lead(contender := max(unconfirmed, key=lead)) <= 0:
-                break
-            self._estimate(contender.event.theta, bound, accurate=True)
-        return self._best(box, bound).event.theta
-
-    def _same_place(self, a: Array, b: Array) -> bool:
-        return bool((np.abs(a - b) <= _SAME_PLACE * self._width).all())
-
-    def _local_search(self, current: Estimate, box: Box, bound: int, optima: list[Estimate]) -> Estimate:
-        if not (box[1] > box[0]).any():
-            return current
-        for _ in range(_MOST_STEPS):
-            theta, gain = self._predicted_optimum(current, box, bound)
-            if known := next((each for each in optima if self._same_place(each.event.theta, theta)), None):
-                if self._valley_between(current, known, bound):
-                    return current
-                if gain > _NOTABLE_GAIN and bound * current.value > bound * known.value:
-                    return current
-                return known
+    def _local_search(self, current: Estimate, box: Box, bound: int) -> Estimate:
+        for _ in range(_MOST_STEPS if (box[1] > box[0]).any() else 0):
+            start, (theta, gain) = current.event.theta, self._predicted_optimum(current, box, bound)
             if gain < _NEGLIGIBLE_GAIN * self.evaluator.settings.tol:
                 break
-            if (better := self._line_search(current, theta, gain, bound)) is None:
+            for share in np.exp(-np.arange(_MOST_STEPS - 1)):
+                trial = self._estimate(theta if share == 1 else start + share * (theta - start), bound)
+                # A small gain is seen more surely with common random numbers than by two coarse estimates.
+                is_unseen = share * gain * current.value < 2 * current.probability.sampling[DOWN]
+                is_no_loss = bound * (trial.value - current.value) > -current.probability.sampling[DOWN]
+                if _merit(trial, bound) > _merit(current, bound) or (is_unseen and is_no_loss):
+                    break
+            else:
                 break
-            current = better
+            current = trial
         return current
 
-    def _line_search(self, current: Estimate, theta: Array, gain: float, bound: int) -> Estimate | None:
-        start = current.event.theta
-        for share in _BACKTRACKING:
-            trial = self._estimate(theta if share == 1 else start + share * (theta - start), bound)
-            # A small gain is seen more surely with common random numbers than by two coarse estimates.
-            noise = np.hypot(trial.probability.sampling[DOWN], current.probability.sampling[DOWN])
-            allowed_loss = noise if gain < _GAIN_WITHIN_NOISE else 0.0
-            if bound * (trial.value - current.value) > -allowed_loss:
-                return trial
-            if _merit(trial, bound) > _merit(current, bound):
-                return trial
-        return None
-
-    def _valley_between(self, other: Estimate, best: Estimate, bound: int) -> bool:
-        """Whether `other` is an optimum of its own. In a smaller box, it may then come out ahead."""
-        a, b = other.event.theta, best.event.theta
-        if (np.abs(a - b) < _VALLEY_WIDTH * self._width).all():
-            return False
-        if not best.value / _HOPELESS_RATIO < other.value < _HOPELESS_RATIO * best.value:
-            return False
-        return bound * (other.value - self._estimate((a + b) / 2, bound).value) > _VALLEY_DEPTH * other.value
+    def _check(self, box: Box, bound: int, others: Array) -> None:
+        """Whatever beats the best on its own sample is estimated in full, and may take its place."""
+        lower, upper = box
+        varying, tried = np.flatnonzero(upper > lower), set[bytes]()
+        for rounds_left in reversed(range(_MOST_STEPS + 1 if len(varying) else 0)):
+            best = self._best(box, bound)
+            if best.value == (bound == UPPER):  # 0 or 1 cannot be beaten
+                return
+            theta, rivals = best.event.theta, list(others)
+            for j in varying:
+                moves = (upper[j] - lower[j]) * np.array([-1, -1 / 8, 1 / 8, 1])
+                values = np.unique(np.clip(theta[j] + moves, lower[j], upper[j]))
+                rivals += [np.where(np.arange(len(theta)) == j, value, theta) for value in values]
+            rivals = [each for each in rivals if each.tobytes() not in tried]
+            gains = bound * self.evaluator.changes(best, np.array([theta, *rivals]))
+            self._doubts[bound, np.array(box).tobytes()] = gains.max()
+            if gains.max() < _NEGLIGIBLE_GAIN * self.evaluator.settings.tol or not rounds_left:
+                return
+            rival = rivals[gains.argmax() - 1]
+            tried.add(rival.tobytes())
+            self._challenge(rival, box, bound)
 
     def _predicted_optimum(self, current: Estimate, box: Box, bound: int) -> tuple[Array, float]:
         """The best θ if log pf followed the boundary points alone, and the gain in log pf there."""
         boundary, event = current.boundary, current.event
-        u = boundary.u[::_THINNING_WITH_SLICES] if self.space.inputs.free else boundary.u
+        # With free p-boxes each point needs a search of its slice.
+        u = boundary.u[::3] if self.space.inputs.free else boundary.u
 
         def values(theta: Array) -> Array:
             return np.clip(event.values(self.evaluator.predictor, u, theta[:, None]), -1e100, 1e100)
@@ -284,17 +234,12 @@ class BoundOptimiser:
             return -bound * (logsumexp(change, axis=1) - np.log(len(u)))[None]
 
         lower, upper = box
-        varying = upper > lower
-        count = _COSTLY_PREDICTION_STARTS if self._costly else _PREDICTION_STARTS
-        scattered = unit_starts(int(varying.sum()), count)
-        starts = np.zeros((len(scattered) + 1, len(lower)))
-        starts[0, varying] = (event.theta - lower)[varying] / (upper - lower)[varying]
-        starts[1:, varying] = scattered
+        starts = starts_in_box(lower, upper, 2 * _CORNERS, event.theta)
         theta, least = minimise_in_boxes(loss, lower[None], upper[None], starts, sweeps=3, nodes=9, polish=4)
         return theta[0], -float(least[0])
 
     def _quantity(self, box: Box, bound: int, name: str) -> Quantity:
-        """The bound, with an error that covers other θ where the surrogate could hide a worse value."""
+        """The bound. Its error covers the search, and other θ where the surrogate could hide more."""
         best, outward = self._best(box, bound), UP if bound == UPPER else DOWN
 
         def beyond_best(estimate: Estimate, part: str) -> float:
@@ -303,7 +248,9 @@ class BoundOptimiser:
             return reach if estimate is best else reach - estimate.probability.sampling[outward]
 
         known = [*self._known_in(box, bound, accurate=True), *self._known_in(box, bound, accurate=False)]
-        probability, contributing = best.probability, [best]
+        sampling, contributing = list(best.probability.sampling), [best]
+        sampling[outward] += best.value * self._doubts.get((bound, np.array(box).tobytes()), 0.0)
+        probability = replace(best.probability, sampling=(sampling[DOWN], sampling[UP]))
         for part in ("surrogate", "unknown", "inherent"):
             farthest = max(known, key=lambda estimate: beyond_best(estimate, part))
             errors = list(getattr(probability, part))

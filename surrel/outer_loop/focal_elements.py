@@ -7,26 +7,21 @@ from typing import Any
 import numpy as np
 
 from surrel.arrays import Array, Function, resample, sobol
-from surrel.emulation.predictors import ModelPredictor
-from surrel.estimators.boxes import minimise_in_boxes, unit_starts
+from surrel.estimators.boxes import minimise_in_boxes, starts_in_box
 from surrel.estimators.random_numbers import Stream
 from surrel.inputs.space import Space
 from surrel.outer_loop.bounds import BoundOptimiser
-from surrel.outer_loop.interpolant import PfInterpolant, stratum_offset
+from surrel.outer_loop.interpolant import CHECKS, PfInterpolant, stratum_offset
 from surrel.probability.estimates import Probability, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import LOWER, UPPER, Event
 
 # So few boxes are searched one by one; more are quicker on one interpolated pf(θ).
 _MOST_SEARCHED = 12
-# Points of the hull, and as many corners, from which the interpolant chooses its first θ.
-_POOL = 1024
-# At each attempt, the interpolant is checked by true estimates in so many boxes.
-_CHECKS, _ATTEMPTS = 12, 4
-# Boxes that are searched at once; this bounds memory.
+# Boxes, or values of θ, that are handled at once. This bounds memory.
 _BOXES_AT_ONCE = 4096
-# With no random input: the starts of the search in each box, and the boxes whose doubt guides the next runs.
-_STARTS, _MOST_REFINED = 27, 4
+# With no random input, the starts of the search in each box.
+_STARTS = 27
 _NAMES = {LOWER: ("lower pf", "least pf"), UPPER: ("upper pf", "greatest pf")}
 
 
@@ -55,7 +50,7 @@ def focal_bounds(evaluator: ProbabilityEvaluator, space: Space, boxes: FocalElem
     if len(boxes.masses) <= _MOST_SEARCHED:
         return _searched(evaluator, space, boxes)
     lower, upper = space.inputs.parameters.box()
-    unit = sobol(_POOL, len(lower), evaluator.random.rng(Stream.FOCAL_ELEMENTS))
+    unit = sobol(_BOXES_AT_ONCE // 2, len(lower), evaluator.random.rng(Stream.FOCAL_ELEMENTS))
     pool = lower + np.vstack([unit, unit.round()]) * (upper - lower)
     # With free p-boxes, each bound is the probability of another event.
     shared = None if space.inputs.free else PfInterpolant(evaluator, space, pool)
@@ -86,12 +81,12 @@ def _box_by_box(
         return places, (bound * least <= 0).astype(float)
 
     places, pf = found = search("mid")
-    by_band = [found] * 2 if isinstance(predictor, ModelPredictor) else [search("high"), search("low")]
+    by_band = [found] * 2 if not predictor.is_cheap else [search("high"), search("low")]
     by_crashes = [search("best"), search("worst")] if met_crashes else by_band
     refined = [places[np.argmax(bound * pf)]]
     for other_places, other_pf in by_band + by_crashes * met_crashes:
         doubtful = np.flatnonzero(other_pf != pf)
-        refined += list(other_places[doubtful[np.argsort(-boxes.masses[doubtful])[:_MOST_REFINED]]])
+        refined += list(other_places[doubtful[np.argsort(-boxes.masses[doubtful])[: CHECKS // 2]]])
     estimates = [evaluator.estimate(Event(space, theta)) for theta in refined]
 
     def quantity(name: str, summarise: Callable[[Array], Any]) -> Quantity:
@@ -113,8 +108,8 @@ def _searched(evaluator: ProbabilityEvaluator, space: Space, boxes: FocalElement
     found = []
     for bound, ends in zip((LOWER, UPPER), zip(*cuts, strict=True), strict=True):
         mean_name, extreme_name = _NAMES[bound]
-        values = np.array([end.probability.value for end in ends])
-        total = Probability.total([(m, end.probability) for m, end in zip(boxes.masses, ends, strict=True)])
+        values = np.array([end.computed.value for end in ends])
+        total = Probability.total([(m, end.computed) for m, end in zip(boxes.masses, ends, strict=True)])
         mean = Quantity(mean_name, total, [e for end in ends for e in end.contributing_estimates])
         found.append(FocalBound(values, mean, replace(ends[np.argmax(bound * values)], name=extreme_name)))
     return found
@@ -122,10 +117,10 @@ def _searched(evaluator: ProbabilityEvaluator, space: Space, boxes: FocalElement
 
 def _interpolated(interpolant: PfInterpolant, boxes: FocalElements, bound: int) -> FocalBound:
     (mean_name, extreme_name), checks = _NAMES[bound], list[int]()
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(CHECKS // 2):
         places, pf = _optima(interpolant, boxes, bound)
         order = np.argsort(pf)
-        typical = resample((boxes.masses * pf)[order] + 1e-300, _CHECKS, stratum_offset(attempt))
+        typical = resample((boxes.masses * pf)[order] + 1e-300, 2 * CHECKS, stratum_offset(attempt))
         checks += interpolant.add(places[order[typical]])
         outermost = order[0] if bound == LOWER else order[-1]
         (at_outermost,) = interpolant.add(places[[outermost]])
@@ -148,11 +143,7 @@ def _optima(interpolant: PfInterpolant, boxes: FocalElements, bound: int) -> tup
 
 def _minimised(loss: Function, space: Space, boxes: FocalElements, count: int) -> tuple[Array, Array]:
     """The place and the value of the least loss in each box, from about `count` starts."""
-    hull_lower, hull_upper = space.inputs.parameters.box()
-    varying = hull_upper > hull_lower
-    in_varying = unit_starts(int(varying.sum()), count)
-    starts = np.zeros((len(in_varying), len(varying)))
-    starts[:, varying] = in_varying
+    starts = starts_in_box(*space.inputs.parameters.box(), count)
     chunks = (slice(start, start + _BOXES_AT_ONCE) for start in range(0, len(boxes.masses), _BOXES_AT_ONCE))
     found = [minimise_in_boxes(loss, boxes.lower[rows], boxes.upper[rows], starts) for rows in chunks]
     places, losses = (np.concatenate(part) for part in zip(*found, strict=True))

@@ -9,34 +9,31 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from surrel.arrays import Array, farthest_points, squared_distances
+from surrel.inputs.distributions.second_order import Candidates
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.parameters import Slot
-from surrel.inputs.second_order import Candidates
 from surrel.inputs.space import Space
+from surrel.limits import NEGLIGIBLE
 from surrel.probability.estimates import DOWN, Estimate, Probability, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
 from surrel.surrogates.gp import GaussianProcess
+from surrel.surrogates.scaling import Scaling
 
 # The cost of the fit grows with the cube of this.
 _MOST_ESTIMATES = 400
-# The first estimates are at so many typical θ (with 3 more for each feature), and as many far ones.
-_LEAST_INITIAL, _MOST_INITIAL = 6, 80
+# True estimates with which a statistic is checked at each attempt, and the most attempts. Together they about
+# fill the interpolant.
+CHECKS = 8
 # A positive parameter whose greatest value is this many times its median is taken by its logarithm.
 _SKEWED = 3
 # pf truly reaches 0, and has not just underflowed, if its least other value is above this. It truly reaches
 # 1 if this share of the estimates do.
 _ABRUPT_ZERO, _OFTEN_CERTAIN = 1e-9, 0.3
-# Beyond these the estimates are poor, and would only disturb the fit elsewhere.
-_LEAST_USEFUL, _GREATEST_USEFUL = 1e-14, 1 - 1e-7
 # The estimates share their random numbers, so this share of their own sampling error does not average out.
 _SHARED_SAMPLING_ERROR = 0.35
-# Student's t is taken with at least these degrees of freedom, as the residuals come from a fit to many more.
-_LEAST_FREEDOM = 4
-# The share of `tol` for sampling, which leaves 89% of it to the surrogate in quadrature.
-SAMPLING_SHARE = 0.45
-# If the estimates themselves miss `tol` by this factor, more of them will not reach it.
-_HOPELESS = 3
+# The share of `tol` for interpolating and for sampling θ, which leaves 89% of it to the surrogate.
+OUTER_SHARE = 0.45
 
 
 class ThetaFeatures:
@@ -64,10 +61,8 @@ class ThetaFeatures:
         in_roles -= {index for variable in others for index in variable.parameter_indices}
         self._plain = [i for i in np.flatnonzero(varying) if i not in in_roles and i not in self._types]
         raw = self._raw(pool)
-        self._logged = (raw.min(axis=0) > 0) & (raw.max(axis=0) > _SKEWED * np.median(raw, axis=0))
-        features = self._with_logs(pool)
-        self._centre = features.mean(axis=0)
-        self._spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1)
+        is_skewed = (raw.min(axis=0) > 0) & (raw.max(axis=0) > _SKEWED * np.median(raw, axis=0))
+        self._scaling = Scaling.of(raw, np.flatnonzero(is_skewed).tolist())
 
     def _raw(self, theta: Array) -> Array:
         columns = [theta[:, i] for i in self._plain]
@@ -77,13 +72,8 @@ class ThetaFeatures:
         columns += [theta[:, i] == value for i, values in self._types.items() for value in values[1:]]
         return np.column_stack(columns or [np.zeros(len(theta))]).astype(float)
 
-    def _with_logs(self, theta: Array) -> Array:
-        raw = self._raw(theta)
-        raw[:, self._logged] = np.log(np.maximum(raw[:, self._logged], 1e-300))
-        return raw
-
     def __call__(self, theta: Array) -> Array:
-        return (self._with_logs(theta) - self._centre) / self._spread
+        return self._scaling(self._raw(theta))
 
 
 class PfInterpolant:
@@ -96,7 +86,7 @@ class PfInterpolant:
         self._places: dict[bytes, int] = {}
         self._process, self._fitted = GaussianProcess(kernel="matern52", warm_start=True), 0
         standard = self._features(pool)
-        half = min(_LEAST_INITIAL + 3 * standard.shape[1], _MOST_INITIAL)
+        half = min(3 * (standard.shape[1] + 2), _MOST_ESTIMATES // 5)  # typical θ, and as many far ones
         self.add(np.vstack([pool[:half], pool[farthest_points(standard, standard[:half], half)]]))
 
     def _known_features(self) -> Array:
@@ -127,7 +117,8 @@ class PfInterpolant:
         reaches_zero = (pf <= 0).any() and pf[pf > 0].min(initial=1) > _ABRUPT_ZERO
         self._by_angle = bool(reaches_zero or (pf >= 1).mean() > _OFTEN_CERTAIN)
         y = self._angles(pf) if self._by_angle else -ndtri(np.clip(pf, 1e-16, 1 - 1e-9))
-        used = (pf > _LEAST_USEFUL) & (pf < _GREATEST_USEFUL)
+        # Beyond these the estimates are poor, and would only disturb the fit elsewhere.
+        used = (pf > NEGLIGIBLE / 100) & (pf < 1 - NEGLIGIBLE**0.5)
         if self._by_angle or used.sum() < len(y) / 2:
             used[:] = True
         x = self._known_features()
@@ -149,8 +140,8 @@ class PfInterpolant:
         return ndtr(-y) if any(estimate.value for estimate in self.estimates) else np.zeros_like(y)
 
     def __call__(self, theta: Array) -> Array:
-        mean = self._process.latent(self._features(theta.reshape(-1, theta.shape[-1])), False)[0]
-        return self._probability(self._process.warp_.inverse(mean)).reshape(theta.shape[:-1])
+        y = self._process.value(self._features(theta.reshape(-1, theta.shape[-1])))
+        return self._probability(y).reshape(theta.shape[:-1])
 
     def quantity(self, name: str, value: float, places: list[int], outer: float = 0.0) -> Quantity:
         """A statistic of pf(θ), with the errors of the estimates at `places`, which typify it.
@@ -164,7 +155,7 @@ class PfInterpolant:
                 [(value / e.value / len(estimates), e.probability) for e in estimates]
             )
             residuals, distinct = np.log(np.maximum(held_out, 1e-300) / values), len(set(places))
-            student = stdtrit(max(distinct - 1, _LEAST_FREEDOM), 0.975)
+            student = stdtrit(max(distinct - 1, CHECKS // 2), 0.975)
             misfit = value * (student * np.sqrt(np.mean(residuals**2) / distinct))
             shared = _SHARED_SAMPLING_ERROR * probability.sampling[DOWN]
             down = up = float(np.linalg.norm([misfit, outer, shared]))
@@ -178,12 +169,12 @@ class PfInterpolant:
 
     def is_good_enough(self, quantity: Quantity, places: list[int]) -> bool:
         """Whether further estimates would be wasted on this quantity, as other errors are larger."""
-        parts, tol = quantity.probability.parts(), self.evaluator.settings.tol
+        parts, tol = quantity.computed.parts(), self.evaluator.settings.tol
         own_errors = [self.estimates[place].probability.parts()["sampling"] for place in places]
-        if np.median(own_errors) > _HOPELESS * tol:
+        if np.median(own_errors) > tol / _SHARED_SAMPLING_ERROR:  # what they share already exceeds it
             return True
         others = parts["surrogate"] + parts["unknown"] + parts["inherent"]
-        return parts["sampling"] <= (others / 2 if others > tol else SAMPLING_SHARE * tol)
+        return parts["sampling"] <= (others / 2 if others > tol else OUTER_SHARE * tol)
 
     @property
     def is_full(self) -> bool:

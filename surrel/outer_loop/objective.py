@@ -10,10 +10,10 @@ from scipy.optimize import minimize
 
 from surrel.arrays import Array, sobol
 from surrel.errors import InputError, SurrelError, suggest
-from surrel.expressions import Expression
 from surrel.models.model import keywords_of
 from surrel.problem import Problem
-from surrel.text import spelling
+from surrel.reading.expressions import Expression
+from surrel.reading.text import spelling
 
 # Designs at which the cost and the constraints are tried out and scaled.
 _TRIALS = 256
@@ -116,10 +116,10 @@ class Objective:
     def needs_a_direction(self) -> bool:
         return self._cost is None and not self._direction
 
-    def towards_failure(self, margins_at_ends: Array) -> "Objective":
+    def towards_failure(self, reserves_at_ends: Array) -> "Objective":
         """With no cost, the one variable is taken to be cheaper at its less safe end."""
         other = copy(self)
-        other._direction = 1 if margins_at_ends[0].min() <= margins_at_ends[1].min() else -1
+        other._direction = 1 if reserves_at_ends[0].min() <= reserves_at_ends[1].min() else -1
         return other
 
     def values(self, units: Array) -> Array:

@@ -11,24 +11,20 @@ from surrel.arrays import Array, resample
 from surrel.estimators.random_numbers import FirstBatch
 from surrel.inputs.space import Space
 from surrel.limits import NEGLIGIBLE
-from surrel.outer_loop.interpolant import SAMPLING_SHARE, PfInterpolant, stratum_offset
+from surrel.outer_loop.interpolant import CHECKS, OUTER_SHARE, PfInterpolant, stratum_offset
 from surrel.probability.estimates import Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.sampling import BATCHES
 
 Level = float | None
 """The level of a quantile, or None for the mean."""
 
-# Independent batches of θ, whose size grows fourfold while their scatter matters, to a million in all.
-_BATCHES, _FIRST_SIZE, _LAST_SIZE = 8, 2**11, 2**17
-# True estimates with which a quantile is checked at each attempt; the mean, being spread wider, gets twice
-# as many. All attempts together about fill the interpolant.
-_CHECKS, _ATTEMPTS = 8, 8
+# The batches of θ grow fourfold while their scatter matters, to a million in all.
+_FIRST_SIZE, _LAST_SIZE = 2**11, 2**17
 # A quantile's checks lie within this share of its tail's probability.
 _CHECK_WINDOW = 0.1
 # A check whose pf is off by this factor says nothing of a quantile's error.
 _FAR_FACTOR = 30
-# Draws on which a sampled posterior is compared with the true one; each needs the likelihood.
-_MISFIT_DRAWS = 16384
 
 
 def drawn_thetas(evaluator: ProbabilityEvaluator, number: int, size: int) -> Array:
@@ -45,19 +41,19 @@ def pf_distribution(
 ) -> tuple[PfInterpolant, Array, list[Quantity]]:
     """pf(θ), its values on batches of drawn θ (rows), and their mean and quantiles."""
     size, tol = _FIRST_SIZE, evaluator.settings.tol
-    pool = np.concatenate([drawn_thetas(evaluator, number, size) for number in range(_BATCHES)])
+    pool = np.concatenate([drawn_thetas(evaluator, number, size) for number in range(BATCHES)])
     interpolant = PfInterpolant(evaluator, Space(evaluator.problem.map, combined=False), pool)
     levels: list[Level] = [None, *quantiles]
     checks: dict[Level, list[int]] = {level: [] for level in levels}
     wanting = levels
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(CHECKS):
         # Each statistic is checked by true estimates at θ that are typical of it.
         in_pool = interpolant(pool)
         places = [pool[_typical(in_pool, level, stratum_offset(attempt))] for level in wanting]
         added = iter(interpolant.add(np.concatenate(places)))
         for level, own in zip(wanting, places, strict=True):
             checks[level] += islice(added, len(own))
-        pf = interpolant(pool).reshape(_BATCHES, size)
+        pf = interpolant(pool).reshape(BATCHES, size)
         # New estimates can move a quantile away from its checks, which then no longer speak for it.
         moved = [level for level in quantiles if not _brackets(interpolant, checks[level], pf, level)]
         inner = {level: interpolant.quantity("", _statistic(pf, level)[0], checks[level]) for level in levels}
@@ -66,20 +62,18 @@ def pf_distribution(
             for level in levels
             if level in moved or not interpolant.is_good_enough(inner[level], checks[level])
         ]
-        if not wanting or interpolant.is_full or attempt == _ATTEMPTS - 1:
+        if not wanting or interpolant.is_full or attempt == CHECKS - 1:
             break
         checks |= {level: [] for level in moved}
 
     def needs_more_draws(level: Level) -> bool:
         """They cost no estimates, but are wasted while another error dominates."""
         value, outer = _statistic(pf, level)
-        return (
-            outer > max(SAMPLING_SHARE * tol, inner[level].probability.error / 2) * value > NEGLIGIBLE * tol
-        )
+        return outer > max(OUTER_SHARE * tol, inner[level].computed.error / 2) * value > NEGLIGIBLE * tol
 
     while size < _LAST_SIZE and any(map(needs_more_draws, levels)):
         size *= 4
-        pf = np.array([interpolant(drawn_thetas(evaluator, number, size)) for number in range(_BATCHES)])
+        pf = np.array([interpolant(drawn_thetas(evaluator, number, size)) for number in range(BATCHES)])
     statistics = []
     for level in levels:
         value, outer = _statistic(pf, level)
@@ -89,7 +83,7 @@ def pf_distribution(
         name = "mean" if level is None else f"{100 * level:g}% quantile"
         typical = checks[level] if level is None else _near(interpolant, checks[level], value)
         statistics.append(interpolant.quantity(name, value, typical, outer))
-    statistics[0] = _with_misfit(evaluator, statistics[0], pf[0, :_MISFIT_DRAWS])
+    statistics[0] = _with_misfit(evaluator, statistics[0], pf[0, : BATCHES * _FIRST_SIZE])
     return interpolant, pf, statistics
 
 
@@ -100,8 +94,8 @@ def _with_misfit(evaluator: ProbabilityEvaluator, mean: Quantity, pf: Array) -> 
         return mean
     v = evaluator.random.normal(FirstBatch.THETA, len(pf), len(parameters.with_prior))
     misfit = abs(float(np.average(pf, weights=parameters.correction(v)) - pf.mean()))
-    down, up = mean.probability.inherent
-    return replace(mean, probability=replace(mean.probability, inherent=(down + misfit, up + misfit)))
+    down, up = mean.computed.inherent
+    return replace(mean, computed=replace(mean.computed, inherent=(down + misfit, up + misfit)))
 
 
 def _near(interpolant: PfInterpolant, checks: list[int], quantile: float) -> list[int]:
@@ -121,9 +115,9 @@ def _typical(pf: Array, level: Level, offset: float) -> Array:
     """Indices of θ in proportion to their part in the mean, or from around a quantile."""
     order = np.argsort(pf)
     if level is None:
-        return order[resample(pf[order] + 1e-300, 2 * _CHECKS, offset)]
-    half = max(_CHECK_WINDOW * min(level, 1 - level), _CHECKS / len(pf))
-    ranks = level + half * (2 * (np.arange(_CHECKS) + offset) / _CHECKS - 1)
+        return order[resample(pf[order] + 1e-300, 2 * CHECKS, offset)]
+    half = max(_CHECK_WINDOW * min(level, 1 - level), CHECKS / len(pf))
+    ranks = level + half * (2 * (np.arange(CHECKS) + offset) / CHECKS - 1)
     return order[np.clip((ranks * len(pf)).astype(int), 0, len(pf) - 1)]
 
 
@@ -131,4 +125,4 @@ def _statistic(pf: Array, level: Level) -> tuple[float, float]:
     """The mean or a quantile, and its 95% error from drawing only so many θ."""
     by_batch = pf.mean(axis=1) if level is None else np.quantile(pf, level, axis=1)
     value = pf.mean() if level is None else np.quantile(pf, level)
-    return float(value), float(stdtrit(_BATCHES - 1, 0.975) * by_batch.std(ddof=1) / np.sqrt(_BATCHES))
+    return float(value), float(stdtrit(BATCHES - 1, 0.975) * by_batch.std(ddof=1) / np.sqrt(BATCHES))

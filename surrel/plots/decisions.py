@@ -22,7 +22,12 @@ def cost_by_level(alphas: Array, costs: Array, label: str, ax: Any) -> None:
 
 
 def against_a_value(
-    label: str, values: Array, curves: Mapping[str, tuple[Array, Array]], as_beta: bool, ax: Any
+    label: str,
+    values: Array,
+    curves: Mapping[str, tuple[Array, Array]],
+    target: float | None,
+    as_beta: bool,
+    ax: Any,
 ) -> None:
     """`curves` has pf and its intervals, for one curve or for the lower and the upper."""
     order = np.argsort(values)
@@ -47,6 +52,10 @@ def against_a_value(
             values[order], *map(shown, intervals.T), color=SECOND, alpha=0.2, linewidth=0, label=legend
         )
         ax.plot(values[order], line, color=MAIN, marker="o", markersize=3, linewidth=1)
+    if target is not None:
+        ax.axhline(
+            -ndtri(target) if as_beta else target, color=SECOND, linestyle="--", linewidth=1, label="target"
+        )
     ax.set(xlabel=text(label), ylabel="reliability index β" if as_beta else "failure probability")
     ax.locator_params(nbins=6)
     ax.legend(frameon=False, fontsize="small")

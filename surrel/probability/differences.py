@@ -7,13 +7,9 @@ from surrel.emulation.predictors import ModelPredictor, Predictor
 from surrel.models.stacking import is_array_response
 from surrel.probability.events import Event
 
-# Difference steps, in standard deviations. They start short, and grow by this factor while the output is
-# too coarsely rounded, or the line search stalls.
-_SHORTEST_STEP, _LONGEST_STEP, _STEP_GROWTH = 0.005, 0.6, 5
-# Longer steps are central, or curvature would bias them.
-_LONGEST_FORWARD_STEP = 0.03
-# The input map is exact, so its own differences can be short.
-_MAP_STEP = 1e-4
+# Difference steps, in standard deviations. They start short, and grow by this factor, up to a whole one,
+# while the output is too coarsely rounded or the line search stalls.
+_SHORTEST_STEP, _STEP_GROWTH = 0.005, 5
 # Printed values resolve a gradient to about 1% if they span so many units of their last digit. With more
 # than so many digits they were not rounded at all.
 _RESOLVING_UNITS, _UNROUNDED_DIGITS = 80, 9
@@ -29,24 +25,24 @@ class DifferencedEvent:
         self.event, self.predictor, self.step = event, event.own(predictor), _SHORTEST_STEP
 
     def _at(self, x: Array) -> Array:
-        predictor = self.predictor
-        g = predictor.value(x, keep=True) if isinstance(predictor, ModelPredictor) else predictor.value(x)
-        return self.event.shifted(g)
+        return self.event.shifted(self.predictor.value(x, keep=True))
 
     def values(self, u: Array) -> Array:
         return self._at(self.event.space.physical(u, self.event.theta))
 
     def coarsen(self) -> bool:
-        exact = self.predictor.problem.model.gradient or not isinstance(self.predictor, ModelPredictor)
-        if exact or self.step >= _LONGEST_STEP:
+        exact = self.predictor.problem.model.gradient or self.predictor.is_cheap
+        if exact or _STEP_GROWTH * self.step > 1:
             return False
-        self.step = min(_STEP_GROWTH * self.step, _LONGEST_STEP)
+        self.step *= _STEP_GROWTH
         return True
 
     def gradient(self, u: Array) -> Array:
-        space, theta, shifts = self.event.space, self.event.theta, _MAP_STEP * np.eye(len(u))
+        space, theta, shifts = self.event.space, self.event.theta, _SHORTEST_STEP * np.eye(len(u))
         x = space.physical(u[None], theta)[0]
-        jacobian = (space.physical(u + shifts, theta) - space.physical(u - shifts, theta)) / (2 * _MAP_STEP)
+        jacobian = (space.physical(u + shifts, theta) - space.physical(u - shifts, theta)) / (
+            2 * _SHORTEST_STEP
+        )
         scale = np.linalg.norm(jacobian, axis=0)
         moving = np.flatnonzero(scale > 1e-11 * np.abs(x))
         # A one-sided step towards the middle of the inputs cannot leave their support.
@@ -66,7 +62,7 @@ class DifferencedEvent:
             return _central(self._at(both_ways)), True
         if predictor.problem.model.gradient:
             return _central(self.event.shifted(predictor.linearised(x, both_ways))), True
-        if self.step > _LONGEST_FORWARD_STEP:
+        if self.step > _STEP_GROWTH * _SHORTEST_STEP:  # curvature would bias a longer one-sided step
             change = _central(self._at(both_ways))
         else:
             values = self._at(np.vstack([x, x + steps]))

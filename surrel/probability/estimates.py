@@ -16,15 +16,13 @@ from surrel.probability.events import Event
 # Places in a pair of errors.
 DOWN, UP = 0, 1
 ERROR_PARTS = ("surrogate", "sampling", "unknown", "inherent")
-# The relative error of a value of 0. It is finite, so that it can be ranked and stored.
-_UNBOUNDED = 1e6
 # Work on weighted samples grows with the square of their number, and so many still outline a limit state.
-_KEPT_SAMPLES = 128
+KEPT_SAMPLES = 256
 
 
 @dataclass(frozen=True)
-class Probability:
-    """A value and its 95% errors, each as a distance (down, up)."""
+class Computed:
+    """A positive value and its 95% errors, each as a distance (down, up)."""
 
     value: float
     surrogate: tuple[float, float] = (0.0, 0.0)
@@ -42,13 +40,12 @@ class Probability:
 
     @property
     def interval(self) -> tuple[float, float]:
-        low, high = self.value - self._total_error(DOWN), self.value + self._total_error(UP)
-        return max(low, 0.0), min(max(high, NEGLIGIBLE), 1.0)
+        return max(self.value - self._total_error(DOWN), 0.0), self.value + self._total_error(UP)
 
     def relative(self, errors: Sequence[float]) -> float:
         if self.value + errors[UP] <= NEGLIGIBLE:
             return 0.0
-        return min(max(errors) / self.value, _UNBOUNDED) if self.value else _UNBOUNDED
+        return max(errors) / max(self.value, NEGLIGIBLE**2)  # finite, so that it can be ranked and stored
 
     @property
     def error(self) -> float:
@@ -60,8 +57,21 @@ class Probability:
         """The relative error from each source."""
         return {name: self.relative(getattr(self, name)) for name in ERROR_PARTS}
 
+    def surrogate_width(self, floor: float = 0.0) -> float:
+        """The surrogate's error on a scale from 0 to 1, which stays finite where the value is 0."""
+        (down, up), scale = self.surrogate, max(self.value, floor)
+        return max(down / (scale or 1.0), up / (scale + up)) if self.relative((down, up)) else 0.0
+
+
+@dataclass(frozen=True)
+class Probability(Computed):
+    @property
+    def interval(self) -> tuple[float, float]:
+        low, high = super().interval
+        return low, min(max(high, NEGLIGIBLE), 1.0)
+
     @classmethod
-    def total(cls, terms: Sequence[tuple[float, "Probability"]], **replaced: Any) -> "Probability":
+    def total(cls, terms: Sequence[tuple[float, Computed]], **replaced: Any) -> "Probability":
         """A weighted sum, with errors that add in full, as the terms share their runs and random numbers."""
         weights = np.array([weight for weight, _ in terms])
         sums = {
@@ -73,32 +83,37 @@ class Probability:
 
 @dataclass(frozen=True)
 class WeightedSamples:
-    """Physical points with weights, each with the `target` whose surrogate is in doubt there."""
+    """Physical points with weights, each with the place of the surrogate that is `blamed` there."""
 
     x: Array
     weights: Array
-    target: Array
+    blamed: Array
 
     @classmethod
     def none(cls, dimension: int) -> "WeightedSamples":
         return cls(np.zeros((0, dimension)), np.zeros(0), np.zeros(0, dtype=int))
 
     @classmethod
-    def thinned(cls, x: Array, weights: Array, target: Array, size: int = _KEPT_SAMPLES) -> "WeightedSamples":
+    def thinned(cls, x: Array, weights: Array, blamed: Array, size: int = KEPT_SAMPLES) -> "WeightedSamples":
         if not weights.any():
             return cls.none(x.shape[1])
         rows, counts = np.unique(resample(weights, size), return_counts=True)
-        return cls(x[rows], counts * weights.sum() / size, target[rows])
+        return cls(x[rows], counts * weights.sum() / size, blamed[rows])
 
     @classmethod
-    def joined(cls, parts: Sequence["WeightedSamples"], size: int = _KEPT_SAMPLES) -> "WeightedSamples":
-        x, weights, target = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("x", "weights", "target")
+    def joined(cls, parts: Sequence["WeightedSamples"], size: int = KEPT_SAMPLES) -> "WeightedSamples":
+        x, weights, blamed = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("x", "weights", "blamed")
         )
-        return cls.thinned(x, weights, target, size)
+        return cls.thinned(x, weights, blamed, size)
+
+    def with_weightless(self, x: Array, blamed: Array) -> "WeightedSamples":
+        return WeightedSamples(
+            np.vstack([self.x, x]), np.r_[self.weights, np.zeros(len(x))], np.r_[self.blamed, blamed]
+        )
 
     def scaled_to(self, mass: float) -> "WeightedSamples":
-        return WeightedSamples(self.x, self.weights * mass / (self.weights.sum() or 1.0), self.target)
+        return WeightedSamples(self.x, self.weights * mass / (self.weights.sum() or 1.0), self.blamed)
 
 
 @dataclass(frozen=True)
@@ -120,7 +135,7 @@ class Boundary:
 class Estimate:
     event: Event
     probability: Probability
-    margin: WeightedSamples
+    in_doubt: WeightedSamples
     """Points that the surrogate may have on the wrong side of the limit state."""
     crash_edge: WeightedSamples
     """Points that may be on either side of the edge of a region of crashes."""
@@ -132,10 +147,15 @@ class Estimate:
     """If it is a sum over the values of discrete inputs: the terms, each with its weight."""
     failures: Array | None = None
     """Equally likely points u at which the event occurs, if it was sampled."""
+    tossups: Array | None = None
+    """Points u, however unlikely, whose side the surrogate knows least, if it was sampled."""
 
     @property
     def value(self) -> float:
         return self.probability.value
+
+    def surrogate_width(self, floor: float) -> float:
+        return self.probability.surrogate_width(floor)
 
     @property
     def governing(self) -> "Estimate":
@@ -144,7 +164,7 @@ class Estimate:
 
 
 ErrorCorrelation = Callable[[Array, int], tuple[Array, Array]]
-"""From points and a target to how the errors there correlate, and the noise as a share of their variance."""
+"""From points and a surrogate to how its errors there correlate, and the noise as a share of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,11 +172,14 @@ class CurveEstimate:
     """The surrogate's error in a whole curve, such as a density, which no one event stands for."""
 
     error: float
-    margin: WeightedSamples
+    in_doubt: WeightedSamples
     """The points from which that error comes."""
     error_correlation: ErrorCorrelation
     again: Callable[[SurrogatePredictor], "CurveEstimate"]
     """The same for a later fit."""
+
+    def surrogate_width(self, floor: float) -> float:
+        return self.error
 
 
 @dataclass(frozen=True)
@@ -164,7 +187,7 @@ class Quantity:
     """A number that a method reports, and the estimates whose refinement would narrow its error."""
 
     name: str
-    probability: Probability
+    computed: Computed
     contributing_estimates: Sequence[Estimate]
     is_one_estimate: bool = False
     """Whether its value is that of the first of them, which samples of the model can then correct."""

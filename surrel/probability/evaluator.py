@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from surrel.emulation.predictors import ModelPredictor, Predictor
-from surrel.estimators.random_numbers import CommonRandomNumbers
+import numpy as np
+
+from surrel.arrays import Array
+from surrel.emulation.predictors import Predictor
+from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch
+from surrel.limits import NEGLIGIBLE
 from surrel.options import Settings
 from surrel.probability.estimates import Estimate, Quantity
 from surrel.probability.events import Event
@@ -12,12 +16,14 @@ from surrel.probability.model_sampling import ModelSamples
 from surrel.probability.sampling import Sampler
 from surrel.problem import Problem
 
-# Errors add in quadrature, so sampling to this share of `tol` leaves 92% of it to the surrogate.
-_SAMPLING_SHARE = 0.4
+# Errors add in quadrature, so sampling to this share of `tol` leaves 95% of it to the surrogate.
+SAMPLING_SHARE = 0.25
 # On the model itself there is no surrogate to leave room for, and each sample is a run.
 _SAMPLING_SHARE_ON_MODEL = 0.7
 # Enough to rank values of θ, whose estimates share their random numbers.
 _COARSE_ACCURACY = 0.2
+# On so many common points, a change of 2% in a probability shows.
+_COMMON_POINTS = 4096
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,8 @@ class ProbabilityEvaluator:
     settings: Settings
     random: CommonRandomNumbers
     samples: ModelSamples | None = None
+    is_final: bool = True
+    """Whether the answer may be reported. If not, it only steers the next runs, and can be rough."""
 
     @property
     def problem(self) -> Problem:
@@ -44,8 +52,10 @@ class ProbabilityEvaluator:
         if settings.uses_design_point:
             sorm = settings.estimator == "sorm"
             return first_order(event, self.predictor, self.random, sorm, near, thorough)
+        if not self.is_final:
+            accuracy, thorough = max(accuracy or 0, settings.tol), False
         sampler = Sampler(event, self.predictor, self.random, thorough)
-        share = _SAMPLING_SHARE_ON_MODEL if isinstance(self.predictor, ModelPredictor) else _SAMPLING_SHARE
+        share = SAMPLING_SHARE if self.predictor.is_cheap else _SAMPLING_SHARE_ON_MODEL
         return sampler.estimate(settings.estimator, accuracy or share * settings.tol, near)
 
     def reported(self, quantity: Quantity) -> Quantity:
@@ -53,6 +63,18 @@ class ProbabilityEvaluator:
         if self.samples and (corrected := self.samples.corrected(quantity.contributing_estimates[0])):
             return Quantity(quantity.name, corrected.probability, [corrected], is_one_estimate=True)
         return replace(quantity, is_one_estimate=True)
+
+    def changes(self, estimate: Estimate, thetas: Array) -> Array:
+        """The relative change of the probability from the first θ to each, on one sample of its event."""
+        event = estimate.event
+        # A sample in a free p-box, or on the model, costs many values of g.
+        size = _COMMON_POINTS // (1 if self.predictor.is_cheap and not event.space.inputs.free else 8)
+        u, weights = Sampler(event, self.predictor, self.random, False).pool(
+            FirstBatch.COMPARISONS, size, estimate
+        )
+        weights = weights * event.space.correction(u)
+        found = np.array([weights @ (event.values(self.predictor, u, theta) <= 0) for theta in thetas])
+        return np.minimum((found - found[0]) / (found[0] or NEGLIGIBLE), 1 / self.settings.tol)
 
     def coarse_estimate(self, event: Event, near: Estimate | None = None) -> Estimate:
         """A quick estimate, good enough to compare events."""

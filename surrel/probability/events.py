@@ -8,7 +8,8 @@ import numpy as np
 
 from surrel.arrays import Array
 from surrel.emulation.crashes import EDGE_ZONE
-from surrel.emulation.predictors import Band, Predictor, SurrogatePredictor
+from surrel.emulation.predictors import Band, Predictor
+from surrel.emulation.training import TrainingSet
 from surrel.estimators.boxes import minimise_in_boxes, unit_starts
 from surrel.inputs.space import Space
 
@@ -17,23 +18,18 @@ SomePredictor = TypeVar("SomePredictor", bound=Predictor)
 LOWER, UPPER = -1, 1
 """Which bound on a probability is sought."""
 
-# Starts, and nodes of each scan, in the slices of one free p-box and of several. The search is repeated for
-# every sample, so it is coarse.
-_SEARCH_OF_ONE, _SEARCH_OF_SEVERAL = (9, 9), (25, 5)
+# Starts in the slices of several free p-boxes; one gets a third. The search is repeated for every sample.
+_SLICE_STARTS = 27
 # Samples whose slices are searched at once; this bounds memory.
 _SEARCHED_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
-class ClassifiedSamples:
+class ClassifiedSamples(Band):
     """Points of an event, with a band of values that are at most 0 where it occurs."""
 
-    x: Array
-    low: Array
-    mid: Array
-    high: Array
-    target: Array
     crash_score: Array
+    x: Array
     may_occur: Array
     """Counted out, but crashed runs leave it open."""
     may_not_occur: Array
@@ -79,7 +75,11 @@ class Event:
         """The limit state, moved and turned so that the event is where this is at most 0."""
         return self.threshold - g if self.above else g - self.threshold
 
-    def _band(self, predictor: Predictor, x: Array) -> Band:
+    def at_runs(self, predictor: Predictor, runs: TrainingSet) -> Array:
+        """What the runs gave, shifted. A branch's own value is not kept, so it is predicted."""
+        return self.shifted(runs.g if self.branch is None else self.own(predictor).value(runs.x))
+
+    def band(self, predictor: Predictor, x: Array) -> Band:
         band = self.own(predictor).band(x)
         low, mid, high = (self.shifted(g) for g in (band.low, band.mid, band.high))
         if self.above:
@@ -98,8 +98,10 @@ class Event:
             for end in inputs.slices(u)
         )
         x = x.reshape(-1, inputs.x_size)
-        count, nodes = _SEARCH_OF_ONE if len(columns) == 1 else _SEARCH_OF_SEVERAL
-        starts, sweeps = unit_starts(len(columns), count), 2
+        starts, sweeps = (
+            unit_starts(len(columns), _SLICE_STARTS if len(columns) > 1 else _SLICE_STARTS // 3),
+            2,
+        )
         if on_band_edge:  # this only widens an error bar, so a grid of starts will do where there is one
             sweeps = 1 if len(columns) > 2 else 0
         for start in range(0, len(x), _SEARCHED_AT_ONCE):
@@ -110,15 +112,13 @@ class Event:
                 points[..., columns] = trials
                 flat = points.reshape(-1, inputs.x_size)
                 if on_band_edge:
-                    band = self._band(predictor, flat)
+                    band = self.band(predictor, flat)
                     values = band.low if self.bound == UPPER else -band.high
                 else:
                     values = self.bound * self.shifted(self.own(predictor).value(flat))
                 return np.nan_to_num(values, nan=-np.inf).reshape(trials.shape[:2])
 
-            x[rows, columns] = minimise_in_boxes(objective, lower[rows], upper[rows], starts, sweeps, nodes)[
-                0
-            ]
+            x[rows, columns] = minimise_in_boxes(objective, lower[rows], upper[rows], starts, sweeps)[0]
         return x
 
     def values(self, predictor: Predictor, u: Array, theta: Array | None = None) -> Array:
@@ -126,41 +126,39 @@ class Event:
         theta = self.theta if theta is None else theta
         x = self.physical(predictor, u, theta)
         values = self.shifted(self.own(predictor).value(x))
-        if predictor.problem.model.on_failure == "failure" and isinstance(predictor, SurrogatePredictor):
-            crash = predictor.crash_score(x)
-            if crash is not None:
-                values = np.minimum(values, predictor.g_scale * crash)
+        if (
+            predictor.problem.model.on_failure == "failure"
+            and (crash := predictor.crash_score(x)) is not None
+        ):
+            values = np.minimum(values, predictor.g_scale * crash)
         values = np.nan_to_num(values, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
         return values.reshape(np.broadcast_shapes(u.shape[:-1], theta.shape[:-1]))
 
     def classify(self, predictor: Predictor, u: Array) -> ClassifiedSamples:
         """The band at each point, and what crashed runs leave open there."""
         x = self.physical(predictor, u, self.theta)
-        band = self._band(predictor, x)
-        if self._searches_slices and isinstance(predictor, SurrogatePredictor):
+        band = self.band(predictor, x)
+        if self._searches_slices and predictor.is_cheap:
             x, band = self._widened_over_slices(predictor, u, x, band)
         low, mid, high, crash = band.low, band.mid, band.high, band.crash_score
         if crash is None:
             nowhere = np.zeros(len(x), dtype=bool)
-            return ClassifiedSamples(x, low, mid, high, band.target, np.ones(len(x)), nowhere, nowhere)
+            return ClassifiedSamples(low, mid, high, band.blamed, np.ones(len(x)), x, nowhere, nowhere)
         if predictor.problem.model.on_failure == "failure":
             may_not_occur = (mid > 0) & (crash <= 0) & (crash > -EDGE_ZONE)
-            if isinstance(predictor, SurrogatePredictor):
-                cap = predictor.g_scale * crash
-            else:
-                cap = np.where(crash < 0, -np.inf, np.inf)
+            cap = (predictor.g_scale if predictor.is_cheap else np.inf) * crash
             low, mid, high = (np.minimum(values, cap) for values in (low, mid, high))
         else:
             may_not_occur = (mid <= 0) & (crash < 0)
         may_occur = (mid > 0) & (crash < EDGE_ZONE)
-        return ClassifiedSamples(x, low, mid, high, band.target, crash, may_occur, may_not_occur)
+        return ClassifiedSamples(low, mid, high, band.blamed, crash, x, may_occur, may_not_occur)
 
     def _widened_over_slices(
         self, predictor: Predictor, u: Array, x: Array, band: Band
     ) -> tuple[Array, Band]:
         """The surrogate could hide a more extreme value elsewhere in a slice; refinement should go there."""
         elsewhere = self.physical(predictor, u, self.theta, on_band_edge=True)
-        other = self._band(predictor, elsewhere)
+        other = self.band(predictor, elsewhere)
         if self.bound == UPPER:
             wider = (other.low < band.low) & (band.mid > 0)
             band = replace(band, low=np.minimum(band.low, other.low))

@@ -11,33 +11,29 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from surrel.arrays import Array
-from surrel.emulation.predictors import Predictor, SurrogatePredictor
+from surrel.emulation.predictors import Predictor
 from surrel.estimators import form
 from surrel.estimators.mixture import separate_regions
 from surrel.probability.differences import DifferencedEvent
 from surrel.probability.estimates import Estimate
 from surrel.probability.events import Event
+from surrel.probability.first_order import TOLERANCE
 from surrel.probability.importance_factors import sensitivity_factors
 
 # A mode with less of pf than this rests on a handful of samples, and is not listed.
 _LEAST_SHARE = 0.02
-# Above this pf, the failed samples are all samples, and lie in no direction.
-_ALWAYS_FAILS = 0.999
-# Directions within this cosine are one mode: if FORM found them, and if they are only centres of samples.
-_SAME_DESIGN_POINT, _SAME_CENTRE = 0.95, 0.75
-# Above this pf, the failed samples surround the origin widely, and their clusters are no modes. Those on one
-# side of it, within this cosine, count as one.
-_COMMON_FAILURE, _SAME_SIDE = 0.05, 0.1
+# Directions within this cosine are one mode: if FORM found them, and if one is only the centre of samples.
+_SAME_DESIGN_POINT, _SAME_CENTRE = 0.95, 0.72
+# Above the first pf, the failed samples surround the origin, and all on one side of it are one mode.
+# Above the second, they lie in no direction at all.
+_COMMON_FAILURE, _ALWAYS_FAILS = 0.05, 0.999
 # Two regions with no design point are one if this share of the points midway between them fail too. Between
 # two planes 40° apart at β = 3, about 0.7 do.
 _FAILING_MIDWAY = 0.8
-# FORM's point counts as that of a region if it lies within this cosine of its centre.
-_IN_THE_REGION = 0.7
+# Where FORM finds no design point, the limit state is sought at so many points in the centre's direction.
+_NODES_ON_A_RAY = 400
 # An input with a smaller α is neither a resistance nor a load, and gets no partial factor.
 _LEAST_ALPHA = 0.05
-_FORM_TOLERANCE = 1e-3
-# Along a centre's direction, the limit state is sought at these multiples of its distance.
-_ALONG_THE_RAY = np.linspace(0, 1.5, 301)
 
 
 @dataclass(frozen=True)
@@ -87,15 +83,15 @@ def _of_samples(estimate: Estimate, predictor: Predictor) -> list[Mode]:
     for component, region in groups[np.argsort(-counts)]:
         own = (components == component) & (regions == region)
         mode = _mode(estimate, predictor, failures[own], own.mean(), int(component))
+        depths = [(failures[own] - each.u) @ each.direction for each, _ in merged]  # modes may overlap
         for place, (other, rows) in enumerate(merged):
             if other.component != mode.component:
                 continue
             are_exact = mode.is_exact and other.is_exact
-            alike = _SAME_DESIGN_POINT if are_exact else _SAME_CENTRE
-            alike = _IN_THE_REGION**2 if mode.share < _LEAST_SHARE else alike
-            alike = _SAME_SIDE if is_common else alike
+            alike = 0.0 if is_common else _SAME_DESIGN_POINT if are_exact else _SAME_CENTRE
+            is_behind = np.median(np.max(depths, axis=0)) > 0 and np.mean(depths, axis=1).argmax() == place
             if other.direction @ mode.direction > alike or (
-                not are_exact and _are_joined(event, predictor, failures[rows], failures[own])
+                not are_exact and (is_behind or _are_joined(event, predictor, failures[rows], failures[own]))
             ):
                 rows = rows | own
                 if is_common or not other.is_exact:
@@ -110,7 +106,7 @@ def _of_samples(estimate: Estimate, predictor: Predictor) -> list[Mode]:
 
 def _are_joined(event: Event, predictor: Predictor, first: Array, second: Array) -> bool:
     """Whether two sets of failed samples have failure between them. On the model itself that takes runs."""
-    if not isinstance(predictor, SurrogatePredictor):
+    if not predictor.is_cheap:
         return False
     midway = (first + np.resize(second, first.shape)) / 2
     return bool(np.mean(event.values(predictor, midway) <= 0) >= _FAILING_MIDWAY)
@@ -119,7 +115,7 @@ def _are_joined(event: Event, predictor: Predictor, first: Array, second: Array)
 def _governing_components(event: Event, predictor: Predictor, u: Array) -> Array:
     """For each point, the component of a system whose value the system takes; −1 if there is no telling."""
     limit = predictor.problem.limit
-    if not isinstance(predictor, SurrogatePredictor) or len(limit.components) == 1 or limit.has_corners:
+    if not predictor.is_cheap or len(limit.components) == 1 or limit.has_corners:
         return np.full(len(u), -1)
     values = predictor.components(event.physical(predictor, u, event.theta))
     return np.abs(values - event.own(predictor).problem.limit.combine(list(values))).argmin(axis=0)
@@ -136,15 +132,16 @@ def _mode(estimate: Estimate, predictor: Predictor, failures: Array, share: floa
         False,
         event,
     )
-    if not isinstance(predictor, SurrogatePredictor):
+    if not predictor.is_cheap:
         return mode
     has_steps = any(variable.support and variable.law for variable in inputs.variables.values())
     if not (has_steps or inputs.free or predictor.problem.limit.has_corners):
-        point = form.search(DifferencedEvent(event, predictor), centre, _FORM_TOLERANCE)
-        if not point.trouble and point.direction @ direction > _IN_THE_REGION:
+        point = form.search(DifferencedEvent(event, predictor), centre, TOLERANCE)
+        if not point.trouble and point.direction @ direction > _SAME_CENTRE:
             return replace(mode, u=point.u, direction=point.direction, is_exact=True)
-    fails = event.values(predictor, _ALONG_THE_RAY[:, None] * centre) <= 0
-    return replace(mode, u=_ALONG_THE_RAY[fails.argmax()] * centre) if fails.any() and not fails[0] else mode
+    ray = np.linspace(0 * centre, 2 * centre, _NODES_ON_A_RAY)
+    fails = event.values(predictor, ray) <= 0
+    return replace(mode, u=ray[fails.argmax()]) if fails.any() and not fails[0] else mode
 
 
 def _described(mode: Mode, pf: float, predictor: Predictor) -> dict[str, Any]:
@@ -153,7 +150,7 @@ def _described(mode: Mode, pf: float, predictor: Predictor) -> dict[str, Any]:
     # To search a free p-box's slice on the model itself would take runs.
     x = (
         event.physical(predictor, u, event.theta)
-        if isinstance(predictor, SurrogatePredictor)
+        if predictor.is_cheap
         else _at_slice_ends(event, u, mode.direction)
     )
     drawn = [space.inputs.parameters.with_prior[coordinate] for coordinate in space.integrated]
@@ -169,7 +166,7 @@ def _described(mode: Mode, pf: float, predictor: Predictor) -> dict[str, Any]:
         "partial_factors": {
             name: {
                 "characteristic": value,
-                "factor": value / point[name] if alpha[name] > 0 else point[name] / value,
+                "factor": value / point[name] if alpha[name] * value > 0 else point[name] / value,
             }
             for name, value in problem.characteristic_values(event.theta).items()
             if abs(alpha.get(name, 0)) > _LEAST_ALPHA and point.get(name, 0) * value > 0

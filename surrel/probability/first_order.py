@@ -3,26 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from surrel.emulation.predictors import Predictor, SurrogatePredictor
+from surrel.emulation.predictors import Predictor
 from surrel.estimators import form
 from surrel.estimators.random_numbers import CommonRandomNumbers
 from surrel.inputs.discrete_cases import discrete_cases
+from surrel.limits import NEGLIGIBLE
 from surrel.probability.differences import DifferencedEvent
 from surrel.probability.estimates import Boundary, Estimate, Probability, WeightedSamples
 from surrel.probability.events import Event
-from surrel.probability.surrogate_error import SurrogateDoubt
+from surrel.probability.surrogate_error import ErrorStructure
 
 # The search ends when its step is this short. At β = 5, that is 1% of pf.
-_TOLERANCE = 2e-3
+TOLERANCE = 2e-3
 # The least step for curvatures, in standard deviations: second differences magnify rounding.
 _CURVATURE_STEP = 0.2
-# The surrogate is checked at so many points of the tangent plane, with this spread. SORM needs the
-# curvature too, and so a wider patch. Beyond so many dimensions the spread shrinks, to keep their distance.
-_PLANE_POINTS, _FORM_SPREAD, _SORM_SPREAD, _FULL_SPREAD_DIMENSIONS = 64, 0.7, 1.0, 6
-# A search that ran off is drawn back to where runs still make sense.
-_FARTHEST_SCORE = 6
+# The surrogate is checked at so many points of the tangent plane, about this far from the design point.
+_PLANE_POINTS, _PLANE_RADIUS = 64, 2
 
 
 def first_order(
@@ -47,37 +45,33 @@ def first_order(
     g, d = DifferencedEvent(event, predictor), event.space.dimension
     known = near.design_points[0] if near and near.design_points else None
     start = known.u if known and len(known.u) == d else np.zeros(d)
-    found = form.design_points(g, start, _TOLERANCE, several)
+    found = form.design_points(g, start, TOLERANCE, several)
     point, none = found[0], WeightedSamples.none(event.space.inputs.x_size)
     if point.trouble:
         fails_at_median = g.values(np.zeros((1, d)))[0] <= 0
-        unknown = (
-            Probability(1.0, inherent=(1.0, 0.0))
-            if fails_at_median
-            else Probability(0.0, inherent=(0.0, 1.0))
-        )
+        unknown = Probability(guess := float(fails_at_median), inherent=(guess, 1 - guess))
         warning = f"FORM found no design point: {point.trouble}. Use a sampling estimator, such as 'auto'."
-        boundary = Boundary(np.clip(point.u, -_FARTHEST_SCORE, _FARTHEST_SCORE)[None], np.zeros(1), 1.0)
+        boundary = Boundary(np.clip(point.u, ndtri(NEGLIGIBLE), -ndtri(NEGLIGIBLE))[None], np.zeros(1), 1.0)
         return Estimate(event, unknown, none, none, boundary, warnings=[warning])
 
     probability, warnings = _probability(g, found, sorm)
     hazard = form.normal_hazard(point.beta) / float(np.linalg.norm(point.gradient))
     boundary = Boundary(point.u[None], np.zeros(1), hazard)
     estimate = Estimate(event, probability, none, none, boundary, design_points=found, warnings=warnings)
-    if isinstance(predictor, SurrogatePredictor):
-        return _with_surrogate_error(estimate, predictor, random, _SORM_SPREAD if sorm else _FORM_SPREAD)
+    if predictor.is_cheap:
+        return _with_surrogate_error(estimate, predictor, random)
     return estimate
 
 
 def _total(event: Event, terms: list[tuple[float, Estimate]]) -> Estimate:
     """By total probability, with the design point of the case that governs."""
     governing = replace(terms[0][1], cases=terms).governing
-    margins = [e.margin.scaled_to(weight * sum(e.probability.surrogate)) for weight, e in terms]
+    in_doubt = [e.in_doubt.scaled_to(weight * sum(e.probability.surrogate)) for weight, e in terms]
     return replace(
         governing,
         event=event,
         probability=Probability.total([(weight, e.probability) for weight, e in terms]),
-        margin=WeightedSamples.joined(margins),
+        in_doubt=WeightedSamples.joined(in_doubt),
         boundary=replace(governing.boundary, u=governing.event.space.with_idle(governing.boundary.u)),
         warnings=[text for _, estimate in terms for text in estimate.warnings],
         cases=terms,
@@ -115,28 +109,26 @@ def _probability(
     return Probability(value, inherent=(down, up)), warnings
 
 
-def _with_surrogate_error(
-    estimate: Estimate, predictor: SurrogatePredictor, random: CommonRandomNumbers, spread: float
-) -> Estimate:
+def _with_surrogate_error(estimate: Estimate, predictor: Predictor, random: CommonRandomNumbers) -> Estimate:
     """The surrogate must be right at the design point, and around it for the slope and curvature."""
     point, value, d = estimate.design_points[0], estimate.value, estimate.event.space.dimension
-    scatter = random.normal(0, _PLANE_POINTS, d) * spread / max(np.sqrt(d / _FULL_SPREAD_DIMENSIONS), 1)
+    scatter = random.normal(0, _PLANE_POINTS, d) * min(_PLANE_RADIUS / np.sqrt(d), 1)
     in_plane = scatter - np.outer(scatter @ point.direction, point.direction)
     samples = estimate.event.classify(predictor, point.u + np.vstack([np.zeros(d), in_plane]))
     down, up = samples.high - samples.mid, samples.mid - samples.low
-    margin = WeightedSamples.thinned(
-        samples.x, np.where(samples.crash_score > 0, down + up, 0), samples.target
+    in_doubt = WeightedSamples.thinned(
+        samples.x, np.where(samples.crash_score > 0, down + up, 0), samples.blamed
     )
     # FORM is of the smooth limit state, which noise does not move.
-    resolvable = np.sqrt(max(1 - SurrogateDoubt.of(predictor, margin, estimate.event.above).noise_share, 0))
+    resolvable = np.sqrt(max(1 - ErrorStructure.over(in_doubt, predictor).noise_share, 0))
     down, up = resolvable * down, resolvable * up
     slope = float(np.linalg.norm(point.gradient))
     low, mid, high = ndtr(-point.beta + np.array([-down.mean(), 0, up.mean()]) / slope)
     sorm_factor = value / max(mid, 1e-300)
     errors = float(mid - low) * sorm_factor, float(high - mid) * sorm_factor
     probability, warnings = replace(estimate.probability, surrogate=errors), list(estimate.warnings)
-    if len(predictor.crash_region.x):
+    if predictor.crash_score(samples.x) is not None:
         if samples.crash_score[0] < 0:
             probability = replace(probability, unknown=(value, 1 - value))
         warnings.append("FORM says nothing of the probability in the region of the failed runs.")
-    return replace(estimate, probability=probability, margin=margin, warnings=warnings)
+    return replace(estimate, probability=probability, in_doubt=in_doubt, warnings=warnings)

@@ -45,7 +45,7 @@ def sensitivity_factors(event: Event, u: Array, direction: Array) -> dict[str, f
 def _dependent_variables(inputs: InputMap) -> list[Variable]:
     names = {*inputs.dependence.names, *(inputs.z_owners[column] for column in inputs.calibrated.coordinates)}
     names |= inputs.with_ancestors(
-        [v.name for v in inputs.variables.values() if v.law and not v.has_own_margin]
+        [v.name for v in inputs.variables.values() if v.law and not v.has_own_marginal]
     )
     return [v for v in inputs.variables.values() if v.name in names and v.law and not (v.field or v.support)]
 

@@ -10,30 +10,27 @@ The points follow from the surrogate and the seed, so a restart finds its earlie
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, stdtr
+from scipy.special import ndtr, ndtri
 
 from surrel.arrays import Array, resample
 from surrel.emulation.predictors import SurrogatePredictor, limit_state_of
 from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch, Stream
+from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Run, point_key
 from surrel.models.stacking import stack_responses
+from surrel.probability.accumulator import STOPPED_LEVEL
 from surrel.probability.estimates import Estimate, Probability
 from surrel.probability.events import Event
-from surrel.probability.sampling import Sampler
-from surrel.probability.surrogate_error import u_function
+from surrel.probability.sampling import STRONG_DEFENCE, Sampler
+from surrel.probability.surrogate_error import heavy_tail
 
 # So many runs are drawn from each pool of so many weighted points, which then stands for the whole space.
 _DRAWS, _POOL = 128, 2**15
-# This share of the draws goes where the surrogate is sure, in case it is wrong: by the tail of Student's t
-# with 3 degrees of freedom, which is flat beyond this many standard deviations.
-_DEFENSIVE_SHARE, _DEFENSIVE_FREEDOM, _FLAT_BEYOND = 0.35, 3, 10
 # The scatter of fewer runs says too little of the error.
-_LEAST_RUNS = 50
+LEAST_SAMPLES = 50
 # The rare runs that weigh most may not have come up yet. So where the expected scatter is the greater, it
 # counts as much as so many runs.
 _EXPECTED_AS_RUNS = 300
-# Sampling stops when the scatter happens to be small, so the interval is drawn at 98% to hold 95%.
-_QUANTILE = 2.33
 
 
 @dataclass(frozen=True)
@@ -74,12 +71,13 @@ class ModelSamples:
             FirstBatch.MODEL_SAMPLES + number, _POOL
         )
         samples = event.classify(self.predictor, u)
-        scores, w = u_function(samples), w * event.space.correction(u)
+        scores, w = samples.u, w * event.space.correction(u)
         chances = ndtr(-scores)
         in_doubt = np.sqrt(chances * (1 - chances))
-        defensive = stdtr(_DEFENSIVE_FREEDOM, -np.minimum(np.abs(scores), _FLAT_BEYOND)) ** 0.5
-        density = (1 - _DEFENSIVE_SHARE) * in_doubt / (w @ in_doubt or 1.0)
-        density += _DEFENSIVE_SHARE * defensive / (w @ defensive)
+        # Some draws go where the surrogate is sure, in case it is wrong.
+        defensive = np.sqrt(heavy_tail(-np.abs(scores)) + (w @ chances + NEGLIGIBLE) / LEAST_SAMPLES)
+        density = (1 - STRONG_DEFENCE) * in_doubt / (w @ in_doubt or 1.0)
+        density += STRONG_DEFENCE * defensive / (w @ defensive)
         density /= w @ density
         rng = self.random.rng(Stream.MODEL_SAMPLES, number)
         rows = rng.permutation(resample(w * density, _DRAWS, rng.random()))
@@ -122,13 +120,13 @@ class ModelSamples:
         value, variance = (
             corrected[:2] if corrected else (estimate.value, self._drawn(estimate.event, 0).expected_variance)
         )
-        total = variance * (_QUANTILE / (tol * max(value, 1e-100))) ** 2
-        return int(min(max(total, _LEAST_RUNS), 1e12)) - self.made(estimate.event)
+        total = variance * (ndtri(STOPPED_LEVEL) / (tol * max(value, 1e-100))) ** 2
+        return int(min(max(total, LEAST_SAMPLES), 1e12)) - self.made(estimate.event)
 
     def _corrected(self, event: Event) -> tuple[float, float, float, float] | None:
         """The probability, the variance of one run's estimate of it and of the pools', and what crashed."""
         done = self._done(event)
-        if sum(count for _, count in done) < _LEAST_RUNS:
+        if sum(count for _, count in done) < LEAST_SAMPLES:
             return None
         values, crashed = [], []
         for draws, count in done:
@@ -157,7 +155,7 @@ class ModelSamples:
         if not can_sample(estimate.event) or not (found := self._corrected(estimate.event)):
             return None
         value, variance, of_pools, crashed = found
-        error = _QUANTILE * np.sqrt(variance / self.made(estimate.event) + of_pools)
+        error = ndtri(STOPPED_LEVEL) * np.sqrt(variance / self.made(estimate.event) + of_pools)
         down, up = estimate.probability.unknown
         probability = Probability(value, sampling=(error, error), unknown=(down, max(up, crashed)))
         if probability.error > estimate.probability.error and abs(value - estimate.value) < error:

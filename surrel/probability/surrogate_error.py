@@ -1,131 +1,94 @@
-"""A probability and its interval, given what the surrogate leaves open.
+"""A probability and its interval, given what the surrogate leaves open. docs/refinement.md derives it.
 
 At each point the true g is the prediction plus an error. Part of that error is shared by the whole limit
 state, and part differs from place to place, as roughness and noise do:
 
-    error = σ(x)·(√ρ·Z + √(1 − ρ)·ε(x))
+    error = σ(x)·(s·√ρ·Z + s^κ·√((1 − ρ)·v)·ε(x))
 
-The local part ε averages out, and so counts towards pf. Taking only the sign of the prediction would drop it,
-which in a tail nearly always lowers pf. The shared part Z does not average out, and makes the interval. ρ is
-the mean correlation between the errors at two points near the limit state.
+The local part ε averages out, and so counts towards pf. What is left in doubt are five numbers: the shared
+error Z, the scale s of the band, how far κ that scale holds for ε, the mean square v that ε happens to have,
+and the share τ of it that has a heavy tail. The interval holds 95% of the values of pf over these.
 """
 
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtri, ndtr, ndtri
 
-from surrel.arrays import Array
-from surrel.emulation.calibration import standard_scores
-from surrel.emulation.predictors import SurrogatePredictor
+from surrel.arrays import Array, sobol
+from surrel.emulation.band_check import BandCheck
+from surrel.emulation.predictors import Predictor
 from surrel.probability.estimates import WeightedSamples
 from surrel.probability.events import ClassifiedSamples
+from surrel.surrogates.base import heavy_tail
 
 # Samples are kept as a histogram of U = prediction/σ, with an edge at 0. The outer two bins are certain.
-_BIN_WIDTH, _BINS_EACH_WAY = 0.1, 80
-BINS = 2 * _BINS_EACH_WAY + 2
-_CENTRES = np.r_[-np.inf, _BIN_WIDTH * (np.arange(-_BINS_EACH_WAY, _BINS_EACH_WAY) + 0.5), np.inf]
-# A point this many standard deviations from the limit state is taken to be on its side of it. Noise
-# can carry a rare failure alone, and is followed farther.
-_SETTLED, _SETTLED_IN_NOISE = 4.0, 7.0
-# Errors of opposite sign cancel only to first order, and only if the kernel is right. So this share of the
-# mean squared correlation is added; with it, the intervals held on the engineering problems.
-_SECOND_ORDER_SHARE = 0.5
-
-
-def u_function(samples: ClassifiedSamples) -> Array:
-    """The prediction in standard deviations of its error: U of Echard, Gayton and Lemaire (2011), signed."""
-    u = np.where(samples.mid > 0, np.inf, -np.inf)
-    rows = np.isfinite(samples.mid) & (samples.low < samples.high)
-    u[rows] = -standard_scores(np.zeros(rows.sum()), samples.low[rows], samples.mid[rows], samples.high[rows])
-    return u
+_EDGES = np.sinh(np.linspace(-6, 6, 121))
+_CENTRES = np.r_[-np.inf, (_EDGES[1:] + _EDGES[:-1]) / 2, np.inf]
+BINS = len(_CENTRES)
+# Levels of Z, s, κ, v and τ, each row evenly spaced: a quadrature rule, and no random sample.
+_LEVELS = (sobol(256, 5, np.random.default_rng(0)).argsort(axis=0).argsort(axis=0).T + 0.5) / 256
 
 
 def bin_of(u: Array) -> Array:
-    return np.clip(np.ceil(np.clip(u, -1e3, 1e3) / _BIN_WIDTH) + _BINS_EACH_WAY, 0, BINS - 1).astype(int)
+    return np.searchsorted(_EDGES, u)
 
 
-def margin_of(samples: ClassifiedSamples, u: Array, weights: Array) -> WeightedSamples:
+def points_in_doubt(samples: ClassifiedSamples, u: Array, weights: Array) -> WeightedSamples:
     """The points, weighted by the chance that the surrogate has them on the wrong side."""
-    misclassified = np.where(np.abs(u) < _SETTLED_IN_NOISE, ndtr(-np.abs(u)), 0)
-    return WeightedSamples.thinned(samples.x, weights * misclassified, samples.target)
+    return WeightedSamples.thinned(samples.x, weights * heavy_tail(-np.abs(u)), samples.blamed)
 
 
 @dataclass(frozen=True)
-class SurrogateDoubt:
-    """By default there is none, as on the model itself."""
+class ErrorStructure:
+    """How the errors hang together over the points in doubt. By default they are all one."""
 
-    correlation: float = 1.0
-    quantile: float = 0.0
-    scale_error: float = 1.0
+    shared: float = 1.0
+    """ρ, the mean correlation between the errors at two of its points."""
+    freedom: float = 1.0
+    """The number of independent terms that the local part is worth."""
     noise_share: float = 0.0
     """Of the error's variance, the share that is scatter in the model's own output."""
-    skew: float = 0.0
-    """Of the local error. It is positive if large errors more often favour the event."""
-    skew_error: float = 0.0
-    thin_tail: float = 0.0
-    """The skew by which the tail of the local error may be thinner than it is taken to be."""
+    check: BandCheck = field(default_factory=BandCheck)
 
     @classmethod
-    def of(cls, predictor: SurrogatePredictor, margin: WeightedSamples, above: bool) -> "SurrogateDoubt":
-        check, (correlation, noise_share) = predictor.calibration, _correlation_and_noise(predictor, margin)
-        # The surrogate's own error is taken as normal. A model's scatter is often a factor, and so skewed.
-        skew, skew_error = noise_share**1.5 * np.array(
-            [check.skew if above else -check.skew, 2 * check.skew_error]
-        )
-        correlation += (1 - correlation) * (1 - noise_share) * check.shared_share
-        thin_tail = max(skew_error, check.skew_error)
-        return cls(correlation, check.quantile, check.scale_error, noise_share, skew, skew_error, thin_tail)
+    def over(cls, in_doubt: WeightedSamples, predictor: Predictor) -> "ErrorStructure":
+        if len(in_doubt.x) < 2:
+            return cls(check=predictor.check)
+        shares, correlation = in_doubt.weights / in_doubt.weights.sum(), np.zeros((len(in_doubt.x),) * 2)
+        for blamed in np.unique(in_doubt.blamed):  # different surrogates err independently
+            own = np.flatnonzero(in_doubt.blamed == blamed)
+            smooth, noise = predictor.error_correlation(in_doubt.x[own], blamed)
+            correlation[own[:, None], own] = smooth / np.sqrt(np.outer(1 + noise, 1 + noise))
+        # A point paired with itself stands for no pair of points, and would pass for shared error.
+        pairs = np.outer(shares, shares) - np.diag(shares**2)
+        pairs /= pairs.sum()
+        with_mean = correlation @ shares
+        whole = max(float(shares @ with_mean), 1e-9)
+        shared = float(np.clip(np.vdot(pairs, correlation), whole / 2, 1))
+        local = np.vdot(pairs, np.square(correlation - np.outer(with_mean, with_mean) / whole))
+        freedom = max((1 - shared) ** 2 / (local + 1e-12), 1.0)
+        noise_share, check = float(1 - shares @ correlation.diagonal()), predictor.check
+        shared += max(1 - shared - noise_share, 0) * check.shared_share
+        return cls(shared, freedom, noise_share, check)
 
-    def chances(self, shared: float = 0.0, scale: float = 1.0, more_skew: float = 0.0) -> Array:
-        """That the event occurs, in each bin, given Z = −`shared`, a factor on σ and a change of skew."""
-        local = np.sqrt(max(1 - self.correlation, 1e-6))
-        needed = (_CENTRES / scale - shared * np.sqrt(self.correlation)) / local
-        needed = _normal_score(needed, self.skew + more_skew)
-        settled = _SETTLED + (_SETTLED_IN_NOISE - _SETTLED) * self.noise_share
-        return np.where(np.abs(needed) < settled, ndtr(-needed), needed < 0)
+    def chances(
+        self, shift: Array | float = 0.0, spread: Array | float = 1.0, heavy: Array | None = None
+    ) -> Array:
+        """That the event occurs, in each bin, given s·Z, s^κ·√v and τ."""
+        local = spread * np.sqrt(max(1 - self.shared, 1e-6))
+        scores = (shift * np.sqrt(self.shared) - _CENTRES) / local
+        return ndtr(scores) if heavy is None else (1 - heavy) * ndtr(scores) + heavy * heavy_tail(scores)
 
     def errors(self, histogram: Array) -> tuple[float, float]:
         """How far the probability may lie below and above its estimate."""
+        if not histogram[1:-1].any():
+            return 0.0, 0.0
+        of_z, of_s, of_kappa, of_v, heavy = _LEVELS[..., None]
+        s, v = self.check.scales(of_s), chdtri(self.freedom, of_v) / self.freedom
+        # Large misses may be the wiggles of an overfitted surrogate, which are no part of the true g.
+        local = np.minimum(s, s ** np.minimum(2 * of_kappa, 1)) * np.sqrt(v)
+        drawn = self.chances(s * ndtri(of_z) / self.check.scale, local / self.check.scale, heavy)
+        low, high = np.quantile(drawn @ histogram, [0.025, 0.975], method="hazen")
         value = histogram @ self.chances()
-        # The size and shape of the error are themselves in doubt, and most so where the surrogate is wrong.
-        scales = 1 / self.scale_error, 1.0, self.scale_error
-        # With few runs, much of pf can come from errors of 2 or 3 σ, though roughness is often bounded.
-        lowering = product(scales, {-self.thin_tail, self.skew_error})
-        raising = product(scales, {-self.skew_error, self.skew_error})
-        if (
-            value > 0.5
-        ):  # then it is a smaller error that raises the probability, and only noise is sure to stay
-            raising = product(
-                (*scales, max(np.sqrt(self.noise_share), 0.1)), {-self.skew_error, self.thin_tail}
-            )
-        low = min(histogram @ self.chances(-self.quantile, *shape) for shape in lowering)
-        high = max(histogram @ self.chances(self.quantile, *shape) for shape in raising)
         return float(max(value - low, 0)), float(max(high - value, 0))
-
-
-def _normal_score(t: Array, skew: float) -> Array:
-    """That of a shifted lognormal variable with mean 0, variance 1 and about this skew."""
-    if abs(skew) < 1e-3:
-        return t
-    log_std = skew / 3
-    ratio = 1 + t * np.copysign(np.sqrt(np.expm1(log_std**2)), skew)
-    return (np.log(np.maximum(ratio, 1e-300)) + log_std**2 / 2) / log_std
-
-
-def _correlation_and_noise(predictor: SurrogatePredictor, margin: WeightedSamples) -> tuple[float, float]:
-    """ρ, which is the variance of pf as a share of that if all errors were one; and the share of noise."""
-    if len(margin.x) < 2:
-        return 1.0, 0.0
-    mean_correlation = noise_share = 0.0
-    for target in np.unique(margin.target):  # different surrogates err independently
-        own = margin.target == target
-        correlation, noise = predictor.error_correlation(margin.x[own], target)
-        correlation /= np.outer(np.sqrt(1 + noise), np.sqrt(1 + noise))
-        squared = np.square(correlation)
-        np.fill_diagonal(squared, 0)
-        shares = margin.weights[own] / margin.weights.sum()
-        mean_correlation += shares @ (correlation + _SECOND_ORDER_SHARE * squared) @ shares
-        noise_share += shares @ (noise / (1 + noise))
-    return float(np.clip(mean_correlation, 0, 1)), float(noise_share)

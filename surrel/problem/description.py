@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from surrel.arrays import Array
+from surrel.errors import counted, listed
 from surrel.inputs.bands import band_of
+from surrel.inputs.distributions.second_order import Fitted
 from surrel.inputs.in_words import in_words
 from surrel.inputs.parameters import Parameter
-from surrel.inputs.sets import Evidence
+from surrel.inputs.sets.uncertain import Evidence
 from surrel.models.solver import ExternalSolver
 from surrel.problem.formulation import Formulation
 from surrel.problem.input_table import row_of
@@ -18,6 +20,8 @@ from surrel.results.base import VERSION, plain
 
 # A figure has room for so many panels of each kind.
 _MOST_PANELS = 24
+# A report lists so many observations of an input.
+_MOST_DATA = 100
 # A picture of these would only be a rectangle.
 _PLAIN_RANGES = ("design",)
 _TERMS = {
@@ -61,6 +65,11 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
                 for p in parameters
                 if p.name not in problem.inputs
             ],
+            "data": [
+                {"name": f"data on {name}", "text": _data_in_words(spec.data, spec.source)}
+                for name, spec in problem.inputs.items()
+                if isinstance(spec, Fitted) and spec.data is not None
+            ],
             "copulas": [in_words(copula) for copula in problem.copulas],
             "calibrations": [each.diagnostics["data"] for each in problem.calibrations],
             "bands": [
@@ -87,6 +96,16 @@ def _coefficients(value: Any) -> str:
     if not isinstance(value, list | tuple) and not hasattr(value, "shape"):
         return in_words(value)
     return np.array2string(np.asarray(value, dtype=float), precision=3, separator=", ", threshold=100)
+
+
+def _data_in_words(rows: Array, source: str) -> str:
+    def shown(lower: float, upper: float) -> str:
+        if np.isinf([lower, upper]).any():
+            return f">{lower:g}" if np.isinf(upper) else f"<{upper:g}"
+        return f"{lower:g}" if lower == upper else f"[{lower:g}, {upper:g}]"
+
+    values = listed([shown(*row) for row in rows[: _MOST_DATA + 1]], _MOST_DATA)
+    return f"{counted(len(rows), 'observation')}: {values}." + (f" {source}." if source else "")
 
 
 def _data_on(problem: Formulation, name: str) -> Array | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,16 +10,17 @@ import numpy as np
 from surrel.arrays import Array, resample, sobol_normal
 from surrel.errors import InputError, SolverError, suggest
 from surrel.inputs.calibration import Calibration
-from surrel.inputs.copulas import Copula
-from surrel.inputs.dependence import Correlation
-from surrel.inputs.distributions import Normal
+from surrel.inputs.dependence.copulas import Copula
+from surrel.inputs.dependence.scores import Correlation
+from surrel.inputs.distributions.families import Normal
+from surrel.inputs.distributions.second_order import Epistemic, JointPosterior
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import Paired
-from surrel.inputs.second_order import Epistemic, JointPosterior
 from surrel.inputs.space import Space
 from surrel.models.model import BaseModel
 from surrel.models.run import LONG_ARRAY, Inputs
-from surrel.problem.limit_state import LimitState
+from surrel.models.stacking import stack
+from surrel.problem.limit_state import ExtremeOf, LimitState
 from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
 
 MODEL_ERROR = "model_error"
@@ -84,6 +86,8 @@ class Formulation:
             everything, self.correlation, self._overrides, self._posteriors, self.copulas, self.calibrations
         )
         self.limit = LimitState(self.limit_state)
+        if self.correction:
+            self._complete_the_correction(self.correction)
         self.notes += [*self.map.warnings, *self.map.dependence.notes]
         self._note_truncation()
         self._note_posteriors()
@@ -142,15 +146,25 @@ class Formulation:
                 f"The model error depends on '{unknown[0]}', which is no input. "
                 f"{suggest(unknown[0], self.inputs)}"
             )
-        if error.surrogate and error.surrogate.surrogate is not getattr(self.model, "f", None):
+        if error.surrogate and error.surrogate.surrogate != getattr(self.model, "f", None):
             self.notes.append(
                 "The validated surrogate is not this problem's model, so its error is left out; "
                 "the error of surrel's own surrogate is in the interval."
             )
             error = copy(error)
             error.surrogate = None
-        self.notes += [text for term in error.terms for text in term.warnings]
         return error
+
+    def _complete_the_correction(self, error: ModelError) -> None:
+        if (term := error.surrogate) and (omitted := term.omitted):
+            if unknown := [name for name in omitted if name not in self.inputs]:
+                raise InputError(f"The validated surrogate takes '{unknown[0]}', which is no input.")
+            self.correction = error = copy(error)
+            completed = partial(term.surrogate, **self.map.keywords(self.map.nominal_point(), omitted))
+            error.surrogate = SurrogateError(term.points, term.values, completed, term.multiplicative)
+            if varying := [name for name in omitted if name not in self.map.constants]:
+                self.notes.append(f"The validation runs are taken to have the nominal {', '.join(varying)}.")
+        self.notes += [text for term in error.terms for text in term.warnings]
 
     @property
     def parameters(self) -> list[str]:
@@ -174,7 +188,7 @@ class Formulation:
         for name, variable in self.map.variables.items():
             if "fractile" in variable.slots and not variable.parents:
                 found[name] = float(variable.slots["fractile"].at(theta))
-            elif (value := getattr(variable.law, "characteristic", None)) is not None:
+            elif (value := _characteristic(variable.law)) is not None:
                 found[name] = value
         found |= self.characteristic
         variables = self.map.variables
@@ -189,6 +203,14 @@ class Formulation:
         """The same, but its limit state is that member of its outermost system."""
         other = copy(self)
         other.limit = self.limit.of_branch(branch)
+        return other
+
+    def without_error_of_the_limit_state(self) -> Self:
+        """For a question about a response, to which such an error does not belong."""
+        other = copy(self)
+        if self.model_error is not None and not self.correction:
+            other.model_error, other._error_is_epistemic = None, False
+            other._compile()
         return other
 
     def about(self, name: str) -> dict[str, str]:
@@ -282,11 +304,22 @@ class Formulation:
             return variable.support.as_written(variable.support.nearest(np.asarray(value)).tolist())
         return np.asarray(value).tolist()
 
+    @property
+    def needs_responses(self) -> bool:
+        """Whether a model error, or inputs that the model never sees, act after it."""
+        return bool(self.correction or set(self.limit_only) & set(self.map.variables))
+
+    def as_run(self, x: Array) -> Array:
+        """Rows of x as `locate` has them: with the inputs that the model does not take at their medians."""
+        placed = np.tile(self.map.pooled_median, (len(x), 1))
+        placed[:, self.model_columns] = x[:, self.model_columns]
+        return placed
+
     def locate(self, inputs: Inputs) -> Array | None:
         """A run's place in x, or None if it was made with other inputs or constants."""
         if inputs.keys() != set(self.model_inputs):
             return None
-        x = self.map.pooled_sample[0].copy()
+        x = self.map.pooled_median.copy()
         for name, value in inputs.items():
             if name in self.map.constants:
                 if np.ndim(value) or not np.isclose(value, self.map.constants[name], rtol=1e-12, atol=0):
@@ -316,9 +349,25 @@ class Formulation:
         inputs = self.map.keywords(x, self.limit_inputs)
         if self.correction:
             name = self.correction.response or next(iter(responses))
-            mean, std = self.correction.correct(responses[name], inputs)
-            responses = {**responses, name: mean + std * x[:, -1]}
+            responses = {**responses, name: self.with_model_error(name, responses[name], x)}
         return [component(responses, inputs) for component in self.limit.components]
+
+    def with_model_error(self, name: str, y: Array, x: Array) -> Array:
+        """A response at these points, as the model error has it. All steps of a history err together."""
+        if self.correction and self.correction.response in (None, name):
+            if y.dtype == object:  # of different lengths
+                return stack(
+                    [
+                        self.with_model_error(name, own[None], at[None])[0]
+                        for own, at in zip(y, x, strict=True)
+                    ]
+                )
+            mean, std = self.correction.correct(y.T, self.map.keywords(x, self.limit_inputs))
+            return (mean + std * x[:, -1]).T
+        is_of_the_response = self.limit_state is None or isinstance(self.limit_state, ExtremeOf)
+        if self.model_error is None or self.correction or not is_of_the_response or y.dtype == object:
+            return y
+        return (y.T + self.map.keywords(x, [MODEL_ERROR])[MODEL_ERROR]).T
 
     def combine(self, components: Sequence[Array], x: Array) -> Array:
         """The limit state from its components, with a plain model error added."""
@@ -326,3 +375,12 @@ class Formulation:
         if self.model_error is None or self.correction:
             return g
         return g + self.map.keywords(x, [MODEL_ERROR])[MODEL_ERROR]
+
+
+def _characteristic(law: Any) -> float | None:
+    """The maximum over many years, or a truncation, keeps that of the distribution inside it."""
+    return (
+        None
+        if law is None
+        else getattr(law, "characteristic", None) or _characteristic(getattr(law, "dist", None))
+    )

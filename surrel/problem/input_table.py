@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from surrel.arrays import Array, resample, sobol_normal
-from surrel.inputs.free_pbox import FreePBox
 from surrel.inputs.in_words import in_words
 from surrel.inputs.placed import Variable
+from surrel.inputs.sets.free_pbox import FreePBox
 from surrel.inputs.space import Space
 from surrel.problem.formulation import Formulation
 
@@ -16,7 +16,7 @@ from surrel.problem.formulation import Formulation
 _SCORES = np.linspace(-7, 7, 1401)
 _WEIGHTS = np.diff(ndtr(np.r_[-np.inf, (_SCORES[1:] + _SCORES[:-1]) / 2, np.inf]))
 _FIVE_PERCENT = 1.6448536269514722
-# An input with no formula for its own margin is sampled: so many numbers, at so many values of the sets.
+# An input with no formula for its own marginal is sampled: so many numbers, at so many values of the sets.
 _MOST_POINTS, _MOST_NUMBERS, _SAMPLED_THETAS = 16384, 2_000_000, 16
 # A mean this small beside the standard deviation is 0, and gives no CoV.
 _NO_MEAN = 1e-3
@@ -60,7 +60,7 @@ def _statistics(problem: Formulation, variable: Variable) -> Array:
     with_priors = any(not parameter.is_set and parameter.name in sources for parameter in parameters)
     thetas = parameters.extremes(rng, 0.0) if with_sets else parameters.nominal()[None]
     is_calibrated = variable.name in {inputs.z_owners[column] for column in inputs.learnt_scores}
-    if variable.field or (variable.has_own_margin and not with_priors and not is_calibrated):
+    if variable.field or (variable.has_own_marginal and not with_priors and not is_calibrated):
         return _by_quadrature(np.broadcast_to(variable.quantile(scores, thetas), (len(thetas), len(scores))))
     space = Space(inputs)
     u = sobol_normal(min(_MOST_POINTS, _MOST_NUMBERS // space.dimension), space.dimension, rng)

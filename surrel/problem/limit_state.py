@@ -10,11 +10,11 @@ import numpy as np
 from surrel import limits
 from surrel.arrays import Array
 from surrel.errors import InputError, SolverError, SurrelError, suggest
-from surrel.expressions import Expression
 from surrel.models.model import keywords_of
 from surrel.models.run import UNNAMED
 from surrel.models.stacking import is_ragged
-from surrel.text import spelling
+from surrel.reading.expressions import Expression
+from surrel.reading.text import spelling
 
 # A function is taken to work on whole arrays if it gives the same on so many points as one by one.
 _TRIAL_ROWS = 64
@@ -236,6 +236,12 @@ class LimitState:
             raise InputError(f"A system needs at least one component, nested at most {limits.NESTING} deep.")
         self.has_corners |= isinstance(spec, Parallel) and len(spec.components) > 1
         return spec.combine, [self._read(component, depth + 1) for component in spec.components]
+
+    def used(self, responses: Mapping[str, Array]) -> dict[str, Array]:
+        """Those of the responses that any component takes."""
+        return {
+            name: y for name, y in responses.items() if any(c.uses(name, responses) for c in self.components)
+        }
 
     def of_branch(self, branch: int) -> "LimitState":
         other = copy(self)

@@ -11,21 +11,21 @@ from numpy.typing import ArrayLike
 
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
-from surrel.expressions import Expression
 from surrel.inputs.calibration import Calibration
-from surrel.inputs.copulas import Copula
-from surrel.inputs.dependence import Correlation
+from surrel.inputs.dependence.copulas import Copula
+from surrel.inputs.dependence.joints import by_single_names
+from surrel.inputs.dependence.scores import Correlation
+from surrel.inputs.distributions.second_order import JointPosterior
 from surrel.inputs.input_map import InputMap
-from surrel.inputs.joints import by_single_names
 from surrel.inputs.observations import Paired
-from surrel.inputs.second_order import JointPosterior
-from surrel.inputs.sets import is_number
+from surrel.inputs.sets.uncertain import is_number
 from surrel.models import adoption
 from surrel.models.model import BaseModel, Model
 from surrel.plots.inputs import plot_inputs
 from surrel.problem import user_runs
 from surrel.problem.description import describe
 from surrel.problem.formulation import MODEL_ERROR, Formulation
+from surrel.reading.expressions import Expression
 
 
 class Problem(Formulation):
@@ -309,10 +309,7 @@ class Problem(Formulation):
             How many of the runs were new. One with another answer at a stored point replaces the stored run,
             with a warning.
         """
-        count, notes = user_runs.import_table(self, Path(path))
-        for note in notes:
-            warnings.warn(note, stacklevel=2)
-        return count
+        return user_runs.import_table(self, Path(path))[0]
 
     def recheck_runs(self) -> bool:
         """Repeat one stored run, in case something has changed that surrel cannot see.

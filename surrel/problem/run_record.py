@@ -11,8 +11,8 @@ from surrel.errors import SurrelError
 from surrel.models.run import Run
 from surrel.models.solver import ExternalSolver
 from surrel.problem.formulation import Formulation
+from surrel.reading.text import decode
 from surrel.results.base import plain
-from surrel.text import decode
 
 # A report lists so many runs, with so many inputs and responses. `surrel runs export` has the rest.
 _MOST_RUNS, _MOST_INPUTS, _MOST_RESPONSES = 400, 24, 8

@@ -1,5 +1,6 @@
 """Runs that the user chooses: made at given points, or imported from a table."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from surrel.models.runner import running
 from surrel.models.stacking import stack_responses
 from surrel.models.versions.matching import has_changed
 from surrel.problem.formulation import Formulation
+from surrel.reading.tables import Table
 
 
 def run_at(problem: Formulation, points: Mapping[str, ArrayLike]) -> dict[str, Array]:
@@ -40,21 +42,24 @@ def run_at(problem: Formulation, points: Mapping[str, ArrayLike]) -> dict[str, A
         return stack_responses(runner.run_all(rows, Purpose.DIRECT))
 
 
-def import_table(problem: Formulation, path: Path) -> tuple[int, list[str]]:
-    """The number of runs that were added or corrected, and what the user should be told."""
+def import_table(problem: Formulation, path: Path) -> tuple[int, Table]:
+    """The number of runs that were added or corrected, and the table as it was understood."""
     problem.bind()
     model = problem.model
     constants = {name: value for name, value in problem.map.constants.items() if name in problem.model_inputs}
-    rows = run_table.read(path, problem.model_inputs, problem.map.constants, model.responses)
-    standing = model.standing()
-    if standing.doubts:
+    units = {name: problem.about(name).get("unit", "") for name in problem.model_inputs}
+    rows, table = run_table.read(path, units, problem.map.constants, model.responses)
+    matched = model.standing()
+    if matched.doubts:
         raise StoreError(
-            f"{has_changed(standing.doubts)}, so it is not known whether these runs belong with the "
+            f"{has_changed(matched.doubts)}, so it is not known whether these runs belong with the "
             "stored ones. Settle that first, with `surrel runs adopt` or the problem's adopt_runs()."
         )
-    found = Import.of(rows, model.store, standing.key, constants, isinstance(model, ByHand))
+    found = Import.of(rows, model.store, matched.key, constants, isinstance(model, ByHand))
     for responses in {tuple(run.responses) for run in found.runs if run.responses}:
         problem.check_responses(responses)
-    standing.claim()
-    found.commit(model.store, standing.key)
-    return len(found.runs), found.notes(constants)
+    matched.claim()
+    found.commit(model.store, matched.key)
+    for note in found.notes(constants):
+        warnings.warn(note, stacklevel=3)
+    return len(found.runs), table

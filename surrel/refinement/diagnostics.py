@@ -1,76 +1,89 @@
 """What the loop has to say about an answer: why it did not converge, and its other warnings."""
 
+import re
 from typing import Any
 
 import numpy as np
 
-from surrel.emulation.predictors import ModelPredictor, Predictor, SurrogatePredictor
+from surrel.emulation.predictors import Predictor, SurrogatePredictor
 from surrel.emulation.slips import ABSURD_MARGIN, Slip, absurdly_safe, find_slips, nominal_point_fails
 from surrel.errors import counted, listed
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Run
 from surrel.models.runner import MOST_NOTED_FAILURES, Runner
 from surrel.options import Settings
+from surrel.probability.model_sampling import ModelSamples
 from surrel.problem import Problem
 from surrel.refinement import sampling_stage
-from surrel.refinement.exploration import POOR_FIT
-from surrel.refinement.planner import Planner
+from surrel.refinement.acquisitions import check
 from surrel.refinement.question import Answer
+from surrel.refinement.state import LoopState
 from surrel.surrogates.model_error.over_inputs import is_far
 
-# A chaos expansion of a smooth limit state gets far below this leave-one-out error.
-_POOR_CHAOS_FIT = 1e-3
-# Warnings that begin alike differ only in their numbers, and are given once.
-_SAME_BEGINNING = 25
-# Runs that took longer than this in all are worth a store.
-_SECONDS_WORTH_KEEPING = 120
-# Importance sampling on the model takes about so many runs. If they fit in this time, a surrogate is no help.
-_RUNS_WITHOUT_A_SURROGATE, _SECONDS_TO_SPARE = 30_000, 120
-# Above this pf no margin is called absurd.
-_CONCEIVABLE = 1e-10
+# A surrogate of a smooth limit state gets far below this leave-one-out error.
+_POOR_FIT = 1e-3
+# A user's patience: runs that took longer in all are worth a store, and a model needs no surrogate if it
+# makes in that time the runs that importance sampling takes.
+_PATIENT_SECONDS, _RUNS_WITHOUT_A_SURROGATE = 120, 30_000
 
 
-def slips(answer: Answer[Any], predictor: Predictor, settings: Settings, runner: Runner) -> list[Slip]:
+def slips(answer: Answer[Any], predictor: Predictor, runner: Runner, only_sign_counts: bool) -> list[Slip]:
     values = [estimate.value for estimate in answer.estimates]
-    is_remote = bool(values) and max(values) < _CONCEIVABLE
+    is_remote = bool(values) and max(values) < 100 * NEGLIGIBLE
     found = find_slips(predictor.problem, runner.runs(), ABSURD_MARGIN if is_remote else None)
-    if settings.all_values or settings.has_no_nominal_point:
+    if not only_sign_counts or predictor.problem.map.parameters.chosen:
         return [slip for slip in found if slip.is_about_scatter]
     # Work on the model itself, or on old runs, may have no run at the nominal point.
     if not found and values and min(values) > 0.5:
         return [nominal_point_fails(f"pf is {min(values):.3g}")]
-    if (
-        not found
-        and is_remote
-        and isinstance(predictor, ModelPredictor)
-        and len(g := predictor.first_values) > 1
-    ):
+    if not found and is_remote and len(g := predictor.first_values) > 1:
         margin, scatter = np.median(g), g.std()
         if margin > ABSURD_MARGIN * scatter:
             return [absurdly_safe(f"the limit state is about {margin:.6g}, and scatters by {scatter:.3g}")]
     return found
 
 
-def why_unchecked(runner: Runner) -> str:
-    if runner.budget:
-        return "max_calls was spent before the surrogate could be checked by exploring runs. Raise it."
-    return (
-        "No new run was allowed, so no exploring run has checked the surrogate. The interval allows for how "
-        "well the stored runs predict one another, but not for a failure region that none of them came near."
-    )
+def why_unchecked(state: LoopState, runner: Runner, is_started: bool) -> list[str]:
+    """Nothing, if the initial design `is_started` in full, and every check has been made."""
+    training, fits = state.predictor.training, state.predictor.surrogates
+    is_due = not is_started or check(state)
+    found = []
+    if is_due and runner.budget:
+        found.append("max_calls was spent before the surrogate could be checked by exploring runs. Raise it.")
+    elif is_due:
+        found.append(
+            "No new run was allowed, so no exploring run has checked the surrogate. The interval allows for "
+            "how well the stored runs predict one another, but not for a failure region far from them all."
+        )
+    may_occur = [e for e in state.answer.estimates if e.probability.interval[1] > NEGLIGIBLE]
+    is_unreached = bool(may_occur) and all(e.event.shifted(training.g).min() > 0 for e in may_occur)
+    if (
+        is_unreached
+        and not state.predictor.problem.needs_responses
+        and max(fit.loo_error_ for fit in fits) > _POOR_FIT
+    ):
+        found.append(
+            "No run has reached the limit state, and the surrogate predicts the runs poorly. So pf and "
+            "its interval are extrapolated, and may be far too low. Allow more runs."
+        )
+    return found
 
 
 def why_not_converged(
-    answer: Answer[Any], settings: Settings, runner: Runner, planner: Planner[Any] | None
+    answer: Answer[Any], settings: Settings, runner: Runner, state: LoopState | None
 ) -> str:
     worst = answer.worst
-    parts = worst.probability.parts()
+    parts = worst.computed.parts()
     cause = max(parts, key=parts.__getitem__)
-    if answer.decides(settings.decide_at) and not (planner and planner.is_guesswork):
+    if settings.is_enough and settings.is_enough(answer.quantities):
         reason = "Refinement stopped early, as the verdict is certain."
-    elif planner and (cause == "surrogate" or (cause == "sampling" and planner.samples.runs)):
-        reason = _why_the_surrogate_falls_short(planner.predictor, settings, runner)
-        reason += _what_it_would_take(answer, settings, runner, planner)
+    elif (
+        state
+        and (samples := state.evaluator.samples)
+        and (cause == "surrogate" or (cause == "sampling" and samples.runs))
+    ):
+        reason = _why_the_surrogate_falls_short(state.predictor, settings, runner)
+        reason += _what_it_would_take(answer, settings, runner, samples)
     elif cause == "sampling":
         if not worst.contributing_estimates:
             remedy = "Raise points, or max_calls if points is not given."
@@ -85,7 +98,7 @@ def why_not_converged(
         reason = "FORM cannot settle it."
     else:
         reason = "The tails of a sampled posterior limit it."
-    low, high = worst.probability.interval
+    low, high = worst.computed.interval
     return (
         f"Not converged: the 95% interval of {worst.name} is [{low:.3g}, {high:.3g}], "
         f"wider than tol = {settings.tol:g}. {reason}"
@@ -100,9 +113,7 @@ def _why_the_surrogate_falls_short(predictor: SurrogatePredictor, settings: Sett
     else:
         reason = "Further runs no longer reduce the surrogate's error."
     loo = max(surrogate.loo_error_ for surrogate in predictor.surrogates)
-    if loo > (_POOR_CHAOS_FIT if settings.surrogate == "pce" else POOR_FIT) and len(
-        predictor.calibration.scores
-    ):
+    if loo > _POOR_FIT and len(predictor.check.scores):
         other = "surrogate='gp'" if settings.surrogate != "gp" else "a Series or Parallel of smooth responses"
         reason += (
             f" The surrogate cannot fit this limit state well (leave-one-out error {loo:.2g}); "
@@ -112,57 +123,53 @@ def _why_the_surrogate_falls_short(predictor: SurrogatePredictor, settings: Sett
 
 
 def _what_it_would_take(
-    answer: Answer[Any], settings: Settings, runner: Runner, planner: Planner[Any]
+    answer: Answer[Any], settings: Settings, runner: Runner, samples: ModelSamples
 ) -> str:
     advice = ""
-    if needed := sampling_stage.runs_needed(planner.samples, answer, settings.tol):
-        total = sampling_stage.runs_before_sampling(planner.samples) + needed
+    if needed := sampling_stage.runs_needed(samples, answer, settings.tol):
+        total = sampling_stage.runs_before_sampling(samples) + needed
         advice = (
             f" Sampling the model itself where the surrogate is in doubt would reach tol in about "
             f"{float(f'{total:.2g}'):.0f} more runs, or fewer; give that as max_calls."
         )
     timed = [run.seconds for run in runner.runs() if run.seconds]
-    if timed and np.median(timed) * _RUNS_WITHOUT_A_SURROGATE < _SECONDS_TO_SPARE:
+    if timed and np.median(timed) * _RUNS_WITHOUT_A_SURROGATE < _PATIENT_SECONDS:
         advice += " The model is so quick that surrogate=None is the better choice."
     return advice
 
 
-def crashed_runs(predictor: Predictor, runner: Runner) -> list[Run]:
-    if isinstance(predictor, SurrogatePredictor):
-        return predictor.training.crashed_runs
-    return [run for run in runner.runs() if run.failed] + runner.unrecorded_failures
-
-
 def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runner: Runner) -> list[str]:
     problem = predictor.problem
-    of_estimates = {text[:_SAME_BEGINNING]: text for e in answer.estimates for text in e.warnings}
-    found = [*runner.notes, *answer.warnings, *problem.notes, *of_estimates.values()]
+    # Warnings that differ only in their numbers are given once.
+    of_estimates = {re.split(r"[\d(]", text)[0]: text for e in answer.estimates for text in e.warnings}
+    of_runs = [*runner.model.doubts_of_readers(runner.fingerprint), *runner.notes]
+    found = [*of_runs, *answer.warnings, *problem.notes, *of_estimates.values()]
     if settings.uses_design_point:
         order = "first" if settings.estimator == "form" else "second"
         found.append(
             f"{settings.estimator.upper()} is a {order}-order approximation. "
             "The interval does not include its own error."
         )
-    elif zeros := [q for q in answer.quantities if q.probability.value == 0 and q.contributing_estimates]:
-        limit = max(quantity.probability.interval[1] for quantity in zeros)
+    elif zeros := [q for q in answer.quantities if q.computed.value == 0 and q.contributing_estimates]:
+        limit = max(quantity.computed.interval[1] for quantity in zeros)
         found.append(
             f"No failure was found for {listed([quantity.name for quantity in zeros], most=3)}: "
             f"it is given as 0, with the upper limit {max(limit, NEGLIGIBLE):.2g}. "
             "A failure region that no run or trend points to cannot be ruled out."
         )
-    if isinstance(predictor, SurrogatePredictor) and (check := predictor.calibration).is_unreliable:
+    if (tested := predictor.check).is_unreliable:
         found.append(
-            f"The surrogate has shown itself unreliable: {check.misses} of its last {len(check.scores)} "
+            f"The surrogate has shown itself unreliable: {tested.misses} of its last {len(tested.scores)} "
             "predictions near the limit state missed its own 95% band. The interval allows for that, but "
             "a failure region that no run has come near may still be missing from it."
         )
     found += _model_error_extrapolated(answer, problem)
     if problem.unused:
         found.append(f"Neither the model nor the limit state uses {', '.join(problem.unused)}.")
-    if crashed := crashed_runs(predictor, runner):
+    if crashed := predictor.crashed_runs:
         found.append(_about_crashes(crashed, answer, predictor))
     seconds = sum(run.seconds for run in runner.runs())
-    if runner.model.store.folder is None and seconds > _SECONDS_WORTH_KEEPING:
+    if runner.model.store.folder is None and seconds > _PATIENT_SECONDS:
         found.append("These runs are kept in memory only. Give the model a store, so that none is ever lost.")
     return found
 
@@ -208,5 +215,5 @@ def _about_crashes(crashed: list[Run], answer: Answer[Any], predictor: Predictor
     what = f"{count} failed{where} ({cause})."
     if predictor.problem.model.on_failure == "failure":
         return f"{what} That region is counted as structural failure."
-    unknown = max(sum(quantity.probability.unknown) for quantity in answer.quantities)
+    unknown = max(sum(quantity.computed.unknown) for quantity in answer.quantities)
     return f"{what} The interval is widened by the probability of up to {unknown:.2g} there."

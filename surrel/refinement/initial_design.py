@@ -6,49 +6,43 @@ import numpy as np
 from scipy.special import ndtri
 
 from surrel.arrays import Array, Rng, farthest_points, squared_distances
+from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.problem import Problem
+from surrel.surrogates.reduced import INPUTS_TO_REDUCE
 
 # d + 2 points fix a plane and show a sign of curvature, but fewer than this leave a surrogate no error bar.
 _LEAST_POINTS = 5
-# Reduced inputs get fewer points than a plane needs: enough to show a few inputs that matter. They follow
-# the inputs' own distributions, as the surrogate takes for noise what it cannot yet explain.
-_POINTS_IF_REDUCED = 50
-# Each input goes out to between 2 and 3 standard deviations, and all together to about this radius. With
-# many inputs, points far out in all of them at once would lie where no probability does.
-_RADIUS, _LEAST_REACH, _GREATEST_REACH = 7, 2, 3
-# A parameter with a prior goes out to this normal score. The inputs' own tails come on top of it.
-_PRIOR_REACH = 1.5
-# The most spread out of so many hypercubes is taken; with many inputs they are all alike.
-_HYPERCUBES, _HYPERCUBES_OF_MANY_INPUTS, _MANY_INPUTS = 30, 3, 30
-# In standard units. Earlier runs this far outside the design's range tell nothing of it; a point of the
-# design this far beyond all earlier runs is new ground; runs in one cell of this size count once.
-_IRRELEVANT_DISTANCE, _NEW_GROUND, _CELL = 3, 1.5, 0.5
-# Each value of a discrete input gets so many points, which show a slope, if it has at most so many values.
-_RUNS_FOR_A_CASE, _MOST_CASES = 2, 12
-# The normal scores at which its values are sought.
-_CASE_SCORES = np.linspace(-6, 6, 241)
-# The squared distance within which a point has been run already.
-ALREADY_RUN = 1e-4
+# Each input goes out to this normal score, but all together to no more than about this radius. With many
+# inputs, points far out in all of them at once would lie where no probability does.
+_REACH, _RADIUS = 3, 7
+# Each value of a discrete input gets two points, which show a slope, if it has at most so many values.
+_MOST_CASES = 12
 
 
-def initial_design(problem: Problem, rng: Rng, reduced: bool) -> Array:
-    """The nominal point, then the hypercube; a smaller one for a surrogate of `reduced` inputs."""
+def initial_design(problem: Problem, rng: Rng) -> Array:
+    """The nominal point, then the hypercube.
+
+    Very many inputs get fewer points than a plane needs: enough to show a few that matter. They follow the
+    inputs' own distributions, as the surrogate takes for noise what it cannot yet explain.
+    """
     from pydoe import lhs
 
     inputs, d = problem.map, len(problem.model_columns)
-    count = _POINTS_IF_REDUCED if reduced else max(d + 2, _LEAST_POINTS)
-    parameters = inputs.parameters
-    nominal = inputs.nominal_point()[None]
+    count = INPUTS_TO_REDUCE if d > INPUTS_TO_REDUCE else max(d + 2, _LEAST_POINTS)
+    parameters, nominal = inputs.parameters, inputs.nominal_point()[None]
     if not d:
         return nominal
     factors = inputs.z_size + len(parameters) + len(inputs.free)
-    tries = _HYPERCUBES if d < _MANY_INPUTS else _HYPERCUBES_OF_MANY_INPUTS
-    unit = lhs(factors, count, criterion="centermaximin", iterations=tries, seed=rng)
-    unit = (unit * count - 0.5) / (count - 1)  # out to the very ends of every interval
+    # The most spread out of several is taken; with many inputs they are all alike.
+    centres = lhs(
+        factors, count, criterion="centermaximin", iterations=max(INPUTS_TO_REDUCE - d, 1), seed=rng
+    )
+    unit = (centres * count - 0.5) / (count - 1)  # out to the very ends of every interval
     z, theta, position = np.split(unit, [inputs.z_size, inputs.z_size + len(parameters)], axis=1)
-    reach = float(np.clip(_RADIUS / np.sqrt(d), _LEAST_REACH, _GREATEST_REACH))
-    z = ndtri((z * (count - 1) + 0.5) / count) if reduced else reach * (2 * z - 1)
-    hypercube = inputs.within_slices(z, parameters.spread(theta, _PRIOR_REACH), position)
+    reach = float(np.clip(_RADIUS / np.sqrt(d), 2, _REACH))
+    z = ndtri(centres[:, : inputs.z_size]) if d > INPUTS_TO_REDUCE else reach * (2 * z - 1)
+    # The inputs' own tails come on top of those of a prior.
+    hypercube = inputs.within_slices(z, parameters.spread(theta, _REACH / 2), position)
     return _with_every_case(problem, np.vstack([nominal, hypercube]), rng)
 
 
@@ -58,11 +52,13 @@ def _with_every_case(problem: Problem, design: Array, rng: Rng) -> Array:
     discrete = [
         v for v in inputs.variables.values() if v.support and v.law and v.name in problem.model_inputs
     ]
-    for variable in (v for v in discrete if v.has_own_margin and v.name not in inputs.held):
-        values = np.unique(variable.quantile(_CASE_SCORES, inputs.parameters.nominal()))
+    for variable in (v for v in discrete if v.has_own_marginal and v.name not in inputs.held):
+        values = np.unique(
+            variable.quantile(np.linspace(-2 * _REACH, 2 * _REACH, 241), inputs.parameters.nominal())
+        )
         columns = inputs.columns([variable.name])
         for column, value in product(columns, values) if len(columns) * len(values) <= _MOST_CASES else ():
-            rows = rng.choice(hypercube, max(_RUNS_FOR_A_CASE - np.sum(design[:, column] == value), 0), False)
+            rows = rng.choice(hypercube, max(2 - np.sum(design[:, column] == value), 0), False)
             rows[:, column] = value
             design = np.vstack([design, rows])
     if discrete:
@@ -70,17 +66,22 @@ def _with_every_case(problem: Problem, design: Array, rng: Rng) -> Array:
     return design
 
 
-def next_in_design(design: Array, visited: Array) -> int | None:
-    """Which point of the design to run, if any; both arguments are in standard units.
-
-    Earlier runs stand in for the design if enough lie near its range, and near both ends of every input.
-    """
-    low, high = design.min(axis=0) - _IRRELEVANT_DISTANCE, design.max(axis=0) + _IRRELEVANT_DISTANCE
+def next_initial_run(
+    problem: Problem, design: Array, scaling: InputScaling, training: TrainingSet, pending: Array, rng: Rng
+) -> Array | None:
+    """A point of the design, unless earlier runs stand in for it: enough of them, near every input's ends."""
+    points, visited = scaling(design), scaling(training.visited(pending))
+    low, high = points.min(axis=0) - _REACH, points.max(axis=0) + _REACH
     visited = visited[((visited > low) & (visited < high)).all(axis=1)]
-    left = np.flatnonzero(squared_distances(design, visited).min(axis=1, initial=np.inf) > ALREADY_RUN)
-    # Runs huddled together, as from FORM's differences, count once.
-    enough = len(np.unique(np.round(visited / _CELL), axis=0)) >= len(design) or not design.size
+    left = np.flatnonzero(squared_distances(points, visited).min(axis=1, initial=np.inf) > 1e-4)
+    # Runs huddled within half a standard deviation, as from FORM's differences, count once.
+    enough = len(np.unique(np.round(2 * visited), axis=0)) >= len(design) or not points.size
     if enough and len(visited):
-        beyond = (design < visited.min(axis=0) - _NEW_GROUND) | (design > visited.max(axis=0) + _NEW_GROUND)
-        left = left[beyond[left].any(axis=1)]
-    return int(left[farthest_points(design[left], visited, 1)[0]]) if len(left) else None
+        beyond = np.maximum(visited.min(axis=0) - points, points - visited.max(axis=0))
+        left = left[(beyond[left] > _REACH / 2).any(axis=1)]
+    if len(left):
+        return design[left[farthest_points(points[left], visited, 1)[0]]]
+    # If most of the design has crashed, ordinary points take its place.
+    if 2 * (len(training.x) + len(pending)) < min(_LEAST_POINTS, len(design)) >= len(training.crashes) / 4:
+        return rng.choice(problem.map.pooled_sample)
+    return None

@@ -1,96 +1,96 @@
-"""Where one more run removes the most error."""
+"""Learning functions: how much a run at each candidate would be worth. The highest is run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
+from scipy.special import log_ndtr, ndtr
 
-from surrel.arrays import Array, Rng, squared_distances
-from surrel.emulation.predictors import SurrogatePredictor
+from surrel.arrays import Array
+from surrel.errors import InputError
 from surrel.probability.estimates import ErrorCorrelation, WeightedSamples
 
-# Candidates for the next run. Each is weighed against all the others.
-_CANDIDATES = 256
-# Added to each correlation matrix's diagonal, so that a point on top of a pending run divides by no 0.
-_JITTER = 1e-6
-# The squared distance, in standard units, within which a run would only repeat another.
-_REPEATED = 1e-10
-# A new piece gets a run of its own if it is to blame for this share of the margins.
-_BLAME_FOR_A_RUN = 0.25
-# Candidates near a new piece's runs, and the range of their distance as a share of the inputs' spread.
-_PIECE_CANDIDATES, _PIECE_STEPS = 512, (0.03, 0.6)
+Pointwise = Callable[[Array, Array], Array]
+"""From the mean and the standard deviation of the limit state at the candidates, to their scores."""
+
+# The weight of what a run removes from the local errors, beside their mean. It helps where modes switch.
+_LOCAL_WEIGHT = 0.15
+
+
+def u_function(mean: Array, std: Array) -> Array:
+    """The point that is likeliest to be on the wrong side (Echard, Gayton and Lemaire, 2011)."""
+    return -np.abs(mean) / std
+
+
+def expected_feasibility(mean: Array, std: Array) -> Array:
+    """The expected depth to which g lies within 2σ of 0 (Bichon et al., 2008)."""
+
+    def expected_excess(level: Array) -> Array:
+        return level * ndtr(level) + np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
+
+    u = -np.abs(mean) / std
+    return std * (expected_excess(u + 2) - 2 * expected_excess(u) + expected_excess(u - 2))
+
+
+_POINTWISE = {"u": u_function, "eff": expected_feasibility}
+
+
+def pointwise_scores(function: Pointwise | str, mean: Array, std: Array) -> Array:
+    if isinstance(function, str):
+        return _POINTWISE[function](mean, std)
+    try:
+        scores = np.asarray(function(mean, std), dtype=float)
+    except Exception as error:
+        raise InputError(f"learning_function(mean, std) raised {error!r}.") from error
+    if scores.shape != mean.shape or np.isnan(scores).any():
+        raise InputError("learning_function(mean, std) must return a number for each element of mean.")
+    return scores
+
+
+def try_out(function: Pointwise) -> None:
+    pointwise_scores(function, np.linspace(-1, 1, 3), np.ones(3))
+
+
+def _after_pending(errors: ErrorCorrelation, x: Array, pending: Array, blamed: int) -> tuple[Array, Array]:
+    """The covariance of the errors at `x` once the pending runs are in, and the noise; as shares of now."""
+    covariance, noise = errors(np.vstack([x, pending]), blamed)
+    noise = noise + 1e-6  # so that a point on top of a pending run divides by no 0
+    for p in range(len(x), len(covariance)):
+        covariance = covariance - np.outer(covariance[p], covariance[p]) / (
+            max(covariance[p, p], 0) + noise[p]
+        )
+    return covariance[: len(x), : len(x)], noise[: len(x)]
+
+
+def std_left(points: WeightedSamples, errors: ErrorCorrelation, pending: Array) -> Array:
+    """The share of each point's standard deviation that the pending runs will leave."""
+    left = np.ones(len(points.x))
+    for blamed in np.unique(points.blamed):
+        own = points.blamed == blamed
+        left[own] = _after_pending(errors, points.x[own], pending, blamed)[0].diagonal()
+    return np.sqrt(left.clip(1e-12))
+
+
+def worth_of_a_sign(u: Array) -> Array:
+    """The share of a normal value's variance that is removed by learning its sign.
+
+    That is all that a run is sure to tell of the limit state: across a kink or a jump, its value misleads.
+    """
+    u = u.clip(-10, 10)
+    return np.exp(-(u**2) - log_ndtr(u) - log_ndtr(-u)) / (2 * np.pi)
 
 
 def stepwise_uncertainty_reduction(
-    predictor: SurrogatePredictor,
-    margins: Sequence[WeightedSamples],
-    pending: Array,
-    errors: ErrorCorrelation,
-) -> Array | None:
-    """The point of the margins whose run most narrows the band over all of them, after Bect et al. (2012).
+    points: WeightedSamples, errors: ErrorCorrelation, pending: Array
+) -> Array:
+    """By how much a run at each point would lower the variance of pf, after Bect et al. (2012).
 
-    A margin's weight is proportional to the band's width, which a run at c shrinks by the factor
-    √(1 − ρ²), where ρ is the correlation with the error at c. The pending runs are counted as made.
+    That variance is mostly the variance of the mean error over the points. A run at c removes
+    cov(·, c)²/var(c) from the variance of anything.
     """
-    samples = WeightedSamples.joined(margins, _CANDIDATES)
-    if not (n := len(samples.x)):
-        return None
-    gain = np.zeros(n)
-    for target in np.unique(samples.target):
-        covariance, noise = errors(np.vstack([samples.x, pending]), target)
-        for p in range(n, len(covariance)):
-            pivot = max(covariance[p, p] + noise[p], _JITTER)
-            covariance = covariance - np.outer(covariance[p], covariance[p]) / pivot
-        own, left = samples.target == target, np.maximum(covariance.diagonal()[:n], 1e-12)
-        removed = np.minimum(covariance[:n, :n][own] ** 2 / (left + noise[:n] + _JITTER), left[own, None])
-        gain += samples.weights[own] @ (np.sqrt(left[own, None]) - np.sqrt(left[own, None] - removed))
-    gain[predictor.squared_gap_to_runs(samples.x, pending) <= _REPEATED] = 0
-    return samples.x[np.argmax(gain)] if gain.any() else None
-
-
-def random_draw(
-    predictor: SurrogatePredictor, margins: Sequence[WeightedSamples], pending: Array, rng: Rng
-) -> Array | None:
-    """A typical point of the margins. The best one is seldom typical, and so a poor test of the band."""
-    samples = WeightedSamples.joined(margins, _CANDIDATES)
-    if not len(samples.x):
-        return None
-    weights = np.where(predictor.squared_gap_to_runs(samples.x, pending) > _REPEATED, samples.weights, 0)
-    return samples.x[rng.choice(len(weights), p=weights / weights.sum())] if weights.any() else None
-
-
-def on_a_new_piece(
-    predictor: SurrogatePredictor, margins: Sequence[WeightedSamples], rng: Rng
-) -> Array | None:
-    """A point beside the few runs of a newly met piece, if that piece leaves much of the margins in doubt.
-
-    Runs in the margins would mostly land on other pieces, and tell little of this one.
-    """
-    samples, training = WeightedSamples.joined(margins), predictor.training
-    pooled = predictor.problem.map.pooled_sample
-    for target, fit in enumerate(predictor.fits):
-        if not fit.pieces or not fit.pieces.underdetermined or not (own := samples.target == target).any():
-            continue
-        in_doubt = fit.pieces.most_in_doubt(predictor.model_inputs(samples.x[own]))
-        for index in fit.pieces.underdetermined:
-            blame = samples.weights[own] @ np.isin(in_doubt, [index, fit.pieces.modes])
-            if blame < _BLAME_FOR_A_RUN * samples.weights.sum():
-                continue
-            runs = training.x[fit.pieces.partition.pieces[index].own]
-            directions = np.subtract(*rng.choice(pooled, (2, _PIECE_CANDIDATES)))
-            moves = directions * np.geomspace(*_PIECE_STEPS, _PIECE_CANDIDATES)[:, None]
-            known = np.vstack([training.x, pooled])
-            x = np.clip(rng.choice(runs, _PIECE_CANDIDATES) + moves, known.min(axis=0), known.max(axis=0))
-            return predictor.best_runnable(x, fit.pieces.information(index, predictor.model_inputs(x)))
-    return None
-
-
-def on_the_crash_edge(
-    predictor: SurrogatePredictor, edges: Sequence[WeightedSamples], pending: Array
-) -> Array | None:
-    """The point that best tells where the region of crashes ends: the one with most doubt around it."""
-    samples = WeightedSamples.joined(edges, _CANDIDATES)
-    if not len(samples.x):
-        return None
-    standard, gap = predictor.scaling(samples.x), predictor.squared_gap_to_runs(samples.x, pending)
-    would_be_nearest = squared_distances(standard, standard) < gap[:, None]
-    return samples.x[np.argmax(samples.weights @ would_be_nearest)]
+    gain, shares = np.zeros(len(points.x)), points.weights / (points.weights.sum() or 1.0)
+    for blamed in np.unique(points.blamed):
+        covariance, noise = _after_pending(errors, points.x, pending, blamed)
+        own = np.where(points.blamed == blamed, shares, 0)
+        removed = np.square(own @ covariance) + _LOCAL_WEIGHT * own @ np.square(covariance)
+        gain += removed / (covariance.diagonal().clip(0) + noise)
+    return gain

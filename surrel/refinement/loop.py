@@ -1,194 +1,157 @@
-"""The one refinement loop. A method brings a question; the loop runs the model until the answer is good."""
+"""The one refinement loop. Ask it for a run and tell it the outcome, until it asks for no more.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Generic
+It never runs a model; `driver` does that. A final answer depends on the runs and the seed alone.
+"""
 
-from threadpoolctl import ThreadpoolController
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import takewhile
+from typing import Generic
 
-from surrel import limits
-from surrel.arrays import Array
-from surrel.emulation.predictors import ModelPredictor, Predictor
-from surrel.emulation.regressors import ForeignRegressor, new_surrogate
-from surrel.errors import InputError
-from surrel.estimators.random_numbers import CommonRandomNumbers
-from surrel.inputs.discrete_cases import discrete_cases
-from surrel.models.runner import BudgetSpent, Runner, running
+import numpy as np
+
+from surrel.emulation.emulator import Emulator
+from surrel.emulation.regressors import surrogate_of
+from surrel.emulation.training import Memo, TrainingSet
+from surrel.errors import InputError, SolverError
+from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
+from surrel.models.run import Purpose, Run, point_key
 from surrel.options import Settings
+from surrel.probability.estimates import Computed, Estimate
 from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.model_sampling import ModelSamples
 from surrel.problem import Problem
-from surrel.refinement import diagnostics, records
-from surrel.refinement.planner import Planner
-from surrel.refinement.progress import History, announce, listening
-from surrel.refinement.question import Answer, Question, T
-from surrel.surrogates.reduced import ReducedProcess
+from surrel.refinement.acquisitions import ACQUISITIONS, Acquisition
+from surrel.refinement.initial_design import initial_design, next_initial_run
+from surrel.refinement.question import Question, T
+from surrel.refinement.state import LoopState, Proposal, points_of
+from surrel.refinement.stopping import StoppingRule
 
-# The default `max_calls`. With a surrogate it is what a user may afford, and grows by 3 for each input.
-# Without one it only guards against a search that never ends.
-_SURROGATE_BUDGET, _BUDGET_FOR_EACH_INPUT, _MODEL_BUDGET = 200, 3, 50_000_000
+# The surrogate is fitted again once the runs have grown by the first share. The whole question, which can be
+# slow, is put to it again once they have grown by the second; in between, only the goals are followed.
+_GROWTH_TO_FIT, _GROWTH_TO_ASK = 0.03, 0.25
 
 
-@dataclass(frozen=True)
-class Outcome(Generic[T]):
-    content: T
-    predictor: Predictor
-    settings: Settings
-    common: dict[str, Any]
-    """The fields that every result has."""
+class Loop(Generic[T]):
+    """`report` hears of the least certain quantity after each fit."""
 
-    @contextmanager
-    def evaluator(self) -> Iterator[ProbabilityEvaluator]:
-        """For further questions: to the final surrogate, or else to the model, which then runs again."""
-        problem, random = self.predictor.problem, CommonRandomNumbers(self.settings.seed)
-        if isinstance(self.predictor, ModelPredictor):
-            with running(problem.model, _MODEL_BUDGET) as runner:
-                yield ProbabilityEvaluator(ModelPredictor(problem, runner), self.settings, random)
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        question: Question[T],
+        only_sign_counts: bool = True,
+        acquisitions: Sequence[Acquisition] = ACQUISITIONS,
+        report: Callable[[str, Computed], None] = lambda name, computed: None,
+    ) -> None:
+        self.problem, self.settings, self.question, self.report = problem, settings, question, report
+        self.acquisitions, self.stopping = acquisitions, StoppingRule(settings.tol, settings.is_enough)
+        self.random = CommonRandomNumbers(settings.seed)
+        self.initial_design = initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN))
+        self.emulator = Emulator(
+            problem, surrogate_of(settings.surrogate), len(self.initial_design), only_sign_counts
+        )
+        self.runs: list[Run] = []
+        self.under_way: dict[str, Proposal] = {}
+        self._batch: list[Proposal] = []
+        self._state: LoopState | None = None
+        self._memo: Memo = {}
+        self._is_started = False
+        self._has_asked, self._learnt, self._fitted_at, self._answered_at = False, 0, 0, 0
+
+    def tell(self, run: Run) -> None:
+        """Of any run of the model, whether or not it was asked for."""
+        self.runs.append(run)
+        self.under_way.pop(point_key(run.inputs), None)
+
+    def ask(self, remaining: float = np.inf) -> Proposal | None:
+        """The next run. None means that the loop is done or, while runs are under way, that it waits."""
+        self._batch = self._batch or self.initial_runs() or self._adaptive_runs(remaining)
+        if not self._batch:
+            return None
+        proposal, self._has_asked = self._batch.pop(0), True
+        self.under_way[point_key(self.problem.point(proposal.x))] = proposal
+        return proposal
+
+    def initial_runs(self) -> list[Proposal]:
+        """The next point of the initial design, for as long as the runs leave part of the range unvisited."""
+        if self._is_started:
+            return []
+        pending = points_of([*self.under_way.values()], self.problem.map.x_size)
+        rng = self.random.rng(Stream.REPLACEMENT_RUNS, len(self.runs), len(pending))
+        x = next_initial_run(
+            self.problem, self.initial_design, self.emulator.scaling, self._training(self.runs), pending, rng
+        )
+        self._is_started = x is None and not self.under_way
+        return [] if x is None else [Proposal(x, Purpose.INITIAL_DESIGN)]
+
+    def _adaptive_runs(self, remaining: float) -> list[Proposal]:
+        if (
+            self.under_way
+            and not self._state
+            and 2 * len(self._training(self.runs).x) <= len(self.initial_design)
+        ):
+            return []  # a surrogate of so few would mislead the spare workers
+        # Only a final answer can end the loop. Stored runs may be enough, so they get one at once.
+        proposals = self._acquired(self.state(not self._has_asked, remaining))
+        return proposals if proposals or self.under_way else self._acquired(self.state(True, remaining))
+
+    def _acquired(self, state: LoopState) -> list[Proposal]:
+        return next((found for acquire in self.acquisitions if (found := acquire(state)) is not None), [])
+
+    def state(self, final: bool, remaining: float = 0) -> LoopState:
+        """Brought up to date with the runs; unless `final`, only as far as steering needs."""
+        state, runs = self._state, len(self.runs)
+        if not state or (final and not (state.evaluator.is_final and self._answered_at == runs)):
+            state = self._fitted(final, answer=True)
+        elif runs > (1 + _GROWTH_TO_FIT) * self._fitted_at:
+            is_due = runs > (1 + _GROWTH_TO_ASK) * self._answered_at or self.settings.is_enough is not None
+            state = self._fitted(final, answer=is_due)
+        self._state = state
+        unread = [
+            Proposal(x, run.purpose)
+            for run in self.runs[self._fitted_at :]
+            if (x := self.problem.locate(run.inputs)) is not None
+        ]
+        training = self._training(self.runs) if unread else state.training
+        return replace(
+            state, training=training, pending=[*unread, *self.under_way.values()], remaining=remaining
+        )
+
+    def _fitted(self, final: bool, answer: bool) -> LoopState:
+        # Samples of the model that no other run has followed test the surrogate, and do not train it.
+        sampled = [*takewhile(lambda run: run.purpose == Purpose.SAMPLE, self.runs[:0:-1])]
+        learnt, earlier = self.runs[: len(self.runs) - len(sampled)], self._state
+        if earlier and earlier.evaluator.samples and self._learnt == len(learnt):
+            predictor, samples = earlier.predictor, earlier.evaluator.samples
         else:
-            yield ProbabilityEvaluator(self.predictor, self.settings, random)
-
-    def lasting_predictor(self) -> Predictor:
-        """One that can be asked at any later time."""
-        return _ModelOnCall(self.predictor) if isinstance(self.predictor, ModelPredictor) else self.predictor
-
-
-class _ModelOnCall(ModelPredictor):
-    """Starts the model anew for each batch of points."""
-
-    def __init__(self, ended: ModelPredictor) -> None:
-        super().__init__(ended.problem, ended.runner)
-
-    def responses(self, x: Array, keep: bool = False) -> dict[str, Array]:
-        with running(self.problem.model, _MODEL_BUDGET) as self.runner:
-            return super().responses(x, keep)
-
-
-def refine(problem: Problem, settings: Settings, question: Question[T]) -> Outcome[T]:
-    """Answer `question`, running the model until every quantity is within `tol` or the budget is spent."""
-    problem.bind()
-    _refuse_unsuitable(problem, settings)
-    with (
-        listening(settings.progress) as listener,
-        running(problem.model, _budget(problem, settings), partial(announce, listener)) as runner,
-    ):
-        history, doubts = History(runner, listener), [*runner.doubts, *problem.doubts]
-        if settings.surrogate is None:
-            try:
-                model = ModelPredictor(problem, runner)
-                answer = question(ProbabilityEvaluator(model, settings, CommonRandomNumbers(settings.seed)))
-                history.record(answer.worst.name, answer.worst.probability)
-                return _outcome(answer, model, settings, runner, history, doubts)
-            except BudgetSpent:
-                settings = _fall_back_to_a_surrogate(problem, settings, runner)
-                doubts.append(
-                    "max_calls leaves too few runs to work on the model itself; this answer is from a "
-                    "Gaussian process instead. Raise max_calls, or choose a surrogate."
-                )
-        planner = Planner(problem, settings, question, runner, history)
-        _drive(planner, runner)
-        if planner.checks_due > 0:
-            doubts.append(diagnostics.why_unchecked(runner))
-        if planner.is_guesswork and not planner.samples.runs:
-            doubts.append(
-                "No run has reached the limit state, and the surrogate predicts the runs poorly. So pf and "
-                "its interval are extrapolated, and may be far too low. Allow more runs."
+            predictor = self.emulator.fit(self._successful(self._training(learnt)))
+            samples = ModelSamples(predictor, self.random)
+        samples.runs = {point_key(run.inputs): run for run in sampled}
+        evaluator = ProbabilityEvaluator(predictor, self.settings, self.random, samples, final)
+        self._fitted_at, self._learnt = len(self.runs), len(learnt)
+        if answer or not earlier:
+            found, self._answered_at = self.question(evaluator), len(self.runs)
+            self.report(found.worst.name, found.worst.computed)
+            return LoopState(
+                predictor.training, predictor, evaluator, found, self.stopping.goals(found, final)
             )
-        return _outcome(planner.answer, planner.predictor, settings, runner, history, doubts, planner)
-
-
-def _budget(problem: Problem, settings: Settings) -> int:
-    if settings.max_calls is not None:
-        return settings.max_calls
-    if settings.surrogate is None:
-        return _MODEL_BUDGET
-    return _SURROGATE_BUDGET + _BUDGET_FOR_EACH_INPUT * len(problem.model_columns)
-
-
-def _drive(planner: Planner[T], runner: Runner) -> None:
-    """Keep every worker busy for as long as the planner has a point to offer."""
-    blas = ThreadpoolController()  # its threads only slow down matrices this small
-    while True:
-        # Runs by hand are asked for in batches, but the whole initial design is one.
-        while runner.has_room or (runner.remaining > 0 and runner.by_hand and planner.is_in_initial_design):
-            with blas.limit(limits=1, user_api="blas"):
-                next_run = planner.propose()
-            if next_run is None:
-                break
-            x, purpose = next_run
-            runner.submit(planner.problem.point(x), purpose.value)
-        if not runner.pending:
-            break
-        runner.wait()
-    with blas.limit(limits=1, user_api="blas"):
-        planner.evaluate_in_full()
-
-
-def _fall_back_to_a_surrogate(problem: Problem, settings: Settings, runner: Runner) -> Settings:
-    while runner.pending:
-        runner.wait()
-    if len(problem.model_columns) > _most_inputs(settings):
-        raise InputError(f"max_calls = {runner.budget} is too few to work on the model itself. Raise it.")
-    runner.budget = min(runner.budget, runner.calls + _SURROGATE_BUDGET)
-    return replace(settings, surrogate="gp")
-
-
-def _most_inputs(settings: Settings) -> int:
-    """A density has no place for what reduced inputs leave as scatter."""
-    return limits.UNREDUCED_INPUTS if settings.all_values else limits.SURROGATE_INPUTS
-
-
-def _refuse_unsuitable(problem: Problem, settings: Settings) -> None:
-    d = len(problem.model_columns)
-    if settings.surrogate is not None:
-        if d > (most := _most_inputs(settings)):
-            raise InputError(
-                f"{d} inputs are too many for a surrogate, which takes up to {most}. "
-                "Use surrogate=None to work on the model itself."
-            )
-        surrogate = new_surrogate(settings.surrogate, problem, anchor=0)
-        if d > limits.UNREDUCED_INPUTS and not isinstance(surrogate, ReducedProcess):
-            raise InputError(
-                f"{d} inputs are too many for this surrogate, which takes up to {limits.UNREDUCED_INPUTS}. "
-                "Use surrogate='gp', or surrogate=None to work on the model itself."
-            )
-        if isinstance(surrogate, ForeignRegressor):
-            surrogate.try_out(max(d, 1))
-    if len(problem.map.free) > limits.FREE_PBOXES:
-        raise InputError(
-            f"There are more than {limits.FREE_PBOXES} free p-boxes. Give some a distribution family."
+        goals = sorted(
+            (goal.again(predictor, evaluator) for goal in earlier.goals), key=lambda goal: -goal.excess
         )
-    if settings.uses_design_point and (len(problem.limit.components) > 1 or problem.map.free):
-        raise InputError(
-            "FORM and SORM need one smooth limit state: no system, no free p-box. Use estimator='auto'."
+        if goals and isinstance(worst := goals[0].estimate, Estimate):
+            self.report(goals[0].name, replace(worst.probability, sampling=(0.0, 0.0)))
+        return LoopState(
+            predictor.training, predictor, evaluator, earlier.answer, [g for g in goals if g.excess > 1]
         )
-    if settings.uses_design_point:
-        discrete_cases(problem.map)
 
+    def _training(self, runs: Sequence[Run]) -> TrainingSet:
+        return TrainingSet.of(self.problem, runs, self.emulator.scaling, self._memo)
 
-def _outcome(
-    answer: Answer[T],
-    predictor: Predictor,
-    settings: Settings,
-    runner: Runner,
-    history: History,
-    doubts: list[str],
-    planner: Planner[T] | None = None,
-) -> Outcome[T]:
-    """`doubts` are the reasons, other than a wide interval, not to call the answer converged."""
-    slips = diagnostics.slips(answer, predictor, settings, runner)
-    checked = not doubts and not any(slip.voids_the_answer for slip in slips)
-    if answer.worst.probability.error > settings.tol:
-        doubts = [diagnostics.why_not_converged(answer, settings, runner, planner), *doubts]
-    common = {
-        "calls": runner.calls,
-        "converged": checked and not doubts,
-        "warnings": [*map(str, slips), *doubts, *diagnostics.warnings(answer, predictor, settings, runner)],
-        "history": history.steps,
-        "quantities": records.quantities(answer.quantities),
-        "settings": records.settings_used(settings, predictor.problem, runner, checked),
-        "surrogate": records.surrogate_quality(answer, planner.samples, settings) if planner else None,
-        "failed_runs": records.failed_runs(diagnostics.crashed_runs(predictor, runner)),
-        **records.governing(records.to_explain(answer), predictor),
-    }
-    return Outcome(answer.content, predictor, settings, common)
+    @staticmethod
+    def _successful(training: TrainingSet) -> TrainingSet:
+        if len(training.x):
+            return training
+        if training.crashed_runs:
+            raise SolverError(f"No run gave a limit state. The last: {training.crashed_runs[-1].error}")
+        raise InputError("max_calls allows no run, and the model has no earlier ones. Allow 10 or more.")

@@ -7,7 +7,7 @@ from typing import Any
 from surrel.errors import counted
 from surrel.models.run import Run
 from surrel.models.runner import Runner
-from surrel.probability.estimates import Probability
+from surrel.probability.estimates import Computed
 
 Listener = Callable[[dict[str, Any]], None]
 
@@ -35,10 +35,10 @@ class History:
     def _calls(self) -> int:
         return self._runner.calls - len(self._runner.pending)
 
-    def record(self, name: str, probability: Probability) -> None:
+    def record(self, name: str, computed: Computed) -> None:
         """Note the least certain quantity."""
-        step = {"quantity": name, "value": probability.value, "interval": list(probability.interval)}
-        self.steps.append({"calls": self._calls, **step, "error": probability.error})
+        step = {"quantity": name, "value": computed.value, "interval": list(computed.interval)}
+        self.steps.append({"calls": self._calls, **step, "error": computed.error})
         self._listener(self.steps[-1])
 
 

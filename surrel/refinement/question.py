@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-import numpy as np
-
+from surrel.limits import NEGLIGIBLE
 from surrel.probability.estimates import Estimate, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 
@@ -23,23 +22,24 @@ class Answer(Generic[T]):
     """Estimates that no quantity rests on, but which show exploring runs where to go."""
     explained: Sequence[Quantity] | None = None
     """Those for which the result says what governs. By default, the least and the greatest."""
-
-    def decides(self, target: float | None) -> bool:
-        """Whether it is certain how the quantities lie to `target`, even with twice their errors."""
-        if target is None:
-            return False
-        ends = np.array([2 * np.array(q.probability.interval) - q.probability.value for q in self.quantities])
-        below, above = ends[:, 1] <= target, ends[:, 0] > target
-        return bool(below.all() or above.all() or (below.any() and above.any()))
+    with_more_samples: Callable[[], "Answer[T] | None"] = lambda: None
+    """On the model itself: the answer from a larger sample, if there can be one."""
 
     @property
     def worst(self) -> Quantity:
-        return max(self.quantities, key=lambda quantity: quantity.probability.error)
+        return max(self.quantities, key=lambda quantity: quantity.computed.error)
 
     @property
     def estimates(self) -> list[Estimate]:
         contributing = [each for quantity in self.quantities for each in quantity.contributing_estimates]
         return [*contributing, *self.to_explore]
+
+    @property
+    def outermost(self) -> list[Estimate]:
+        """The greatest estimate and, if there is another that is not negligible, the least."""
+        ordered = sorted(self.estimates, key=lambda estimate: -estimate.value)
+        ordered = [estimate for estimate in ordered if estimate.value > NEGLIGIBLE] or ordered[:1]
+        return [*dict.fromkeys(ordered[:1] + ordered[-1:])]
 
 
 Question = Callable[[ProbabilityEvaluator], Answer[T]]

@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 
 from surrel.emulation.predictors import Predictor, SurrogatePredictor
-from surrel.models.run import Run
+from surrel.models.run import Purpose, Run
 from surrel.models.runner import Runner
 from surrel.options import Settings
 from surrel.probability.estimates import Quantity
 from surrel.probability.failure_modes import what_governs
-from surrel.probability.model_sampling import ModelSamples
 from surrel.problem import Problem
+from surrel.refinement.missed_modes import imagined_modes
 from surrel.refinement.question import Answer
+from surrel.refinement.state import LoopState
 
 # These keep results.json small.
 _MOST_FAILED_RUNS, _SECTION_NODES = 200, 25
-# A miss of a band that has no width is infinite, which JSON cannot hold.
-_GREATEST_SCORE = 1e6
 
 
 def failed_runs(runs: list[Run]) -> list[dict[str, Any]]:
@@ -32,10 +31,10 @@ def quantities(reported: Sequence[Quantity]) -> list[dict[str, Any]]:
     return [
         {
             "name": quantity.name,
-            "value": quantity.probability.value,
-            "interval": list(quantity.probability.interval),
-            "error": quantity.probability.error,
-            "error_parts": quantity.probability.parts(),
+            "value": quantity.computed.value,
+            "interval": list(quantity.computed.interval),
+            "error": quantity.computed.error,
+            "error_parts": quantity.computed.parts(),
         }
         for quantity in reported
     ]
@@ -50,8 +49,8 @@ def to_explain(answer: Answer[Any]) -> Sequence[Quantity]:
         if any(e.event.threshold == 0 and not e.event.above for e in quantity.contributing_estimates[:1])
     ]
     # Where failure is the rule, a design point says little.
-    rare = [quantity for quantity in of_failure if 0 < quantity.probability.value < 0.5] or of_failure
-    ordered = sorted(rare, key=lambda quantity: quantity.probability.value)
+    rare = [quantity for quantity in of_failure if 0 < quantity.computed.value < 0.5] or of_failure
+    ordered = sorted(rare, key=lambda quantity: quantity.computed.value)
     return ordered if len(ordered) < 2 else [ordered[0], ordered[-1]]
 
 
@@ -63,7 +62,7 @@ def governing(explained: Sequence[Quantity], predictor: Predictor) -> dict[str, 
         if q.contributing_estimates
     }
     known = {name: entry for name, entry in found.items() if entry}
-    values = {quantity.name: quantity.probability.value for quantity in explained}
+    values = {quantity.name: quantity.computed.value for quantity in explained}
     greatest = known[max(reversed(known), key=values.__getitem__)] if known else {}
     return {"governing": known, **{key: greatest.get(key) for key in ("design_point", "importance")}}
 
@@ -80,17 +79,17 @@ def settings_used(settings: Settings, problem: Problem, runner: Runner, checked:
     }
 
 
-def surrogate_quality(answer: Answer[Any], samples: ModelSamples, settings: Settings) -> dict[str, Any]:
+def surrogate_quality(state: LoopState) -> dict[str, Any]:
     """The checks of the band and of the least accurate surrogate, and a picture of the limit state."""
-    predictor, calibration = samples.predictor, samples.predictor.calibration
+    predictor, check, samples = state.predictor, state.predictor.check, state.evaluator.samples
     worst = int(np.argmax([surrogate.loo_error_ for surrogate in predictor.surrogates]))
     fit, surrogate = predictor.fits[worst], predictor.surrogates[worst]
-    name = next(name for name, target in predictor.targets.items() if fit in target.fits)
-    label = name if predictor.training.of_responses else predictor.problem.limit.components[int(name)].label
-    groups = len(predictor.targets[name].fits)
+    name = next(name for name, output in predictor.outputs.items() if fit in output.fits)
+    label = name if predictor.problem.needs_responses else predictor.problem.limit.components[int(name)].label
+    groups = len(predictor.outputs[name].fits)
     return {
-        "kind": settings.surrogate_name,
-        "kernel": getattr(surrogate, "kernel_", None),
+        "kind": state.evaluator.settings.surrogate_name,
+        "kernel": surrogate.kernel_,
         "of": label if groups == 1 else f"one of {groups} groups of members of {label}",
         "runs": len(fit.observed),
         "loo_error": surrogate.loo_error_,
@@ -98,13 +97,28 @@ def surrogate_quality(answer: Answer[Any], samples: ModelSamples, settings: Sett
         "observed": fit.observed.tolist(),
         "predicted": fit.loo_predictions.tolist(),
         "check": {
-            "runs": len(calibration.scores),
-            "misses": calibration.misses,
-            "scale": calibration.scale,
-            "scores": np.clip(calibration.scores, -_GREATEST_SCORE, _GREATEST_SCORE).tolist(),
+            "runs": len(check.scores),
+            "misses": check.misses,
+            "scale": check.scale,
+            "scores": check.scores.tolist(),
         },
-        "samples": len(samples.runs),
-        "section": _section(answer, predictor),
+        "samples": len(samples.runs) if samples else 0,
+        "exploration": _exploration(state),
+        "section": _section(state.answer, predictor),
+    }
+
+
+def _exploration(state: LoopState) -> dict[str, Any] | None:
+    """The chance that the runs would have shown a flat mode as likely as pf, and one that just matters."""
+    if not len(state.predictor.scaling.columns):
+        return None
+    estimates, nothing = state.answer.outermost, state.training.x[:0]
+    modes = [imagined_modes(estimate, estimates, state.predictor) for estimate in estimates]
+    return {
+        "kind": state.evaluator.settings.exploration,
+        "runs": state.count(Purpose.EXPLORATION),
+        "pf": [each.pf for each in modes[0]],
+        "power": np.min([[each.power(nothing) for each in sizes] for sizes in modes], axis=0).tolist(),
     }
 
 

@@ -5,18 +5,13 @@ from typing import Any
 from surrel import limits
 from surrel.arrays import Array
 from surrel.probability.estimates import Estimate
-from surrel.probability.model_sampling import ModelSamples, can_sample
+from surrel.probability.model_sampling import LEAST_SAMPLES, ModelSamples, can_sample
 from surrel.refinement.question import Answer
-
-# The surrogate gets at least so many runs, and 3 more for each input: more than the default budget.
-_RUNS_FOR_THE_SURROGATE, _RUNS_FOR_EACH_INPUT = 300, 3
-# The answer is brought up to date after half the runs that seem to be needed, within these limits.
-_LEAST_BATCH, _LARGEST_BATCH = 20, 500
 
 
 def estimates_to_sample(answer: Answer[Any], goal: float) -> list[Estimate]:
     """Those behind the quantities that miss `goal`; none if one of them is beyond the help of samples."""
-    wanting = [quantity for quantity in answer.quantities if quantity.probability.error > goal]
+    wanting = [quantity for quantity in answer.quantities if quantity.computed.error > goal]
     estimates = [quantity.contributing_estimates[0] for quantity in wanting if quantity.is_one_estimate]
     if len(estimates) < len(wanting) or not all(
         can_sample(e.event)
@@ -32,29 +27,32 @@ def estimates_to_sample(answer: Answer[Any], goal: float) -> list[Estimate]:
 def runs_needed(samples: ModelSamples, answer: Answer[Any], goal: float) -> int | None:
     """About how many samples of the model would reach `goal`, if any number would."""
     estimates = estimates_to_sample(answer, goal)
-    return sum(max(samples.runs_needed(e, goal), _LEAST_BATCH) for e in estimates) if estimates else None
+    return (
+        sum(max(samples.runs_needed(e, goal), LEAST_SAMPLES // 2) for e in estimates) if estimates else None
+    )
 
 
 def runs_before_sampling(samples: ModelSamples) -> int:
-    """Those that the surrogate still gets in any case."""
+    """Those that the surrogate still gets in any case: half of all that it can take."""
     runs, d = len(samples.predictor.training.purposes), len(samples.predictor.scaling.columns)
-    least = min(_RUNS_FOR_THE_SURROGATE + _RUNS_FOR_EACH_INPUT * d, limits.surrogate_runs(d))
-    return 0 if samples.runs else max(least - runs, 0)
+    return 0 if samples.runs else max(limits.surrogate_runs(d) // 2 - runs, 0)
 
 
-def sampling_pays(samples: ModelSamples, answer: Answer[Any], goal: float, remaining: int) -> bool:
+def sampling_pays(samples: ModelSamples, answer: Answer[Any], goal: float, remaining: float) -> bool:
     if runs_before_sampling(samples) or (needed := runs_needed(samples, answer, goal)) is None:
         return False
     runs = len(samples.predictor.training.purposes)
     # Once there are samples, a refining run would make a new surrogate, which they could no longer test.
     if samples.runs or runs >= limits.surrogate_runs(len(samples.predictor.scaling.columns)):
         return True
-    by_refining = runs * ((answer.worst.probability.error / goal) ** 2 - 1)
+    by_refining = runs * ((answer.worst.computed.error / goal) ** 2 - 1)
     return needed <= min(remaining, by_refining)
 
 
 def next_samples(samples: ModelSamples, answer: Answer[Any], goal: float) -> list[Array]:
-    """A batch of points for the least certain quantity."""
+    """A batch for the least certain quantity: half of what it seems to need, and at most as many again."""
     estimate = max(estimates_to_sample(answer, goal), key=lambda estimate: estimate.probability.error)
-    count = min(max(samples.runs_needed(estimate, goal) // 2, _LEAST_BATCH), _LARGEST_BATCH)
+    count = max(
+        min(samples.runs_needed(estimate, goal) // 2, samples.made(estimate.event)), LEAST_SAMPLES // 2
+    )
     return samples.next_points(estimate.event, count)

@@ -1,82 +1,73 @@
-"""When the surrogate is good enough: the share of `tol` that is left to each estimate's surrogate error."""
+"""When the surrogate is good enough: the share of `tol` that is left to each source of its error."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from surrel.probability.estimates import CurveEstimate, Estimate, Probability
+from surrel.emulation.predictors import SurrogatePredictor
+from surrel.probability.estimates import CurveEstimate, Estimate, Quantity
+from surrel.probability.evaluator import SAMPLING_SHARE, ProbabilityEvaluator
 from surrel.refinement.question import Answer
 
-# Estimates that are tracked between full evaluations. They are spread from the worst to the best, and
-# those in between improve with them.
-_MOST_TRACKED = 4
-
-
-def surrogate_width(probability: Probability, floor: float = 0.0) -> float:
-    """The surrogate error on a scale from 0 to 1, which stays finite where the value is 0."""
-    down, up = probability.surrogate
-    if probability.relative((down, up)) == 0:
-        return 0.0
-    scale = max(probability.value, floor)
-    return max(down / (scale or 1.0), up / (scale + up))
+# Goals that are followed between two answers. They are spread from the worst to the best, and those in
+# between improve with them.
+_MOST_GOALS = 4
 
 
 @dataclass(frozen=True)
-class TrackedEstimate:
+class Goal:
     """An estimate that is refined until the width of its surrogate error is down to `allowed`."""
 
     name: str
-    estimate: Estimate
+    estimate: Estimate | CurveEstimate
     allowed: float
-    floor: float
+    floor: float = 0.0
     """Its error is taken relative to at least this."""
 
     @property
     def excess(self) -> float:
         """Above 1 while it needs more runs."""
-        return surrogate_width(self.estimate.probability, self.floor) / self.allowed
+        return self.estimate.surrogate_width(self.floor) / self.allowed
+
+    def again(self, predictor: SurrogatePredictor, evaluator: ProbabilityEvaluator) -> "Goal":
+        """The same goal, for a later fit."""
+        if isinstance(self.estimate, CurveEstimate):
+            return replace(self, estimate=self.estimate.again(predictor))
+        return replace(self, estimate=evaluator.coarse_estimate(self.estimate.event, self.estimate))
 
 
 @dataclass(frozen=True)
-class TrackedCurve:
-    estimate: CurveEstimate
-    allowed: float
+class StoppingRule:
+    """Refinement ends once every quantity is within `tol`, or the quantities are enough as they are."""
 
-    @property
-    def excess(self) -> float:
-        return self.estimate.error / self.allowed
+    tol: float
+    is_enough: Callable[[Sequence[Quantity]], bool] | None = None
 
+    def goals(self, answer: Answer[Any], is_final: bool = True) -> list[Goal]:
+        """The worst first; none if more runs would not help."""
+        if self.is_enough and self.is_enough(answer.quantities):
+            return []
+        wanting = [q for q in answer.quantities if q.computed.error > self.tol]
+        goals = [
+            goal for quantity in wanting for goal in self._goals_of(quantity, is_final) if goal.excess > 1
+        ]
+        goals.sort(key=lambda goal: -goal.excess)
+        places = np.linspace(0, len(goals) - 1, min(len(goals), _MOST_GOALS))
+        return [goals[place] for place in np.unique(places.round().astype(int))]
 
-def curves_to_track(answer: Answer[Any], goal: float) -> list[TrackedCurve]:
-    wanting = [quantity for quantity in answer.quantities if quantity.probability.error > goal]
-    return [TrackedCurve(q.curve, _allowed_width(q.probability, goal)) for q in wanting if q.curve]
-
-
-def estimates_to_track(answer: Answer[Any], goal: float) -> list[TrackedEstimate]:
-    """A few of the estimates behind the quantities whose relative error is above `goal`."""
-    wanting = []
-    for quantity in answer.quantities:
-        probability = quantity.probability
-        if probability.error <= goal:
-            continue
-        allowed = _allowed_width(probability, goal)
+    def _goals_of(self, quantity: Quantity, is_final: bool) -> list[Goal]:
+        whole, goals = quantity.computed, list[Goal]()
+        parts = whole.parts()
+        # Runs cannot make up for the other errors, so those leave the surrogate at least half of `tol`.
+        room = max(self.tol - parts["unknown"] - parts["inherent"], 0) ** 2
+        sampling = min(parts["sampling"], self.tol / 2) if is_final else SAMPLING_SHARE * self.tol
+        relative = np.sqrt(max(room - sampling**2, self.tol**2 / 4))
+        allowed = float(relative / (1 + relative))
         for estimate in quantity.contributing_estimates:
             # A contender for a maximum needs only to be shown smaller, not to be known well itself.
-            floor = probability.value if estimate.value < probability.value / 2 else 0.0
-            share = surrogate_width(estimate.probability, floor) / (surrogate_width(probability) or 1e-9)
-            wanting.append(TrackedEstimate(quantity.name, estimate, float(allowed * max(share, 1)), floor))
-    wanting.sort(key=lambda tracked: -tracked.excess)
-    if wanting and wanting[0].excess > 1:
-        wanting = [tracked for tracked in wanting if tracked.excess > 1]
-    places = np.linspace(0, len(wanting) - 1, min(len(wanting), _MOST_TRACKED))
-    return [wanting[place] for place in np.unique(places.round().astype(int))]
-
-
-def _allowed_width(probability: Probability, goal: float) -> float:
-    """What the other errors leave of `goal`, but at least half of it: runs cannot make up for them."""
-    parts = probability.parts()
-    for_random_errors = max(goal - parts["unknown"] - parts["inherent"], 0)
-    room = for_random_errors**2 - min(parts["sampling"], goal / 2) ** 2
-    relative = np.sqrt(max(room, goal**2 / 4))
-    return relative / (1 + relative)
+            floor = whole.value if estimate.value < whole.value / 2 else 0.0
+            share = estimate.surrogate_width(floor) / (whole.surrogate_width() or 1e-9)
+            goals.append(Goal(quantity.name, estimate, allowed * max(share, 1), floor))
+        return [*goals, Goal(quantity.name, quantity.curve, allowed)] if quantity.curve else goals

@@ -89,8 +89,8 @@ def _verdicts(description: Mapping[str, Any], results: Sequence[Result]) -> list
     for number, result in enumerate(results):
         if isinstance(result, Analysis) and result.verdict:
             word, sentence = result.verdict, result.advice[0]
-        elif isinstance(result, OptimalDesign):
-            word, sentence = result.verdict()
+        elif isinstance(result, OptimalDesign | Sweep) and (verdict := result.verdict()):
+            word, sentence = verdict
         elif number in description.get("judged", ()):
             word, sentence = Target(**description["target"]).verdict(result)
         else:

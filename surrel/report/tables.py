@@ -53,7 +53,7 @@ def assumptions(description: Mapping[str, Any]) -> list[list[str]]:
     ]
     rows += [["dependence", copula] for copula in description.get("copulas", [])]
     rows += [["model error", description["model_error"]]] if description["model_error"] else []
-    rows += [[each["name"], each["text"]] for each in description.get("given", [])]
+    rows += [[each["name"], each["text"]] for key in ("data", "given") for each in description.get(key, [])]
     return rows + [["calibration", data] for data in description.get("calibrations", [])]
 
 

@@ -119,7 +119,8 @@ class Result:
     settings : dict
         The options that were used, and the fingerprint of the model.
     surrogate : dict or None
-        The surrogate's kind, its leave-one-out error, and the `check` of its band on new runs.
+        The surrogate's kind, its leave-one-out error, the `check` of its band on new runs, and the power
+        of the `exploration`, which `checks` puts into a sentence.
     failed_runs : list of dict
         The inputs and the error of runs that gave no answer.
     design_point : dict or None
@@ -225,6 +226,20 @@ class Result:
                 parts.append(f"{self.surrogate['samples']} samples of the model")
         return "; ".join(parts)
 
+    @property
+    def checks(self) -> str:
+        """What the search for other modes of failure could have found; "" if there was no surrogate."""
+        if not (search := (self.surrogate or {}).get("exploration")):
+            return ""
+        (likely, slight), (first, second) = search["pf"], np.floor(100 * np.minimum(search["power"], 0.99))
+        shown = (
+            f"the runs had a chance of {first:.0f}% to show another flat mode with a pf of {likely:.0e}, "
+            f"and of {second:.0f}% for one with {slight:.0e}."
+        )
+        if search["kind"] == "quick":
+            return f"exploration='quick' takes the model to have one mode of failure: {shown}"
+        return f"Search for missed modes of failure: {shown}"
+
     def __str__(self) -> str:
         lines = [self.title, *(fill(slip, 110, subsequent_indent="  ") for slip in self.slips), self.status]
         for header, rows in self.tables():
@@ -235,7 +250,7 @@ class Result:
                 *("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in ruled),
             ]
         others = [f"Warning: {warning}" for warning in self.warnings if warning not in self.slips]
-        if notes := [*self.remarks(), *others]:
+        if notes := [*self.remarks(), *filter(None, [self.checks]), *others]:
             lines += ["", *(fill(note, 110, subsequent_indent="  ") for note in notes)]
         return "\n".join(lines)
 
@@ -259,7 +274,8 @@ class Result:
         notes = {w: f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings}
         first = "".join(notes.pop(slip) for slip in dict.fromkeys(self.slips))
         heading = f"<p><b>{html.escape(self.title)}</b><br>{html.escape(self.status)}</p>"
-        return heading + first + self.html_tables() + "".join(notes.values())
+        checks = f"<p>{html.escape(self.checks)}</p>" if self.checks else ""
+        return heading + first + self.html_tables() + checks + "".join(notes.values())
 
     def panels(self) -> list[Panel]:
         """Those of the result's own figure."""

@@ -6,9 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from surrel.arrays import Array
-from surrel.errors import InputError
+from surrel.errors import InputError, listed
+from surrel.limits import NEGLIGIBLE
 from surrel.plots import decisions, probabilities
 from surrel.plots.style import Panel
 from surrel.results import fragility
@@ -26,9 +28,11 @@ from surrel.results.base import (
 from surrel.results.fragility import Fragility
 from surrel.results.target import Target
 
-# A lognormal curve is quoted unasked if pf reaches the first number, and the curve misses it by at most the
-# second.
-_REACHES_FAILURE, _GOOD_FIT = 0.2, 0.05
+# Above this, pf itself is worth a picture.
+_REACHES_FAILURE = 0.2
+# A lognormal curve is quoted unasked if the values span its median, are so many that it could have missed
+# them, and it misses by no more than this.
+_VALUES_FOR_A_FIT, _GOOD_FIT = 4, 0.05
 # An annual rate gets a remark if this share of it is extrapolated.
 _NOTABLY_EXTRAPOLATED = 0.1
 
@@ -193,6 +197,8 @@ class Sweep(Result):
         The values of the other parameters at which each is reached.
     hazard : list or None
         As given, by rising value.
+    target : float or None
+        The target, as a pf.
     """
 
     method = "sweep"
@@ -208,6 +214,7 @@ class Sweep(Result):
     lower_at: list[dict[str, float]]
     upper_at: list[dict[str, float]]
     hazard: list[list[float]] | None
+    target: float | None = None
 
     @property
     def _curves(self) -> dict[str, tuple[Array, Array]]:
@@ -259,6 +266,47 @@ class Sweep(Result):
             warnings.warn(_extrapolated(share), stacklevel=2)
         return lower, upper
 
+    @property
+    def crossings(self) -> list[float]:
+        """The values at which the upper pf passes the target, with β linear between the swept ones."""
+        if self.target is None:
+            return []
+        order = np.argsort(self.values)
+        x, margin = (
+            self.values[order],
+            ndtri(self.target) - ndtri(self.upper[order].clip(NEGLIGIBLE, 1 - NEGLIGIBLE)),
+        )
+        at = np.flatnonzero(np.diff(margin >= 0))
+        return (x[at] - margin[at] * np.diff(x)[at] / np.diff(margin)[at]).tolist()
+
+    def verdict(self) -> tuple[str, str] | None:
+        """Whether the target holds at every value.
+
+        Returns
+        -------
+        tuple of str, or None
+            "met", "missed" at some value, or "undecided"; and a sentence. None without a target.
+        """
+        if self.target is None:
+            return None
+        named = f"The target {Target(self.target)} is"
+        if not self.settings.get("checked", self.converged):
+            return "undecided", f"{named} undecided: the result could not be checked; see the warnings."
+        is_met, is_missed = (
+            self.upper_intervals[:, 1] <= self.target,
+            self.lower_intervals[:, 0] > self.target,
+        )
+        where = {"met": is_met, "undecided": ~is_met & ~is_missed, "missed": is_missed}
+        parts = [
+            f"{word} at {self.name} = {listed([f'{value:g}' for value in np.sort(self.values[own])], most=8)}"
+            for word, own in where.items()
+            if own.any()
+        ]
+        sentence = f"{named} {'; '.join(parts)}."
+        if crossings := ", ".join(f"{value:.3g}" for value in self.crossings):
+            sentence += f" The {[*self._curves][-1]}pf crosses it at about {self.name} = {crossings}."
+        return "met" if is_met.all() else "missed" if is_missed.any() else "undecided", sentence
+
     def tables(self) -> list[Table]:
         columns = {
             f"{self.name} [{self.unit}]" if self.unit else f"{self.name} ": column(self.values, alike=True)
@@ -286,10 +334,13 @@ class Sweep(Result):
         return tables
 
     def remarks(self) -> list[str]:
-        found = []
+        found = [verdict[1]] if (verdict := self.verdict()) else []
         for word, (pf, _) in self._curves.items():
-            fit = fragility.lognormal_fit(self.values, pf)
-            if fit and pf.max() > _REACHES_FAILURE and fit.misfit < _GOOD_FIT:
+            fit, is_tested = (
+                fragility.lognormal_fit(self.values, pf),
+                np.sum((pf > 0) & (pf < 1)) >= _VALUES_FOR_A_FIT,
+            )
+            if fit and is_tested and pf.min() < 0.5 < pf.max() and fit.misfit < _GOOD_FIT:
                 found.append(
                     f"As a lognormal fragility, the {word}curve has the median {fit.median:.4g} and the "
                     f"dispersion {fit.dispersion:.3f}."
@@ -301,7 +352,7 @@ class Sweep(Result):
 
     def panels(self) -> list[Panel]:
         label = f"{self.name} [{self.unit}]" if self.unit else self.name
-        draw = partial(decisions.against_a_value, label, self.values, self._curves)
+        draw = partial(decisions.against_a_value, label, self.values, self._curves, self.target)
         as_beta = partial(draw, True)
         return [partial(draw, False), as_beta] if self.upper.max() > _REACHES_FAILURE else [as_beta]
 

@@ -40,10 +40,16 @@ def inputs_table(mode: Mapping[str, Any], units: Mapping[str, str] | None = None
         "α": [f"{mode['alpha'][name]:+z.3f}" for name in names],
         "importance α²": [f"{mode['alpha'][name] ** 2:.3f}" for name in names],
         "characteristic value": column([each.get("characteristic") for each in factors]),
+        "acts as": [_role(mode["alpha"][name], each) for name, each in zip(names, factors, strict=True)],
         "partial factor": [f"{each['factor']:.2f}" if each else NOTHING for each in factors],
     }
     columns = {heading: cells for heading, cells in columns.items() if set(cells) != {NOTHING}}
     return [*columns], [*map(list, zip(*columns.values(), strict=True))]
+
+
+def _role(alpha: float, factor: Mapping[str, float]) -> str:
+    """A load harms by its size, whatever its sign."""
+    return ("resistance" if alpha * factor["characteristic"] > 0 else "load") if factor else NOTHING
 
 
 def in_a_sentence(entry: Mapping[str, Any]) -> str:

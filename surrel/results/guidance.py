@@ -34,6 +34,8 @@ class Sensitivity(Result):
         The same of the limit state, for aleatory scatter, parameters, types and model error.
     narrowing : dict
         For each input: the expected `share` of the spread of log pf that further tests remove.
+    ranking : dict
+        If none of those covers all doubts: for each, the `share` of the whole range of log pf it causes.
     tests : int
         The number of those tests.
     """
@@ -45,10 +47,12 @@ class Sensitivity(Result):
     sobol: Shares = field(default_factory=dict)
     split: Shares = field(default_factory=dict)
     narrowing: Shares = field(default_factory=dict)
+    ranking: Shares = field(default_factory=dict)
     tests: int
 
     def tables(self) -> list[Table]:
         tables = [
+            (["of all doubts", "share of the range of log pf", "error"], _ranked(self.ranking, "share")),
             (
                 ["if this were known exactly", "the range of log pf would shrink by", "error"],
                 _ranked(self.pinching, "share"),
@@ -66,7 +70,7 @@ class Sensitivity(Result):
         return [table for table in tables if table[1]]
 
     def remarks(self) -> list[str]:
-        shares = self.narrowing or self.pinching
+        shares = self.ranking or self.narrowing or self.pinching
         best = max(shares, key=lambda name: shares[name]["share"], default=None)
         return (
             [f"Learning more about {best} would help most."]

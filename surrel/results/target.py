@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from surrel.errors import InputError
-from surrel.inputs.sets import is_number
+from surrel.inputs.sets.uncertain import is_number
 from surrel.limits import NEGLIGIBLE
 from surrel.results.base import Result, beta_of, with_beta
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from surrel.arrays import farthest_points
-from surrel.emulation.regressors import reduces_inputs
 from surrel.emulation.slips import ABSURD_BEFORE_ANALYSIS, find_slips
 from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.errors import SolverError, SurrelError, counted
@@ -19,9 +18,9 @@ from surrel.models.run import Inputs, Purpose, Run, point_key
 from surrel.models.runner import Runner, Say, running
 from surrel.models.solver import ExternalSolver
 from surrel.problem import Problem
+from surrel.reading.text import decode
 from surrel.refinement.initial_design import initial_design
 from surrel.study.study import Study
-from surrel.text import decode
 
 _DECK_LINES = 40
 
@@ -45,6 +44,7 @@ def check(study: Study, runs: int, recheck: bool, say: Say) -> Check:
     found.lines += [
         f"{study.path} is valid. Analyses: {', '.join(step.method for step in study.steps)}.",
         f"Uncertain parameters: {', '.join(problem.parameters) or 'none'}.",
+        *(["", *study.tables] if study.tables else []),
         "\nThe trial run is at the nominal inputs:",
         *(f"  {name} = {_shown(value)}" for name, value in nominal.items()),
     ]
@@ -75,7 +75,7 @@ def check(study: Study, runs: int, recheck: bool, say: Say) -> Check:
 def _first_points(study: Study, count: int) -> list[Inputs]:
     problem, options = study.steps[0].problem, study.steps[0].options
     rng = CommonRandomNumbers(options.get("seed", 0)).rng(Stream.INITIAL_DESIGN)
-    design = initial_design(problem, rng, reduces_inputs(options.get("surrogate") or "gp", problem))
+    design = initial_design(problem, rng)
     standard = InputScaling(problem)(design)
     further = (
         design[1:][farthest_points(standard[1:], standard[:1], count - 1)] if len(design) > 1 else design[:0]
@@ -106,9 +106,7 @@ def _trial_run(study: Study, runner: Runner, point: Inputs, found: Check) -> Non
         lines, doubt = (sources or {}).get(name, ([], None))
         found.lines += [f"  {name} = {_shown(value)}", *(f"    {line}" for line in lines)]
         if doubt:
-            found.warnings.append(
-                f"Check the output {name}: it {doubt}. The one that was taken is marked below."
-            )
+            found.warnings.append(f"Check the output {name}: it {doubt}. What was taken is shown below.")
     if sources is None:
         found.lines.append("  To see where each value is read, repeat the run: surrel check --recheck.")
     for problem in _with_limit_states(study, run):

@@ -10,8 +10,8 @@ import numpy as np
 
 from surrel.errors import InputError
 from surrel.inference.fitting import Coupons, fit
+from surrel.inputs.distributions.second_order import Candidates
 from surrel.inputs.observations import observations
-from surrel.inputs.second_order import Candidates
 from surrel.models import job
 from surrel.models.versions.matching import HOW_TO_ADOPT, has_changed
 from surrel.problem import Problem
@@ -22,16 +22,16 @@ from surrel.study.study import Study
 def status(study: Study, folder: Path) -> Iterator[str]:
     model = study.problem.model
     yield f"{study.title}: {state_of(folder)}"
-    standing = model.standing()
-    runs = model.store.runs(standing.key)
+    matched = model.standing()
+    runs = model.store.runs(matched.key)
     failed = [run for run in runs if run.failed]
     seconds = sum(run.seconds for run in runs)
     yield f"Runs: {len(runs) - len(failed)} finished, {len(failed)} failed, {seconds:.4g} s of solver time."
     for cause, count in Counter((run.error or "").partition("\n")[0] for run in failed).most_common(5):
         yield f"  {count} failed: {cause}"
-    if standing.doubts:
-        yield f"{has_changed(standing.doubts)}. The next start repeats one run, to see whether that matters."
-    others = standing.set_aside()
+    if matched.doubts:
+        yield f"{has_changed(matched.doubts)}. The next start repeats one run, to see whether that matters."
+    others = matched.set_aside()
     yield from (f"Version {other.key}: {other}" for other in others)
     if others:
         yield HOW_TO_ADOPT

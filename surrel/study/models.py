@@ -3,7 +3,6 @@
 from typing import Any
 
 from surrel.errors import InputError
-from surrel.expressions import Expression
 from surrel.models.by_hand import ByHand
 from surrel.models.dakota import DakotaDriver
 from surrel.models.model import POLICIES, BaseModel, Model
@@ -13,6 +12,7 @@ from surrel.models.readers.opensees import OpenSees
 from surrel.models.readers.text import Json, Regex
 from surrel.models.readers.vtk import Vtk
 from surrel.models.solver import ExternalSolver
+from surrel.reading.expressions import Expression
 from surrel.study.schema import ModelSection, Output, validated
 from surrel.study.values import Reader, at, call, choose
 

@@ -67,10 +67,10 @@ def run_study(study: Study, folder: Path, progress: bool) -> list[Result]:
             results.append(step.run(listener))
         if number == 1:  # a report of other results must not outlive them
             patiently(partial((folder / "report.html").unlink, missing_ok=True))
+        _write(folder / "results.json", as_json(results))  # before anything that is only for the report
         if number == 1 or step.test:
             description = study.description()
         _write(folder / "problem.json", json.dumps(description | record_of(study.problem), allow_nan=False))
-        _write(folder / "results.json", as_json(results))
     write_report(folder)
     note(finished=True, progress="; ".join(result.status for result in results[-1:]))
     return results

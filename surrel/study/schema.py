@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from surrel.errors import InputError, suggest
-from surrel.text import decode, read_bytes
+from surrel.reading.text import decode, read_bytes
 
 
 class Section(BaseModel):
@@ -127,6 +127,8 @@ class AnalysisSection(Guide):
     estimator: str | None = None
     seed: int | None = None
     progress: bool | None = None
+    learning_function: str | None = None
+    exploration: str | None = None
     levels: int | list[float] | None = None
     search: str | None = None
     beta_d: float | None = None

@@ -27,7 +27,7 @@ from surrel.methods.sweep import sweep
 from surrel.methods.update import update
 from surrel.models import study_imports
 from surrel.models.model import BaseModel
-from surrel.models.versions.matching import Standing
+from surrel.models.versions.matching import StoreMatch
 from surrel.options import ESTIMATORS, SURROGATES
 from surrel.problem import Problem
 from surrel.problem.description import describe
@@ -100,6 +100,8 @@ class Study:
     signatures: dict[str, str] = field(default_factory=dict)
     """The project, the author and the checker."""
     target: Target | None = None
+    tables: list[str] = field(default_factory=list)
+    """The lines that say how each table was understood."""
 
     @property
     def judged(self) -> list[int]:
@@ -154,7 +156,7 @@ def _load(path: Path, reader: Reader) -> Study:
         if tuple(entry.between) in correlation:
             raise InputError(f"{place}: this pair is given twice.")
         correlation[tuple(entry.between)] = reader.value(entry.value, f"{place}.value")
-    error = reader.model_error(file.model_error, "model_error", list(inputs))
+    error = reader.model_error(file.model_error, "model_error", inputs)
     problem = Problem(
         inputs,
         read_model(file.model, reader),
@@ -184,6 +186,7 @@ def _load(path: Path, reader: Reader) -> Study:
         )
         problem = step.problem if step.method in ("update", "calibrate") else problem
         study.steps.append(step)
+    study.tables = [line for table in reader.tables.values() for line in table.account()]
     return study
 
 
@@ -287,5 +290,5 @@ class _Rehearsal(BaseModel):
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
         return self.model.accepts(names, used_elsewhere)
 
-    def standing(self) -> Standing:
+    def standing(self) -> StoreMatch:
         raise _Accepted

@@ -16,25 +16,25 @@ from scipy import stats
 
 from surrel.errors import InputError, as_sentence, suggest
 from surrel.inference import fitting
-from surrel.inputs import distributions
-from surrel.inputs.copulas import Copula
-from surrel.inputs.discrete import Discrete
-from surrel.inputs.extremes import GEV, Frechet, Maximum
-from surrel.inputs.fields import RandomField
-from surrel.inputs.foreign import Tabulated, as_distribution
-from surrel.inputs.free_pbox import FreePBox
-from surrel.inputs.given import Given
-from surrel.inputs.second_order import Candidates, Epistemic
-from surrel.inputs.sets import Design, Evidence, Fuzzy, Interval, is_number
+from surrel.inputs.dependence.copulas import Copula
+from surrel.inputs.dependence.given import Given
+from surrel.inputs.distributions import families
+from surrel.inputs.distributions.discrete import Discrete
+from surrel.inputs.distributions.extremes import GEV, Frechet, Maximum
+from surrel.inputs.distributions.foreign import Tabulated, as_distribution
+from surrel.inputs.distributions.second_order import Candidates, Epistemic
+from surrel.inputs.fields.random_field import RandomField
+from surrel.inputs.sets.free_pbox import FreePBox
+from surrel.inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval, is_number
 from surrel.models.model import describe
 from surrel.models.study_imports import first_on_the_path
 from surrel.problem.limit_state import Parallel, Series
+from surrel.reading.tables import Table, check_column_unit, read_table
 from surrel.study.schema import ColumnsFile, DataFile, unknown_key, validated, within
 from surrel.surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
-from surrel.tables import read_table
 
 DISTRIBUTIONS: dict[str, Any] = {
-    name.lower(): getattr(distributions, name)
+    name.lower(): getattr(families, name)
     for name in (
         "Normal", "LogNormal", "Gumbel", "Weibull", "Gamma", "Uniform", "Triangular", "Exponential", "Beta",
         "Truncated",
@@ -141,6 +141,13 @@ class Reader:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._modules: dict[Path, Any] = {}
+        self.tables: dict[tuple[str, str | None], Table] = {}
+
+    def table(self, file: str, sheet: str | None, wanted: Sequence[str]) -> Table:
+        """Each is read once, so that one account covers all that the study takes from it."""
+        if not (known := self.tables.get((file, sheet))) or not any(map(known.has, wanted)):
+            self.tables[file, sheet] = read_table(self.folder / file, sheet, wanted)
+        return self.tables[file, sheet]
 
     @property
     def import_folders(self) -> list[Path]:
@@ -170,6 +177,9 @@ class Reader:
             return self._distribution(raw[mark], rest, place)
         function, spread = KINDS[mark]
         first = self._first(mark, raw[mark], within(place, mark))
+        if mark not in ("fit", "nonparametric", "bootstrap"):  # these check it themselves
+            with at(place):
+                check_column_unit(first, str(rest.get("unit", "")))
         sizes = (3, 4) if mark == "fuzzy" else (2,)
         if spread and not (isinstance(first, list) and len(first) in sizes):
             raise InputError(f"{within(place, mark)}: give a list of {' or '.join(map(str, sizes))} values.")
@@ -221,7 +231,7 @@ class Reader:
             return raw
         source = validated(ColumnsFile, raw, place)
         with at(place):
-            table = read_table(self.folder / source.file, source.sheet)
+            table = self.table(source.file, source.sheet, source.columns)
             return np.transpose([table.numbers(column) for column in source.columns])
 
     def _distribution(self, name: Any, keywords: dict[str, Any], place: str) -> Any:
@@ -259,10 +269,8 @@ class Reader:
     def column(self, raw: Any, place: str, default: str) -> list[Any]:
         source = validated(DataFile, raw, place)
         with at(place):
-            (values,) = fitting.read_data(
-                self.folder / source.file, [source.column or default], source.sheet
-            ).values()
-        return values
+            name = source.column or default
+            return self.table(source.file, source.sheet, [name]).observations(name)
 
     def python(self, reference: Any, place: str) -> Any:
         """The object that ``"model.py:name"`` names."""
@@ -320,7 +328,7 @@ class Reader:
                 n: self.column(v, within(place, n), n) if isinstance(v, dict) else v for n, v in raw.items()
             }
         with at(place):
-            table = read_table(self.folder / raw)
+            table = self.table(raw, None, inputs)
             found = [name for name in inputs if table.has(name)]
             used = {table.column(name) for name in found}
             for column in table.numeric_columns():
@@ -330,9 +338,9 @@ class Reader:
                     raise InputError(
                         f"the column '{column}' of {raw} names no input. {suggest(column, inputs)}"
                     )
-            return fitting.read_data(self.folder / raw, found)
+            return fitting.columns_of(table, found)
 
-    def model_error(self, raw: Any, place: str, inputs: list[str]) -> Any:
+    def model_error(self, raw: Any, place: str, inputs: dict[str, Any]) -> Any:
         if not isinstance(raw, dict) or any(mark in raw for mark in _MARKS):
             return self.value(raw, place)
         terms = {
@@ -341,7 +349,7 @@ class Reader:
         }
         return call(ModelError, [], terms, place)
 
-    def _term(self, kind: Any, raw: Any, place: str, inputs: list[str]) -> Any:
+    def _term(self, kind: Any, raw: Any, place: str, inputs: dict[str, Any]) -> Any:
         """With `file`, the points are the columns named like inputs, and text names other columns."""
         if not isinstance(raw, dict):
             raise InputError(f"{place}: expected a table of keys.")
@@ -351,12 +359,14 @@ class Reader:
             keywords["surrogate"] = self.python(keywords["surrogate"], within(place, "surrogate"))
         if "file" in keywords:
             with at(place):
-                table = read_table(self.folder / keywords.pop("file"))
+                table = self.table(keywords.pop("file"), None, [*inputs])
                 keywords["points"] = {
                     name: table.numbers(name)
                     for name in keywords.get("points", inputs)
                     if "points" in raw or table.has(name)
                 }
+                for name, values in keywords["points"].items():
+                    check_column_unit(values, getattr(inputs.get(name), "unit", ""))
                 for key in ("values", "observed", "predicted", "noise"):
                     if isinstance(column := keywords.get(key), str):
                         keywords[key] = table.numbers(column)

@@ -12,8 +12,8 @@ import numpy as np
 
 from surrel.arrays import Array, inverse_factor
 
-# The variances of the mixture are this far apart, and so many steps fit their shares.
-_VARIANCE_RATIO, _SHARE_STEPS = 4.0, 40
+# Steps of a fit from scratch, and of that of a mixture's shares.
+STEPS = 40
 # A smaller group gets one normal. A mixture would follow its runs, and flatter the leave-one-out errors.
 _LEAST_FOR_A_MIXTURE = 40
 # That normal keeps this multiple of error/√n as its variance, which n values cannot tell from 0. Three times
@@ -21,15 +21,13 @@ _LEAST_FOR_A_MIXTURE = 40
 _UNDETECTABLE = 0.5
 # The greatest share of a new message that is taken, and the factor by which a step may raise the misfit.
 _DAMPING, _SETBACK = 0.7, 1.2
-# Prior variances of the constant and of a curvature that a group shares, for an output of variance 1.
-_CONSTANT_VARIANCE, _SHARED_VARIANCE = 100.0, 1.0
+# The prior variance of the constant, for an output of variance 1. A curvature that a group shares has 1.
+_CONSTANT_VARIANCE = 100.0
 # Least noise, and least variance of all slopes or all squares. It keeps the factor stable.
 _LEAST_VARIANCE = 1e-9
 # An input clearly matters if a coefficient of it is this many standard errors from 0. Among thousands,
 # a lower one is reached by chance.
 _SIGNIFICANT = 4.0
-# A Gram matrix for each group makes the steps quick. They are kept while they hold so many numbers, 120 MB.
-_MOST_NUMBERS = 15_000_000
 # The output may be straightened by its powers up to this, with so many distinct values for each.
 _LINK_DEGREE, _RUNS_FOR_EACH_POWER = 3, 15
 
@@ -71,27 +69,19 @@ class _Runs:
     def __init__(self, z: Array, y: Array, groups: Array) -> None:
         self.terms, self.sizes = _terms(z), np.bincount(groups)
         self.members = [groups == group for group in range(len(self.sizes))]
-        self._groups, self._grams = groups, None
-        if len(self.terms) * len(self.sizes) * len(y) ** 2 <= _MOST_NUMBERS:
-            self._grams = np.array(
-                [[_gram(columns[:, own]) for own in self.members] for columns in self.terms]
-            )
+        self._groups = groups
         self.shared = np.column_stack([self.terms[1][:, own].mean(axis=1) for own in self.members])
-        self.always = _CONSTANT_VARIANCE + _SHARED_VARIANCE * _gram(self.shared * np.sqrt(self.sizes))
+        self.always = _CONSTANT_VARIANCE + _gram(self.shared * np.sqrt(self.sizes))
         self.standard, self.bends = _output_basis(y)
 
     def covariance(self, variances: Array) -> Array:
         """That of the runs, if the coefficients in each group have these variances."""
-        if self._grams is None:
-            return self.always + _gram(np.hstack(self.terms) * np.sqrt(variances[:, self._groups]).ravel())
-        return self.always + np.tensordot(variances, self._grams)
+        return self.always + _gram(np.hstack(self.terms) * np.sqrt(variances[:, self._groups]).ravel())
 
     def information(self, precision: Array) -> Array:
         """What runs of this precision hold on a coefficient, on average in each group."""
-        if self._grams is None:
-            each = [np.einsum("ij,ij->j", columns, precision @ columns) for columns in self.terms]
-            return np.array([np.bincount(self._groups, values) for values in each]) / self.sizes
-        return np.tensordot(self._grams, precision) / self.sizes
+        each = [np.einsum("ij,ij->j", columns, precision @ columns) for columns in self.terms]
+        return np.array([np.bincount(self._groups, values) for values in each]) / self.sizes
 
 
 def _gram(columns: Array) -> Array:
@@ -125,7 +115,7 @@ class AdditiveModel:
         self._errors = np.maximum(1 / information - variances, _LEAST_VARIANCE / len(groups))
         self._likelier_noise = messages.noise * (alpha @ alpha) / np.trace(precision)
         self._coefficients = means + variances[:, groups] * pulls
-        self._coefficients[1] += _SHARED_VARIANCE * (alpha @ runs.shared)[groups]
+        self._coefficients[1] += (alpha @ runs.shared)[groups]
         self._constant = _CONSTANT_VARIANCE * alpha.sum()
         self.held_out_variance = 1 / precision.diagonal()
         errors = alpha * self.held_out_variance
@@ -193,11 +183,11 @@ def _stand_in_prior(observed: Array, error: float) -> tuple[Array, float]:
         undetectable = _UNDETECTABLE * error / np.sqrt(len(observed))
         return np.zeros_like(observed), max(float(np.square(observed).mean()) - error, undetectable)
     widest = max(float(np.square(observed).max()) / error, 1.0)
-    count = int(np.log(widest) / np.log(_VARIANCE_RATIO))
-    ratios = np.r_[0.0, _VARIANCE_RATIO ** np.arange(-2.0, count + 2)][:, None]
+    spreads = np.exp2(np.arange(-2, int(np.log2(widest) / 2) + 2))  # each twice the last
+    ratios = np.r_[0.0, spreads**2][:, None]
     log_odds = -0.5 * (np.log1p(ratios) + np.square(observed) / error / (1 + ratios))
     odds, shares = np.exp(log_odds - log_odds.max(axis=0)), np.ones(len(ratios))
-    for _ in range(_SHARE_STEPS):
+    for _ in range(STEPS):
         shares *= odds @ (1 / (shares @ odds))  # only their ratios count
     chances = shares[:, None] * odds / (shares @ odds)
     # The share by which each value shrinks is used, since 1 less that loses its digits on exact runs.

@@ -7,16 +7,14 @@ the time τ = rate·t, where the rate follows the frequency, the histories diffe
 from dataclasses import dataclass
 
 import numpy as np
+from sklearn.linear_model import QuantileRegressor
 
 from surrel.arrays import Array
 
-# Rates are sought within this factor of the reference run's, at so many values.
-_WIDEST_RATIO, _TRIALS = 3.0, 400
-# A history is compared at no more than so many steps.
-_MOST_STEPS = 600
-# A rate that lies further than this from the fitted ones, in its logarithm, counts less in the fit.
-_OUTLYING = 0.01
-_ROBUST_ITERATIONS = 12
+# Rates are sought within this factor of the reference run's.
+_WIDEST_RATIO = 3.0
+# A history is compared at no more than so many steps, and at as many rates.
+_RESOLUTION = 500
 
 
 def at_steps(rows: Array, steps: Array) -> Array:
@@ -34,8 +32,11 @@ def at_steps(rows: Array, steps: Array) -> Array:
 
 def log_rates(histories: Array) -> Array:
     """How much faster each history runs than the first: the rate at which their slopes correlate best."""
-    slopes = np.diff(histories[:, :: histories.shape[1] // _MOST_STEPS + 1], axis=1)
-    steps, trials = np.arange(slopes.shape[1]) + 0.5, np.linspace(-1, 1, _TRIALS + 1) * np.log(_WIDEST_RATIO)
+    slopes = np.diff(histories[:, :: histories.shape[1] // _RESOLUTION + 1], axis=1)
+    steps, trials = (
+        np.arange(slopes.shape[1]) + 0.5,
+        np.linspace(-1, 1, _RESOLUTION + 1) * np.log(_WIDEST_RATIO),
+    )
     stretched = np.interp(np.exp(trials)[:, None] * steps, steps, slopes[0], right=0)
     sizes = np.outer(np.linalg.norm(slopes, axis=1), np.linalg.norm(stretched, axis=1))
     match = np.abs(slopes @ stretched.T) / np.maximum(sizes, 1e-300)
@@ -54,12 +55,10 @@ class Clock:
 
     @classmethod
     def fitted(cls, x: Array, histories: Array) -> "Clock":
-        found, weights = log_rates(histories), np.ones(len(x))
-        has_squares = len(x) > 3 * (2 * x.shape[1] + 1)
+        found, has_squares = log_rates(histories), len(x) > 3 * (2 * x.shape[1] + 1)
         terms = _terms(x)[:, : None if has_squares else x.shape[1] + 1]
-        for _ in range(_ROBUST_ITERATIONS):
-            coefficients = np.linalg.lstsq(terms * weights[:, None], found * weights)[0]
-            weights = np.maximum(np.abs(terms @ coefficients - found), _OUTLYING) ** -0.5
+        # Least absolute deviations, as a few histories lock on to the wrong peak.
+        coefficients = QuantileRegressor(alpha=0, fit_intercept=False).fit(terms, found).coef_
         widest = float(np.log(_WIDEST_RATIO))
         return cls(coefficients, (-widest, widest))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from surrel.errors import StoreError
 
-FORMAT, VERSION = "surrel-surrogate", 2
+FORMAT, VERSION = "surrel-surrogate", 3
 
 
 def _plain(value: Any) -> Any:

@@ -1,28 +1,50 @@
-"""What the three surrogates share beyond scikit-learn's interface."""
+"""The one interface through which the loop uses every surrogate, beyond that of scikit-learn."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import stdtrit
-from sklearn.base import BaseEstimator, RegressorMixin
+from scipy.special import betaln, stdtr
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
-from threadpoolctl import ThreadpoolController
 
 from surrel.arrays import Array
 from surrel.surrogates import archive
+from surrel.surrogates.scaling import Domain
 from surrel.surrogates.warp import Warp
 
-# Hyperparameters fitted to a few dozen runs make error bars a little narrow; the coverage in
-# docs/benchmarks.md is with this factor.
-_CAUTION = 1.15
+# New runs miss a prediction by Student's t with these degrees of freedom. Its tails allow for a discovery,
+# such as another mode of failure, which says little of how large the everyday errors are.
+_MISS_FREEDOM = 5
+_MISS_SCALE = np.sqrt(1 - 2 / _MISS_FREEDOM)
+LOG_PEAK = -betaln(_MISS_FREEDOM / 2, 1 / 2) - np.log(_MISS_FREEDOM - 2) / 2
+_TABLE = np.linspace(-6, 6, 121)
+_LOG_TAIL = np.log(stdtr(_MISS_FREEDOM, np.sinh(_TABLE) / _MISS_SCALE))
+# Cross-validation takes so many, where leaving out each run would be too slow.
+FOLDS = 5
+# Fewer runs cannot tell a warp, or noise, from curvature. A further term needs as many to spare.
+SPARE_RUNS = 7
+BAND = np.array([[-2], [0], [2]])
+"""The ends and the middle of a band, in standard deviations."""
 
 
-def reach(freedom: Any) -> Any:
-    """Half the width of a 95% band, in standard deviations."""
-    return _CAUTION * stdtrit(freedom, 0.975)
+def standard_scores(y: Array | float, band: Array) -> Array:
+    """How many standard deviations `y` lies above the middle of a band."""
+    low, mid, high = band
+    with np.errstate(over="ignore"):
+        scores = 2 * (y - mid) / np.maximum(np.where(y < mid, mid - low, high - mid), 1e-300)
+    return np.clip(scores, -1e100, 1e100)
+
+
+def log_density_of_miss(scores: Array, std: Array | float = 1.0) -> Array:
+    spread = np.log1p(np.square(scores / _MISS_SCALE) / _MISS_FREEDOM)
+    return LOG_PEAK - np.log(np.maximum(std, 1e-300)) - (_MISS_FREEDOM + 1) / 2 * spread
+
+
+def heavy_tail(scores: Array) -> Array:
+    """The distribution function of a miss, from a table, which is far quicker."""
+    return np.exp(np.interp(np.arcsinh(scores), _TABLE, _LOG_TAIL, left=-np.inf, right=0))
 
 
 class Surrogate(RegressorMixin, BaseEstimator):
@@ -36,13 +58,14 @@ class Surrogate(RegressorMixin, BaseEstimator):
         Their mean squared error, as a share of the variance of the outputs.
     noise_
         Standard deviation, in w, of what the surrogate treats as noise and does not follow.
-    freedom_
-        Degrees of freedom behind the estimate of the error.
+    log_evidence_
+        The log likelihood of the runs under its form, if it can tell.
     """
 
     warp_: Warp
     noise_: float
-    freedom_: float
+    kernel_: str | None = None
+    log_evidence_: float | None = None
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from runs.
@@ -61,9 +84,27 @@ class Surrogate(RegressorMixin, BaseEstimator):
         """
         raise NotImplementedError
 
+    def try_out(self, dimension: int) -> None:
+        """Refuse, before any run, options that cannot work with so many inputs."""
+
+    def forms(self, domain: Domain, step: float) -> list["Surrogate"]:
+        """The unfitted forms that it may take for outputs rounded to `step`. The plainest comes first."""
+        return [clone(self)]
+
+    def fit_from(self, earlier: Any, x: Array, y: Array, search: bool) -> Self | None:
+        """Fit to checked runs; None if they do not suit this form.
+
+        `earlier` is this form's fit to the first of them, if any. Its structure is kept, unless `search`.
+        """
+        return self.fit(x, y)
+
     def latent(self, x: Array, with_std: bool) -> tuple[Array, Array]:
         """The mean of w at checked points and, if asked for, its standard deviation."""
         raise NotImplementedError
+
+    def value(self, x: Array) -> Array:
+        """The prediction at checked points."""
+        return self.warp_.inverse(self.latent(x, False)[0])
 
     def band(self, x: Array, scale: float = 1.0, noise: float = 0.0) -> Array:
         """The output at checked points, in three rows: low end of the 95% band, middle and high end.
@@ -71,8 +112,16 @@ class Surrogate(RegressorMixin, BaseEstimator):
         The band includes `noise`, a standard deviation in w, and is then widened by `scale`.
         """
         mean, std = self.latent(x, True)
-        half = scale * np.hypot(reach(self.freedom_) * std, stdtrit(self.freedom_, 0.975) * noise)
-        return self.warp_.inverse(mean + half * np.array([[-1], [0], [1]]))
+        return self.warp_.inverse(mean + scale * np.hypot(std, noise) * BAND)
+
+    def log_density(self, x: Array, y: Array) -> Array:
+        """How likely it finds each of these new runs."""
+        band = self.band(x, 1.0, self.noise_)
+        return log_density_of_miss(standard_scores(y, band), (band[2] - band[0]) / 4)
+
+    def at_a_jump(self, x: Array) -> Array:
+        """Where the band spans a jump, and so claims only how likely each side is."""
+        return np.zeros(len(x), dtype=bool)
 
     def error_covariance(self, x: Array) -> Array:
         """The covariance of the error in w between checked points."""
@@ -95,11 +144,8 @@ class Surrogate(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         mean, std = self.latent(validate_data(self, X, reset=False, dtype=np.float64), return_std)
-        return (
-            (self.warp_.inverse(mean), std * self.warp_.stretch(mean))
-            if return_std
-            else self.warp_.inverse(mean)
-        )
+        value = self.warp_.inverse(mean)
+        return (value, std * self.warp_.stretch(mean)) if return_std else value
 
     def _checked(self, X: Any, y: Any) -> tuple[Array, Array]:
         x, y = validate_data(self, X, y, y_numeric=True, dtype=np.float64)
@@ -158,19 +204,7 @@ def in_chunks(evaluate: Callable[[Array], Any], x: Array, width: int, outputs: i
     """Evaluate in pieces whose work arrays, `width` numbers a point, stay in the processor's cache."""
     rows = max(32_768 // max(width, 1), 256)
     found = np.empty((outputs, len(x)))
-
-    def fill(starts: range) -> None:
-        for start in starts:
-            for whole, part in zip(found, evaluate(x[start : start + rows]), strict=True):
-                whole[start : start + rows] = part
-
-    starts = range(0, len(x), rows)
-    if len(starts) < 200:
-        fill(starts)
-        return found
-    # The threads that BLAS may use do more good on a share of the pieces each.
-    blas = ThreadpoolController().select(user_api="blas")
-    threads = min([4, *(library["num_threads"] for library in blas.info())])
-    with blas.limit(limits=1), ThreadPoolExecutor(threads) as pool:
-        list(pool.map(fill, [starts[k::threads] for k in range(threads)]))
+    for start in range(0, len(x), rows):
+        for whole, part in zip(found, evaluate(x[start : start + rows]), strict=True):
+            whole[start : start + rows] = part
     return found

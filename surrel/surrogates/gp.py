@@ -2,41 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, replace
-from itertools import product
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import softmax
+from sklearn.base import clone
 
+from surrel import limits
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
-from surrel.surrogates.base import Surrogate, in_chunks
+from surrel.surrogates.base import SPARE_RUNS, Surrogate, in_chunks
 from surrel.surrogates.kernels import KERNELS
-from surrel.surrogates.kriging import TYPICAL_LOG_LENGTH, Kriging, Structure, Training, initial
+from surrel.surrogates.kriging import EVALUATIONS, Kriging, Structure, Training, initial
+from surrel.surrogates.piecewise.surrogate import Piecewise
+from surrel.surrogates.reduced import INPUTS_TO_REDUCE, ReducedProcess
+from surrel.surrogates.scaling import Domain, with_and_without_logs
 from surrel.surrogates.warp import Warp
 
 TRENDS, STRUCTURES = ("auto", "constant", "linear"), ("plain", "auto")
-# Log odds that noise must overcome: with few runs, unexplained curvature looks just like it.
-_NOISE_PENALTY = 4.0
-# Log odds against a quadratic trend, and against each component of a learnt direction. With a smaller gain
-# than this, a direction predicted new runs worse than none on the engineering problems.
-_QUADRATIC_PENALTY, _DIRECTION_PENALTY = 5.0, 2.0
-# Either needs so many runs beyond its own parameters. Few responses depend on more directions than this.
-_SPARE_RUNS, _MOST_DIRECTIONS = 10, 4
-# Log variances from which a quadratic trend starts: beside the kernel, and as one curvature in its place.
-_FAINT_CURVATURES, _STRONG_CURVATURES, _FAINT_SIGNAL = (-3.0, -3.0), (-6.0, 0.0), -6.0
-# Fits at least this likely, relative to the best, stay in the average.
-_KEPT_ODDS, _MEMBERS = 0.05, 3
-# No kernel is the true one, so the likelihood's verdict between them is softened.
-_TEMPERATURE = 3.0
-# Evaluations of the likelihood: from scratch, from the last fit, and when only the warp has changed.
-_COLD_EVALUATIONS, _WARM_EVALUATIONS, _REWARP_EVALUATIONS = 40, 12, 8
-# Beyond so many runs, a few more hardly move the hyperparameters, and so many evaluations suffice.
-_SETTLED_RUNS, _SETTLED_EVALUATIONS = 60, 2
-# Fewer runs cannot tell a warp, or noise, from curvature.
-_RUNS_FOR_A_WARP, _RUNS_FOR_A_NUGGET = 5, 7
-# Log nuggets to start from: rounding in the last digits, and a few percent of noise.
-_NUGGET_STARTS = (-12.0, -4.0)
+Starts = list[tuple[Structure, Array]]
+# Log odds against noise or a quadratic trend, which a few runs can suggest by chance; and against each
+# component of a learnt direction. With a smaller gain, a direction predicted new runs worse than none.
+_TERM_PENALTY, _DIRECTION_PENALTY = 4.0, 1.2
+# Few responses depend on more directions than this.
+_MOST_DIRECTIONS = 4
+# No kernel is the true one. So this many fits are averaged, with their log likelihoods divided by the second.
+_MEMBERS, _SOFTENING = 3, 3.0
+# The log variance at which a term starts, if it is to be faint.
+_FAINT = -6.0
 
 
 class GaussianProcess(Surrogate):
@@ -105,7 +99,7 @@ class GaussianProcess(Surrogate):
         self.warp, self.anchor, self.warm_start, self.step = warp, anchor, warm_start, step
         self.structure = structure
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def try_out(self, dimension: int = 1) -> None:
         for option, value, choices in (
             ("kernel", self.kernel, ("auto", *KERNELS)),
             ("trend", self.trend, TRENDS),
@@ -117,16 +111,34 @@ class GaussianProcess(Surrogate):
             raise InputError(f"nugget must be 'auto' or a number of at least 0, not {self.nugget!r}.")
         if not (isinstance(self.step, Real) and 0 <= float(self.step) < np.inf):
             raise InputError(f"step must be a number of at least 0, not {self.step!r}.")
+
+    def fit(self, X: Any, y: Any) -> Self:
+        self.try_out()
         x, y = self._checked(X, y)
         warm = self.warm_start and hasattr(self, "members_") and x.shape[1] == self.x_train_.shape[1]
         return self.fit_from(self if warm else None, x, y, search=False)
 
+    def forms(self, domain: Domain, step: float) -> list[Surrogate]:
+        """One process in all inputs; among few, also kinks or a jump; among many, a few coordinates."""
+        process = self._suited_to(domain, step).set_params(structure="auto")
+        if (d := domain.sample.shape[1]) <= INPUTS_TO_REDUCE:
+            return [process, *(Piecewise(domain, process.step, jumps) for jumps in (False, True))]
+        return [ReducedProcess(domain, process), *([process] if d <= limits.UNREDUCED_INPUTS else [])]
+
+    def _suited_to(self, domain: Domain, step: float) -> Self:
+        return clone(self).set_params(
+            log_inputs=domain.positive if self.log_inputs is None else self.log_inputs,
+            warp=True,
+            anchor=domain.anchor if self.anchor is None else self.anchor,
+            step=self.step or step,
+        )
+
     def fit_from(self, earlier: "GaussianProcess | None", x: Array, y: Array, search: bool) -> Self:
         """Fit to checked runs, from an earlier fit's hyperparameters and, with `search`, from scratch too."""
-        starts = [
+        known = [
             fit for fit in (earlier.members_ if earlier else ()) if fit.structure.noisy or not self._rounded
         ]
-        return self._fit(x, y, starts[:1] if search else starts, search=search)
+        return self._fit(x, y, known, search=search)
 
     @property
     def _rounded(self) -> bool:
@@ -136,64 +148,35 @@ class GaussianProcess(Surrogate):
         self, x: Array, y: Array, earlier: Sequence[Kriging], bend: float | None = None, search: bool = False
     ) -> Self:
         self._remember(x, y)
-        if bend is None and not (self.warp and len(y) >= _RUNS_FOR_A_WARP and np.ptp(y) > 0):
+        if bend is None and not (self.warp and len(y) >= SPARE_RUNS - 2 and np.ptp(y) > 0):
             bend = 0.0
-        evaluations = _COLD_EVALUATIONS if search else _WARM_EVALUATIONS
-        if not search and len(y) > _SETTLED_RUNS:
-            evaluations = _SETTLED_EVALUATIONS
-        fits = [self._optimise(fit.structure, bend, fit.hyper, evaluations) for fit in earlier]
         if search or not earlier:
-            fits = self._search(bend, fits)
-        fits = list({fit.structure: fit for fit in sorted(fits, key=_cost, reverse=True)}.values())
+            fits = self._search(bend, [self._optimise(fit.structure, bend, fit.hyper) for fit in earlier[:1]])
+        else:
+            fits = [self._optimise(fit.structure, bend, fit.hyper, EVALUATIONS // 10) for fit in earlier]
+        distinct = {fit.structure: fit for fit in sorted(fits, key=_cost, reverse=True)}
+        best, *others = sorted(distinct.values(), key=_cost)[:_MEMBERS]
         # Members are averaged in the warped output, so all take the best one's warp.
-        best = min(fits, key=_cost)
-        kept = [
-            fit
-            for fit in sorted(fits, key=_cost)[:_MEMBERS]
-            if _cost(fit) - _cost(best) < -_TEMPERATURE * np.log(_KEPT_ODDS)
+        rewarped = [
+            self._optimise(fit.structure, best.bend, np.r_[fit.hyper[:-1], best.hyper[-1]], EVALUATIONS // 10)
+            for fit in others
+            if _cost(fit) - _cost(best) < 3 * _SOFTENING  # or its weight would be under 5%
         ]
-        members = [best] + [
-            fit
-            if fit.bend == best.bend
-            else self._optimise(fit.structure, best.bend, self._bent(fit, best), _REWARP_EVALUATIONS)
-            for fit in kept[1:]
-        ]
-        return self._adopt(members)
-
-    @staticmethod
-    def _bent(fit: Kriging, like: Kriging) -> Array:
-        return np.r_[fit.hyper[:-1], like.hyper[-1]]
+        return self._adopt([best, *rewarped], [_cost(fit) for fit in (best, *rewarped)])
 
     def _remember(self, x: Array, y: Array) -> None:
         self.x_train_, self.y_train_, self.n_features_in_ = x, y, x.shape[1]
         self.warp_ = Warp.around(y, self.anchor)
         self._logged = [j for j in (() if self.log_inputs is None else self.log_inputs) if x[:, j].min() > 0]
-        self._scaling = {}
-        for logs in {False, bool(self._logged)}:
-            columns = self._with_logs(x) if logs else x
-            spread = columns.std(axis=0)
-            varies = spread > 1e-14 * np.abs(columns).max(axis=0)
-            self._scaling[logs] = (
-                columns.mean(axis=0),
-                np.where(varies, spread, np.maximum(np.abs(columns[0]), 1)),
-            )
-
-    def _with_logs(self, x: Array) -> Array:
-        x = x.copy()
-        x[:, self._logged] = np.log(np.maximum(x[:, self._logged], 1e-300))
-        return x
-
-    def _standard(self, x: Array, logs: bool) -> Array:
-        centre, spread = self._scaling[logs]
-        return ((self._with_logs(x) if logs else x) - centre) / spread
+        self._scaling = with_and_without_logs(x, self._logged)
 
     def standardised(self, x: Array) -> dict[bool, Array]:
         """The inputs as the kernels see them: without logarithms and, if any are positive, with them."""
-        return {logs: self._standard(x, logs) for logs in self._scaling}
+        return {logs: scaling(x) for logs, scaling in self._scaling.items()}
 
     def _features(self, x: Array, logs: bool) -> tuple[Array, Array]:
         """Standardised inputs and the columns of the fixed trend."""
-        standard = self._standard(x, logs and bool(self._logged))
+        standard = self._scaling[logs and bool(self._logged)](x)
         return standard, self._basis(x, standard)
 
     def _basis(self, x: Array, standard: Array) -> Array:
@@ -212,77 +195,81 @@ class GaussianProcess(Surrogate):
         return self.step / np.sqrt(12) / self.warp_.half_range
 
     def _optimise(
-        self, structure: Structure, bend: float | None, start: Array, iterations: int = _COLD_EVALUATIONS
+        self, structure: Structure, bend: float | None, start: Array, iterations: int = EVALUATIONS
     ) -> Kriging:
         return Kriging.optimised(structure, self._training(structure, bend), start, iterations)
 
     def _search(self, bend: float | None, known: list[Kriging]) -> list[Kriging]:
-        n, d = self.x_train_.shape
-        kernels = KERNELS if self.kernel == "auto" else (self.kernel,)
-        fits: list[Kriging] = []
-        for logs, kernel in product(self._scaling, kernels):
-            structure = Structure(kernel, self.trend == "auto", logs, self._rounded)
-            noise = 2 * np.log(self._rounding) + 2 if self._rounded else -8.0
-            # The first kernel starts from a short and a long length scale; the others start where it ended.
-            earlier = [fit.hyper for fit in fits if fit.structure.logs == logs][-1:]
-            starts = earlier or [
-                initial(d, length, noise) for length in (-TYPICAL_LOG_LENGTH, TYPICAL_LOG_LENGTH)
-            ]
-            fits.append(min((self._optimise(structure, bend, start) for start in starts), key=_cost))
-        if self.nugget == "auto" and n >= _RUNS_FOR_A_NUGGET:
+        """One change of structure after another is tried on the best fit so far."""
+        d, kernel = self.x_train_.shape[1], KERNELS[0] if self.kernel == "auto" else self.kernel
+        noise = 2 * np.log(self._rounding) + 2 if self._rounded else _FAINT
+        logs = known[0].structure.logs if known else bool(self._logged)
+        plain = Structure(kernel, self.trend == "auto", logs, self._rounded)
+        fits = [*known, *(self._optimise(plain, bend, initial(d, side, noise)) for side in (-1, 1))]
+        changes = [
+            self._other_scale,
+            self._other_kernels,
+            self._other_noise,
+            self._with_curvature,
+            self._with_a_direction,
+        ]
+        while changes:
             best = min(fits, key=_cost)
-            structure = replace(best.structure, noisy=True, kernel=kernels[0])
-            starts = [
-                np.r_[initial(d, TYPICAL_LOG_LENGTH, level)[:-1], best.hyper[-1]] for level in _NUGGET_STARTS
-            ]
-            noisy = min((self._optimise(structure, bend, start) for start in starts), key=_cost)
-            if noisy.cost < best.cost - 1:  # otherwise it is just the same fit again
-                fits.append(noisy)
-        fits += known
-        return fits + self._elaborated(min(fits, key=_cost), bend) if self.structure == "auto" else fits
-
-    def _elaborated(self, best: Kriging, bend: float | None) -> list[Kriging]:
-        """Fits with a quadratic trend, and with one learnt direction after another, while they pay."""
-        (n, d), fits = self.x_train_.shape, list[Kriging]()
-        if d < 2 or n < d + _SPARE_RUNS:
-            return fits
-        if self.trend == "auto" and not best.structure.quadratic:
-            beside, instead = (
-                np.insert(best.hyper, d + 2, logs) for logs in (_FAINT_CURVATURES, _STRONG_CURVATURES)
-            )
-            instead[d] = _FAINT_SIGNAL
-            structure = replace(best.structure, quadratic=True)
-            fits.append(
-                min((self._optimise(structure, bend, start) for start in (beside, instead)), key=_cost)
-            )
-            best = min(best, fits[-1], key=_cost)
-        most = min(_MOST_DIRECTIONS, d - 1, (n - _SPARE_RUNS) // d)
-        for count in range(best.structure.directions + 1, most + 1):
-            structure = replace(best.structure, directions=count)
-            starts = [np.r_[best.hyper[:-1], way, best.hyper[-1]] for way in best.promising_directions()]
-            fit = min((self._optimise(structure, bend, start) for start in starts), key=_cost)
-            if _cost(fit) > _cost(best):
-                break
-            fits.append(best := fit)
-        if best.structure.directions:  # the kernel and the nugget were chosen without them
-            kernels = KERNELS if self.kernel == "auto" else (self.kernel,)
-            others = {replace(best.structure, kernel=kernel, noisy=self._rounded): 0 for kernel in kernels}
-            fits += [self._optimise(other, bend, best.hyper) for other in others if other != best.structure]
+            fits += [self._optimise(structure, bend, start) for structure, start in changes.pop(0)(best)]
+            before, now = best.structure, min(fits, key=_cost).structure
+            if now.directions > before.directions:
+                changes = [self._other_kernels, self._other_noise, self._with_a_direction]
+            elif now.noisy > before.noisy:  # the gain may have come from the new start alone
+                changes.insert(0, self._other_noise)
         return fits
 
-    def _adopt(self, members: list[Kriging]) -> Self:
-        costs = np.array([_cost(member) for member in members])
-        odds = np.exp((costs.min() - costs) / _TEMPERATURE)
-        self.members_, self.weights_ = members, odds / odds.sum()
-        best = members[int(costs.argmin())]
-        self.warp_ = replace(self.warp_, bend=best.bend)
-        self.kernel_, self.freedom_ = best.structure.kernel, best.freedom
-        # Minus the log likelihood of the scaled outputs, with the constant that the members leave out.
-        self.cost_ = (
-            best.cost
-            + _DIRECTION_PENALTY * best.directions.size
-            + 0.5 * best.freedom * np.log(2 * np.pi * np.e)
+    def _other_scale(self, fit: Kriging) -> Starts:
+        return [(replace(fit.structure, logs=not fit.structure.logs), fit.hyper)] if self._logged else []
+
+    def _other_kernels(self, fit: Kriging) -> Starts:
+        kernels = [kernel for kernel in KERNELS if kernel != fit.structure.kernel and self.kernel == "auto"]
+        return [(replace(fit.structure, kernel=kernel), fit.hyper) for kernel in kernels]
+
+    def _other_noise(self, fit: Kriging) -> Starts:
+        n, d = self.x_train_.shape
+        if self.nugget != "auto" or self._rounded or n < SPARE_RUNS:
+            return []
+        if fit.structure.noisy:
+            return [(replace(fit.structure, noisy=False), fit.hyper)]
+        # Noise is otherwise explained by a rough kernel with short lengths. It may also be mere rounding.
+        smooth = replace(
+            fit.structure, noisy=True, kernel=KERNELS[0] if self.kernel == "auto" else self.kernel
         )
+        starts = initial(d, 2, _FAINT)[:-1], np.r_[fit.hyper[: d + 1], 2 * _FAINT]
+        return [(smooth, np.r_[start, fit.hyper[d + 2 :]]) for start in starts]
+
+    def _with_curvature(self, fit: Kriging) -> Starts:
+        n, d = self.x_train_.shape
+        is_allowed = self.structure == self.trend == "auto" and not fit.structure.quadratic
+        if not is_allowed or d < 2 or n < d + SPARE_RUNS:
+            return []
+        # Faintly beside the kernel, and as one curvature in its place.
+        beside, instead = (
+            np.insert(fit.hyper, d + 2, logs) for logs in ((_FAINT / 2, _FAINT / 2), (_FAINT, 0))
+        )
+        instead[d] = _FAINT
+        return [(replace(fit.structure, quadratic=True), start) for start in (beside, instead)]
+
+    def _with_a_direction(self, fit: Kriging) -> Starts:
+        (n, d), count = self.x_train_.shape, fit.structure.directions + 1
+        if self.structure == "plain" or count > min(_MOST_DIRECTIONS, d - 1, (n - SPARE_RUNS) // d):
+            return []
+        structure = replace(fit.structure, directions=count)
+        return [(structure, np.r_[fit.hyper[:-1], way, fit.hyper[-1]]) for way in fit.promising_directions()]
+
+    def _adopt(self, members: list[Kriging], costs: Sequence[float]) -> Self:
+        self.members_, self.costs_, self.weights_ = members, costs, softmax(-np.divide(costs, _SOFTENING))
+        best = members[int(self.weights_.argmax())]
+        self.warp_ = replace(self.warp_, bend=best.bend)
+        self.kernel_ = best.structure.kernel
+        # Directions predict well long before the runs can pay for their every component.
+        unit = best.freedom * (np.log(2 * np.pi) + 1) / 2 + len(self.y_train_) * np.log(self.warp_.half_range)
+        self.log_evidence_ = -(min(costs) + best.directions.size + unit)
         self.noise_ = float(np.sqrt(self.weights_ @ [member.nugget * member.variance for member in members]))
         self._record_loo(self.y_train_, self.weights_ @ [member.leave_one_out()[0] for member in members])
         return self
@@ -312,19 +299,28 @@ class GaussianProcess(Surrogate):
         members = [
             {"structure": astuple(member.structure), "hyper": member.hyper} for member in self.members_
         ]
-        return {"x": self.x_train_, "y": self.y_train_, "bend": self.warp_.bend, "members": members}
+        return {
+            "x": self.x_train_,
+            "y": self.y_train_,
+            "bend": self.warp_.bend,
+            "members": members,
+            "costs": self.costs_,
+        }
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._remember(np.array(state["x"], dtype=float), np.array(state["y"], dtype=float))
         saved = [(Structure(*member["structure"]), np.array(member["hyper"])) for member in state["members"]]
-        self._adopt([Kriging(form, self._training(form, state["bend"]), hyper) for form, hyper in saved])
+        members = [Kriging(form, self._training(form, state["bend"]), hyper) for form, hyper in saved]
+        self._adopt(members, state.get("costs") or [*map(_cost_in_formats_1_and_2, members)])
 
 
 def _cost(fit: Kriging) -> float:
     """Minus the log likelihood, with a penalty for each freedom that could be fitted to chance."""
-    cost = fit.cost + _DIRECTION_PENALTY * fit.directions.size
-    if fit.structure.noisy:
-        cost += _NOISE_PENALTY
-    if fit.structure.quadratic:
-        cost += _QUADRATIC_PENALTY
-    return cost
+    terms = fit.structure.noisy + fit.structure.quadratic
+    return fit.cost + _DIRECTION_PENALTY * fit.directions.size + _TERM_PENALTY * terms
+
+
+def _cost_in_formats_1_and_2(fit: Kriging) -> float:
+    """These did not store it, and it sets the members' weights."""
+    penalties = 2 * fit.directions.size + 4 * fit.structure.noisy + 5 * fit.structure.quadratic
+    return fit.cost - fit.prior()[0] + fit.prior(anisotropy=1, spread=1, log_length=0.7)[0] + penalties

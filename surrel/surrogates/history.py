@@ -13,26 +13,14 @@ from scipy.optimize import minimize
 
 from surrel.arrays import Array, inverse_factor, squared_distances
 from surrel.surrogates.alignment import STEADY, Clock, at_steps
-from surrel.surrogates.kernels import correlation, correlation_and_slope
+from surrel.surrogates.base import FOLDS
+from surrel.surrogates.kernels import KERNELS, correlation, correlation_and_slope
+from surrel.surrogates.kriging import BOUND, DIRECTION_SPREAD, EVALUATIONS, SPREAD, WIDE_BOUND
 
-_KERNELS = ("squared_exponential", "matern52")
 # The likelihood is summed over so many steps. Neighbouring steps err alike, so it counts as so many.
 _FITTED_STEPS, _INDEPENDENT_STEPS = 64, 4
-# A step's own variance needs so many runs. Later steps keep the last that had.
-_RUNS_FOR_A_VARIANCE = 6
 # The basis keeps the histories to this share of their size.
 _BASIS_ERROR = 1e-6
-# Bounds on the log lengths, on the log variances of the constant, the slopes and the noise, and on a
-# direction.
-_LENGTH_BOUNDS, _DIRECTION_BOUNDS = (-3.0, 6.0), (-20.0, 20.0)
-_VARIANCE_BOUNDS = [(-10.0, 5.0), (-15.0, 5.0), (-25.0, 0.0)]
-# Standard deviations of the priors on a log length, and on the parts of the direction.
-_LENGTH_SPREAD, _DIRECTION_SPREAD = 1.5, 0.7
-_EVALUATIONS, _FOLDS = 50, 5
-# Shorter histories, and fewer runs than the inputs and so many, are not aligned.
-_STEPS_TO_ALIGN, _SPARE_RUNS = 20, 3
-# The band is scaled by the errors at held-out runs, but a few lucky ones must not make it vanish.
-_LEAST_SCALE = 0.5
 
 
 @dataclass(frozen=True)
@@ -81,25 +69,27 @@ class _Kernel:
         traces = [sensitivity.sum(), np.vdot(sensitivity @ x, x), sensitivity.trace()]
         gradient = np.r_[(scaled * pulls).sum(axis=0)[:d], self._variances(d) * traces, -pulls[:, d] @ x]
         off = np.r_[self.hyper[:d] - _typical_log_length(d), np.zeros(3), self.hyper[d + 3 :]]
-        precision = np.r_[np.full(d + 3, _LENGTH_SPREAD**-2), np.full(d, _DIRECTION_SPREAD**-2)]
+        precision = np.r_[np.full(d + 3, SPREAD**-2), np.full(d, DIRECTION_SPREAD**-2)]
         return cost + 0.5 * precision @ off**2, gradient + precision * off
 
     @classmethod
     def fitted(cls, x: Array, y: Array, known: Array, direction: Array) -> "_Kernel":
         d = x.shape[1]
         start = np.r_[np.full(d, _typical_log_length(d)), 0.0, -3.0, -16.0, direction]
-        bounds = [_LENGTH_BOUNDS] * d + _VARIANCE_BOUNDS + [_DIRECTION_BOUNDS] * d
-        options = {"maxfun": _EVALUATIONS, "ftol": 1e-5}
+        bounds = (
+            [(-BOUND / 2, BOUND)] * d + [(-WIDE_BOUND - BOUND, BOUND)] * 3 + [(-WIDE_BOUND, WIDE_BOUND)] * d
+        )
+        options = {"maxfun": EVALUATIONS, "ftol": 1e-5}
 
         def cost(hyper: Array, name: str) -> tuple[float, Array]:
             return cls(name, hyper).cost(x, y, known)
 
         fits = [
             minimize(cost, start, (name,), "L-BFGS-B", jac=True, bounds=bounds, options=options)
-            for name in _KERNELS
+            for name in KERNELS[:2]
         ]
         best = int(np.argmin([fit.fun for fit in fits]))
-        return cls(_KERNELS[best], fits[best].x)
+        return cls(KERNELS[best], fits[best].x)
 
 
 def _typical_log_length(d: int) -> float:
@@ -118,7 +108,8 @@ class HistoryProcess:
         known = tau <= rates[:, None] * (self.steps[-1] + 1e-6)
         aligned = (self.y if clock is STEADY else at_steps(self.y, tau / rates[:, None])) - self._level
         self._counts = known.sum(axis=0)
-        well_known = int(np.sum(self._counts >= min(_RUNS_FOR_A_VARIANCE, len(x))))
+        # Steps with too few runs for a variance of their own keep the last one.
+        well_known = int(np.sum(self._counts >= min(FOLDS + 1, len(x))))
         if kernel is None:
             steps = np.unique(np.linspace(0, well_known - 1, _FITTED_STEPS + 1).round().astype(int))
             varying = [
@@ -137,11 +128,13 @@ class HistoryProcess:
     def fit(cls, x: Array, y: Array) -> "HistoryProcess":
         """With the clock, steady or aligned, on which held-out runs are predicted better."""
         clocks = [STEADY]
-        if y.shape[1] >= _STEPS_TO_ALIGN and len(x) >= x.shape[1] + _SPARE_RUNS:
+        if y.shape[1] > _INDEPENDENT_STEPS**2 and len(x) > x.shape[1] + 2:
             clocks.append(Clock.fitted(x, y))
         best = min((cls(x, y, clock) for clock in clocks), key=lambda fit: np.median(fit._held_out[0]))
         errors, claimed = best._held_out
-        best.scale = max(float(np.mean(errors / np.maximum(claimed, 1e-300))), _LEAST_SCALE)
+        best.scale = max(
+            float(np.mean(errors / np.maximum(claimed, 1e-300))), 1.0
+        )  # luck must not narrow the band
         return best
 
     @cached_property
@@ -150,8 +143,8 @@ class HistoryProcess:
         if len(self.x) < 2:
             return np.ones((2, 1))
         found = np.empty((2, len(self.x)))
-        for fold in range(min(_FOLDS, len(self.x))):
-            out = np.arange(len(self.x)) % _FOLDS == fold
+        for fold in range(min(FOLDS, len(self.x))):
+            out = np.arange(len(self.x)) % FOLDS == fold
             rest = HistoryProcess(self.x[~out], self.y[~out], self.clock, self.kernel)
             misses = rest.predict(self.x[out]) - self.y[out], rest.std(self.x[out], self.steps)
             found[:, out] = np.linalg.norm(misses, axis=-1)

@@ -27,8 +27,9 @@ def correlation(kernel: str, squared: Array) -> Array:
 
 def correlation_and_slope(kernel: str, squared: Array) -> tuple[Array, Array]:
     """The correlation, and −2 times its derivative with respect to `squared`."""
-    value = correlation(kernel, squared.copy())
     if kernel == "squared_exponential":
-        return value, value
+        return (value := correlation(kernel, squared)), value
     distance = np.sqrt((5.0 if kernel == "matern52" else 3.0) * squared)
-    return value, (5 / 3 * (1 + distance) if kernel == "matern52" else 3.0) * np.exp(-distance)
+    decay = np.exp(-distance)
+    rough = (1 + distance) * decay
+    return (rough + 5 / 3 * squared * decay, 5 / 3 * rough) if kernel == "matern52" else (rough, 3 * decay)

@@ -10,27 +10,23 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 from scipy.optimize import minimize
 
 from surrel.arrays import Array, inverse_factor, squared_distances
 from surrel.surrogates.kernels import correlation, correlation_and_slope
 
 # On the diagonal, relative to the prior variance: the least that keeps a smooth kernel's factor stable.
-_JITTER = 1e-11
-# Rows of the triangular factor that are multiplied at once.
-_BLOCK = 40
-# Bounds on the hyperparameters, as `initial` lists them. Beyond them the fit no longer changes.
-_LENGTH_BOUNDS, _SIGNAL_BOUNDS = (-3.0, 6.0), (-18.0, 14.0)
-_NUGGET_BOUNDS, _BEND_BOUNDS = (-25.0, 3.0), (-4.0, 4.0)
-_DIRECTION_BOUNDS = (-20.0, 20.0)
-# The prior's typical inverse length along a learnt direction.
-_DIRECTION_SPREAD = 0.5
-# The log length that the prior expects in one dimension: responses bend over about two standard deviations.
-TYPICAL_LOG_LENGTH = 0.7
-# Priors on the log length scales, in standard deviations of the inputs: about their mean, and of that mean.
-_ANISOTROPY, _LENGTH_SPREAD = 1.0, 1.0
-# The prior of the warp about none, and how far a fitted log noise may fall short of a known rounding.
-_BEND_SPREAD, _ROUNDING_SPREAD = 1.0, 0.3
+JITTER = 1e-11
+# Bounds on the log lengths and on the artanh of the bend, and on all else. Beyond them no fit changes.
+BOUND, WIDE_BOUND = 6.0, 20.0
+# Priors, as standard deviations: of a log length about their mean; of that mean and of the warp; and of the
+# inverse length along a learnt direction.
+_ANISOTROPY, SPREAD, DIRECTION_SPREAD = 0.7, 1.5, 0.5
+# Evaluations of the likelihood in a search. A tenth as many bring a fit up to date.
+EVALUATIONS = 80
+# How far a fitted log noise may fall short of a known rounding.
+_ROUNDING_SPREAD = 0.3
 
 
 @dataclass(frozen=True)
@@ -66,6 +62,15 @@ def initial(d: int, log_length: float, log_nugget: float = -8.0) -> Array:
     return np.r_[np.full(d, log_length + 0.5 * np.log(d)), 0.0, log_nugget, 0.0]
 
 
+def _orthonormalised(columns: Array) -> tuple[Array, Array]:
+    """Q and the inverse of R. Most trends are one column, and a search fits thousands."""
+    if columns.shape[1] == 1:
+        inverse = (columns.T @ columns) ** -0.5
+        return columns * inverse, inverse
+    orthonormal, triangle = np.linalg.qr(columns)
+    return orthonormal, np.linalg.inv(triangle)
+
+
 class Kriging:
     """The posterior for one set of hyperparameters, with their cost and its gradient."""
 
@@ -85,14 +90,13 @@ class Kriging:
         squared.flat[:: n + 1] = 0
         self._kernel, self._kernel_slope = correlation_and_slope(structure.kernel, squared)
         matrix = self.signal * self._kernel + self._terms @ self._terms.T
-        self.jitter = _JITTER * (self.signal + linear_variance)
+        self.jitter = JITTER * (self.signal + linear_variance)
         matrix.flat[:: n + 1] += self.nugget + self.jitter
         self.whiten = inverse_factor(matrix)
         self.w = np.log1p(self.bend * t) / self.bend if self.bend else t
 
         white_basis, white = self.whiten @ basis, self.whiten @ self.w
-        self.orthonormal, triangle = np.linalg.qr(white_basis)
-        self.trend_whiten = np.linalg.inv(triangle)
+        self.orthonormal, self.trend_whiten = _orthonormalised(white_basis)
         self.coefficients = self.trend_whiten @ (self.orthonormal.T @ white)
         residual = white - white_basis @ self.coefficients
         self.alpha = self.whiten.T @ residual
@@ -102,12 +106,13 @@ class Kriging:
         self._too_quiet = np.log(max(floor, 1.0)) / _ROUNDING_SPREAD
         explained = self.whiten.T @ self.orthonormal
         self.precision = self.whiten.T @ self.whiten - explained @ explained.T
+        prior_cost, self._prior_gradient = self.prior()
         self.cost = float(
             0.5 * self.freedom * np.log(self.variance)
             - np.log(self.whiten.diagonal()).sum()
-            + np.log(np.abs(triangle.diagonal())).sum()
+            - np.log(np.abs(self.trend_whiten.diagonal())).sum()
             + np.log1p(self.bend * t).sum() * self.freedom / n
-            + self._prior()[0]
+            + prior_cost
             + 0.5 * self._too_quiet**2
         )
 
@@ -122,16 +127,18 @@ class Kriging:
         squares = (np.square(x) - 1) / np.sqrt(x.shape[1])
         return np.c_[linear, self.curvatures[0] * squares, self.curvatures[1] * squares.sum(axis=1)]
 
-    def _prior(self) -> tuple[float, Array]:
+    def prior(
+        self, anisotropy: float = _ANISOTROPY, spread: float = SPREAD, log_length: float = 1.0
+    ) -> tuple[float, Array]:
+        """Minus the log prior, and its gradient. Responses bend over a few standard deviations."""
         d = len(self.lengths)
         level = self.hyper[:d].mean()
-        apart = (self.hyper[:d] - level) / _ANISOTROPY
-        off = (level - TYPICAL_LOG_LENGTH - 0.5 * np.log(d)) / _LENGTH_SPREAD
-        bent, gradient = self.hyper[-1] / _BEND_SPREAD, np.zeros(len(self.hyper))
-        gradient[:d], gradient[-1] = apart / _ANISOTROPY + off / _LENGTH_SPREAD / d, bent / _BEND_SPREAD
+        apart, off = (self.hyper[:d] - level) / anisotropy, (level - log_length - np.log(d) / 2) / spread
+        bent, gradient = self.hyper[-1] / spread, np.zeros(len(self.hyper))
+        gradient[:d], gradient[-1] = apart / anisotropy + off / spread / d, bent / spread
         cost = 0.5 * (apart @ apart + off**2 + bent**2)
         if size := self.directions.size:
-            precision = d / _DIRECTION_SPREAD**2
+            precision = d / DIRECTION_SPREAD**2
             cost += 0.5 * precision * np.square(self.directions).sum()
             gradient[-1 - size : -1] = precision * self.directions.ravel()
         return cost, gradient
@@ -142,7 +149,7 @@ class Kriging:
         misfit = (1 - 2 * pull / self.freedom) / self.variance
         sensitivity = 0.5 * (self.precision - misfit * np.outer(self.alpha, self.alpha))
         weighted = self.signal * sensitivity * self._kernel_slope
-        gradient, trace = self._prior()[1], np.trace(sensitivity)
+        gradient, trace = self._prior_gradient.copy(), sensitivity.trace()
         pulls = weighted.sum(axis=1)[:, None] * self.scaled - weighted @ self.scaled
         gradient[:d] += 2 * np.einsum("ij,ij->j", self.scaled[:, :d], pulls[:, :d])
         if size := self.directions.size:
@@ -150,7 +157,7 @@ class Kriging:
         if self.structure.quadratic:
             by_term = np.einsum("ij,ij->j", self._terms[:, d:], sensitivity @ self._terms[:, d:])
             gradient[d + 2 : d + 4] = by_term[:-1].sum(), by_term[-1]
-        gradient[d] = self.signal * (np.vdot(sensitivity, self._kernel) + trace * _JITTER)
+        gradient[d] = self.signal * (np.vdot(sensitivity, self._kernel) + trace * JITTER)
         gradient[d + 1 if self.structure.noisy else d] += trace * self.nugget - pull
         if self.training.bend is None:
             rate = t / (1 + self.bend * t)
@@ -165,10 +172,8 @@ class Kriging:
             fit = cls(structure, training, hyper)
             return fit.cost, fit.gradient()
 
-        bounds = [_LENGTH_BOUNDS] * training.x.shape[1] + [_SIGNAL_BOUNDS, _NUGGET_BOUNDS]
-        if structure.quadratic:
-            bounds += [_SIGNAL_BOUNDS] * 2
-        bounds += [_DIRECTION_BOUNDS] * (len(start) - len(bounds) - 1) + [_BEND_BOUNDS]
+        d, wide = training.x.shape[1], (-WIDE_BOUND, WIDE_BOUND)
+        bounds = [(-BOUND / 2, BOUND)] * d + [wide] * (len(start) - d - 1) + [(-BOUND, BOUND)]
         options = {"maxfun": iterations, "ftol": 1e-4, "gtol": 0.03, "maxls": 8}
         best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return cls(structure, training, best.x)
@@ -203,14 +208,12 @@ class Kriging:
         cross = self._correlations(x)
         mean, white = self._mean(cross, terms, basis), np.empty_like(cross)
         cross += np.matmul(self._terms / self.signal, terms.T, out=white)
-        for start in range(0, len(cross), _BLOCK):  # in blocks, to skip the empty half of the triangle
-            rows = slice(start, start + _BLOCK)
-            np.matmul(self._signal_whiten[rows, : rows.stop], cross[: rows.stop], out=white[rows])
+        white = dtrmm(1.0, self._signal_whiten, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
         return mean, white, (basis @ self.trend_whiten).T - self.orthonormal.T @ white
 
     @cached_property
     def _signal_whiten(self) -> Array:
-        return np.ascontiguousarray(self.signal * self.whiten)
+        return np.asfortranarray(self.signal * self.whiten)
 
     def mean_and_variance(self, x: Array, basis: Array) -> tuple[Array, Array]:
         terms = self._trend_terms(x)
@@ -235,7 +238,7 @@ class Kriging:
         pull = x.T @ (weighted @ x - weighted.sum(axis=1)[:, None] * x)
         across = np.eye(d) - np.linalg.pinv(self.directions) @ self.directions
         found = [np.linalg.eigh(across @ matrix @ across)[1][:, -1] for matrix in (slopes.T @ slopes, pull)]
-        return [_DIRECTION_SPREAD * direction for direction in found]
+        return [DIRECTION_SPREAD * direction for direction in found]
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each run's residual and its variance when the others predict it (Dubrule, 1983)."""

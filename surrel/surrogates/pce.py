@@ -6,22 +6,28 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from surrel.arrays import Array, squared_distances
 from surrel.errors import InputError
-from surrel.inputs.distributions import Uniform
+from surrel.inputs.distributions.families import Normal, Uniform
 from surrel.surrogates import lars
-from surrel.surrogates.base import Surrogate, in_chunks
+from surrel.surrogates.base import SPARE_RUNS, Surrogate, in_chunks
 from surrel.surrogates.polynomials import Basis, hyperbolic_indices, recurrence
+from surrel.surrogates.scaling import Domain
 from surrel.surrogates.warp import Warp
 
 # "auto" raises the degree up to this, until so many in a row have not brought the error below this share.
 _MAX_DEGREE, _FRUITLESS_DEGREES, _NOTABLE_GAIN = 16, 3, 0.9
 # A run weighs half as much at this quantile of the distances from the anchor, plus this share of the range.
 _EMPHASIS_QUANTILE, _LEAST_EMPHASIS_REACH = 0.6, 0.02
-# Fewer runs cannot tell a warp from curvature.
-_RUNS_FOR_A_WARP = 7
+# In an analysis the measure is this much wider than the inputs, so that it covers their tails.
+_MEASURE_WIDENING = 1.5
+
+
+def measure(domain: Domain) -> list[Normal]:
+    return [Normal(float(x.mean()), _MEASURE_WIDENING * float(x.std()) or 1.0) for x in domain.sample.T]
 
 
 class PolynomialChaos(Surrogate):
@@ -96,6 +102,11 @@ class PolynomialChaos(Surrogate):
         self.distributions, self.degree, self.q, self.max_terms = distributions, degree, q, max_terms
         self.n_bootstrap, self.warp, self.anchor, self.random_state = n_bootstrap, warp, anchor, random_state
 
+    def forms(self, domain: Domain, step: float) -> list[Surrogate]:
+        anchor = domain.anchor if self.anchor is None else self.anchor
+        distributions = self.distributions or measure(domain)
+        return [clone(self).set_params(distributions=distributions, warp=True, anchor=anchor)]
+
     def fit(self, X: Any, y: Any) -> Self:
         x, y = self._checked(X, y)
         if self.degree != "auto" and not (isinstance(self.degree, int) and 0 < self.degree <= 50):
@@ -118,14 +129,14 @@ class PolynomialChaos(Surrogate):
             self._emphasis /= np.hypot(1, (y - self.anchor) / reach)
 
         candidates, fit = self._search(recurrences, x, self.warp_.forward(y), top)
-        if self.warp and len(y) >= _RUNS_FOR_A_WARP and fit.error > 1e-16:
+        if self.warp and len(y) >= SPARE_RUNS and fit.error > 1e-16:
             candidates, fit = self._search_warped(x, y, top, candidates, fit)
         self._replicate(candidates, fit, x, self.warp_.forward(y))
         return self._finish(x, y, fit.residuals / self._emphasis)
 
-    def _select(self, design: Array, w: Array, rows: Any = ...) -> lars.SparseFit:
+    def _select(self, matrix: Array, w: Array, rows: Any = ...) -> lars.SparseFit:
         emphasis = self._emphasis[rows]
-        return lars.select(design[rows] * emphasis[:, None], w[rows] * emphasis, self.max_terms or len(w))
+        return lars.select(matrix[rows] * emphasis[:, None], w[rows] * emphasis, self.max_terms or len(w))
 
     def _search(self, recurrences: Array, x: Array, w: Array, top: int) -> tuple[Basis, lars.SparseFit]:
         found: list[tuple[Basis, lars.SparseFit]] = []
@@ -155,33 +166,33 @@ class PolynomialChaos(Surrogate):
             # Errors are compared in the units of y, through the warp's mean Jacobian.
             return float(np.log(error) + 2 * np.log1p(bend * straight.scaled(y)).mean())
 
-        def with_terms(bend: float, design: Array) -> float:
+        def with_terms(bend: float, matrix: Array) -> float:
             w = replace(straight, bend=bend).forward(y)
             return judged(
                 bend,
                 lars.best_prefix(
-                    design * self._emphasis[:, None], w * self._emphasis, np.arange(design.shape[1])
+                    matrix * self._emphasis[:, None], w * self._emphasis, np.arange(matrix.shape[1])
                 ).error,
             )
 
         linear = Basis(basis.recurrences, np.eye(x.shape[1] + 1, dtype=int)[:, 1:])(x)[:, : len(y) - 1]
-        design = linear
+        matrix = linear
         for _ in range(2):
-            bend = float(minimize_scalar(with_terms, bounds=(-0.999, 0.999), args=(design,)).x)
+            bend = float(minimize_scalar(with_terms, bounds=(-0.999, 0.999), args=(matrix,)).x)
             bent = self._search(basis.recurrences, x, replace(straight, bend=bend).forward(y), top)
             if judged(bend, bent[1].error) < judged(self.warp_.bend, fit.error):
                 (basis, fit), self.warp_ = bent, replace(straight, bend=bend)
-            design = basis(x)[:, fit.terms]
+            matrix = basis(x)[:, fit.terms]
         return basis, fit
 
     def _replicate(self, candidates: Basis, fit: lars.SparseFit, x: Array, w: Array) -> None:
-        design, rng = candidates(x), np.random.default_rng(self.random_state)
-        table = np.zeros((design.shape[1], 1 + self.n_bootstrap))
+        matrix, rng = candidates(x), np.random.default_rng(self.random_state)
+        table = np.zeros((matrix.shape[1], 1 + self.n_bootstrap))
         table[fit.terms, 0] = fit.coefficients
         for column in range(1, table.shape[1]):
             # A repeated run would predict itself in the leave-one-out error, so each is taken once.
             rows = np.unique(rng.integers(len(w), size=2 * len(w)))
-            replicate = self._select(design, w, rows)
+            replicate = self._select(matrix, w, rows)
             table[replicate.terms, column] = replicate.coefficients
         used = np.r_[fit.terms, np.setdiff1d(np.flatnonzero(table.any(axis=1)), fit.terms)]
         self.basis_, self.table_ = Basis(candidates.recurrences, candidates.indices[used]), table[used]
@@ -193,7 +204,7 @@ class PolynomialChaos(Surrogate):
         self.coefficients_ = self.table_[:count, 0] * self.warp_.half_range
         self.coefficients_[0] += self.warp_.centre
         self.degree_, self.n_features_in_ = int(self.indices_.sum(axis=1).max()), x.shape[1]
-        self.noise_, self.freedom_ = 0.0, max(len(y) - count, 1)
+        self.noise_ = 0.0
         self._record_loo(y, residuals)
         return self
 
@@ -265,9 +276,6 @@ class PolynomialChaos(Surrogate):
 
     def _restore(self, state: dict[str, Any]) -> None:
         self.basis_ = Basis(np.array(state["recurrences"]), np.array(state["indices"]))
-        self.table_, self.warp_, self.measure_ = (
-            np.array(state["table"]),
-            Warp(*state["warp"]),
-            state["measure"],
-        )
+        self.table_, self.warp_ = np.array(state["table"]), Warp(*state["warp"])
+        self.measure_ = state["measure"]
         self._finish(*(np.array(state[key], dtype=float) for key in ("x", "y", "residuals")))

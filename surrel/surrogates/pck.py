@@ -1,15 +1,16 @@
 """PC-Kriging: a sparse chaos expansion as the trend of a Gaussian process."""
 
 from collections.abc import Sequence
-from copy import copy
 from typing import Any, Self
 
 import numpy as np
 
 from surrel.arrays import Array
+from surrel.surrogates.base import Surrogate
 from surrel.surrogates.gp import GaussianProcess
-from surrel.surrogates.pce import PolynomialChaos
+from surrel.surrogates.pce import PolynomialChaos, measure
 from surrel.surrogates.polynomials import Basis
+from surrel.surrogates.scaling import Domain
 
 
 class PCKriging(GaussianProcess):
@@ -78,14 +79,15 @@ class PCKriging(GaussianProcess):
         self.log_inputs, self.warp, self.anchor, self.warm_start = log_inputs, warp, anchor, warm_start
         self.step = step
 
-    def fit(self, X: Any, y: Any) -> Self:
-        x, y = self._checked(X, y)
+    def forms(self, domain: Domain, step: float) -> list[Surrogate]:
+        return [self._suited_to(domain, step).set_params(distributions=self.distributions or measure(domain))]
+
+    def fit_from(self, earlier: Any, x: Array, y: Array, search: bool) -> Self:
         # A plain process settles the warp and gives starting values; the terms are chosen in its output.
         shared = {
             k: v for k, v in self.get_params(deep=False).items() if k not in ("distributions", "degree")
         }
-        self._plain: GaussianProcess = copy(vars(self).get("_plain")) or GaussianProcess()
-        self._plain.set_params(**shared).fit(x, y)
+        self._plain = GaussianProcess(**shared).fit_from(getattr(earlier, "_plain", None), x, y, search)
         chaos = PolynomialChaos(self.distributions, self.degree, max_terms=max(len(y) // 4, 1), n_bootstrap=0)
         chaos.fit(x, self._plain.warp_.forward(y))
         self.trend_ = Basis(chaos.basis_.recurrences, chaos.indices_)

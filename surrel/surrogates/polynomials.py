@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from surrel.arrays import Array
-from surrel.inputs.distributions import Beta, Exponential, Gamma, Normal, Uniform
-from surrel.inputs.foreign import as_distribution
-from surrel.inputs.variable import Distribution
+from surrel.inputs.distributions.base import Distribution
+from surrel.inputs.distributions.families import Beta, Exponential, Gamma, Normal, Uniform
+from surrel.inputs.distributions.foreign import as_distribution
 
 MAX_CANDIDATES = 12_000
 

@@ -51,14 +51,15 @@ def groups(result):
 def test_extremes_become_systems_and_nothing_else_does(limit_state, exact, count):
     result = sr.failure_probability(sr.Problem(INPUTS, three, limit_state))
     assert result.converged and result.pf == pytest.approx(exact, rel=0.05)
-    assert groups(result) == count and result.calls <= 16
+    assert groups(result) == count and result.calls - result.surrogate["exploration"]["runs"] <= 12
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("members", [101, 100_001])
 def test_many_members_are_grouped_by_hot_spot(members):
     result = sr.failure_probability(sr.Problem(INPUTS, hot_spots(members), "13 - max(u)"))
-    assert result.converged and result.pf == pytest.approx(ANY_OF_THREE, rel=0.05) and result.calls <= 16
+    assert result.converged and result.pf == pytest.approx(ANY_OF_THREE, rel=0.05)
+    assert result.calls - result.surrogate["exploration"]["runs"] <= 12
 
 
 def against_a_random_limit(modes):

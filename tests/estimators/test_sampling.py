@@ -4,6 +4,8 @@ from scipy.special import ndtr
 
 import surrel as sr
 from benchmarks.precise_problems import PRECISE
+from surrel.estimators.importance import cross_entropy, scouted
+from surrel.estimators.random_numbers import CommonRandomNumbers
 from tests.cases import holds, resistance_load, standard
 
 
@@ -51,3 +53,14 @@ def test_monte_carlo_says_when_it_cannot_reach():
     )
     assert not result.converged and result.calls <= 50_000
     assert result.pf == 0 and holds(result.interval, ndtr(-6))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_scouts_keep_a_steep_mode_that_the_falling_levels_would_lose(seed):
+    def g(u):
+        return np.minimum(4.3 - u[:, 0], 20 * (4.3 - u[:, 1:].sum(axis=1) / 3))
+
+    random = CommonRandomNumbers(seed)
+    density = cross_entropy(g, 10, random, scouted(g, 10, random), effort=2)
+    u, weights = density.defensive().draw(*random.batch(0, 2**14, 10))
+    assert np.mean(weights * (g(u) <= 0)) == pytest.approx(2 * ndtr(-4.3), rel=0.06)

@@ -79,6 +79,7 @@ def test_a_rare_value_that_switches_the_mechanism_is_not_missed(size, seed):
     problem = sr.Problem(inputs, lambda cracked, S: 0.5 + S if np.any(cracked) else 3.5 - S)
     result, intact = sr.failure_probability(problem, seed=seed), 0.999 ** (size or 1)
     assert result.pf == pytest.approx(intact * ndtr(-3.5) + (1 - intact) * ndtr(-0.5), rel=0.06)
+    assert result.calls <= 60
 
 
 @pytest.mark.parametrize(

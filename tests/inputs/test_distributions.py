@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from scipy.special import ndtr
 
 import surrel as sr
-from surrel.inputs.foreign import as_distribution
+from surrel.inputs.distributions.foreign import as_distribution
 
 LOG_STD = np.sqrt(np.log1p(0.09))
 GUMBEL_SCALE = 3 * np.sqrt(6) / np.pi

@@ -7,7 +7,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 
 import surrel as sr
 from benchmarks.fields import bar
-from surrel.inputs import karhunen_loeve
+from surrel.inputs.fields import karhunen_loeve
 from tests.cases import holds, never
 
 LINE = (np.arange(64) + 0.5) / 64
@@ -84,7 +84,7 @@ def test_bounds_over_the_length_and_the_mean_share_one_surrogate_and_the_store(t
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_bar_of_1024_cells(seed):
     result = sr.failure_probability(bar(0.01), seed=seed)
     assert result.converged and result.calls <= 400

@@ -98,9 +98,12 @@ def test_a_trapezoid_keeps_a_width_at_the_top():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("surrogate", "levels", "most"), [("gp", 11, 20), ("pck", 3, 30)])
-def test_footing(surrogate, levels, most):
-    result = sr.fuzzy_probability(IMPRECISE["footing"].problem(), levels, surrogate=surrogate)
+@pytest.mark.parametrize(
+    ("levels", "options", "most"),
+    [(11, {}, 30), (11, {"exploration": "quick"}, 19), (3, {"surrogate": "pck"}, 30)],
+)
+def test_footing(levels, options, most):
+    result = sr.fuzzy_probability(IMPRECISE["footing"].problem(), levels, **options)
     np.testing.assert_allclose(np.c_[result.lower, result.upper][:: levels // 2], FOOTING, rtol=0.05)
     assert result.converged and result.calls <= most
 
@@ -197,3 +200,16 @@ def test_evidence_with_no_random_input_is_exact_box_by_box(g, surrogate):
     assert (result.belief(0.01), result.plausibility(0.01)) == pytest.approx((belief, plausibility))
     assert result.converged and (surrogate is None or result.calls < 40)
     assert not g.startswith("6.5") or belief == pytest.approx(0.842)
+
+
+@pytest.mark.parametrize("seed", [6, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6))])
+def test_the_chance_of_a_discrete_value_is_searched_to_its_end(seed):
+    inputs = {
+        "n": sr.Discrete({4: sr.Interval(0.01, 0.05), 5: 0.18, 6: None}),
+        "t": sr.Interval(1, 1.3),
+        "S": sr.Normal(3, 0.5),
+    }
+    result = sr.pbox_bounds(sr.Problem(inputs, "n * t - S"), seed=seed)
+    exact = ndtr((3 - np.array([4, 5, 6])) / 0.5) @ [0.05, 0.18, 0.77]
+    assert result.converged and result.upper == pytest.approx(exact, rel=0.04)
+    assert result.upper_interval[0] > 1e-3

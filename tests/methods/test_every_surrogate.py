@@ -157,6 +157,8 @@ def every_kind_expected(method):
 @pytest.mark.parametrize("method", MARKED_METHODS)
 def test_every_method_with_a_dependent_a_discrete_and_a_field_input(method, surrogate):
     stated, options, read, _ = METHODS[method]
+    if (method, surrogate) == ("sensitivity", "none"):  # a share comes from four bounds, each within tol
+        options = {"tol": 0.025}
     result = getattr(sr, method)(with_every_kind(stated), surrogate=SURROGATES[surrogate], **options)
     assert read(result) == pytest.approx(every_kind_expected(method), rel=0.05)
     assert result.converged or (method, surrogate) == ("mpdem", "none")

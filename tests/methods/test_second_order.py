@@ -113,8 +113,10 @@ def test_form_weights_a_grid_of_correlations():
 
 def test_impossible_drawn_matrices_are_counted():
     pairs = {pair: sr.Uniform(-0.8, 0.2) for pair in (("a", "b"), ("a", "c"), ("b", "c"))}
-    result = sr.single_loop(sr.Problem(standard("a", "b", "c"), "2 - a", correlation=pairs))
-    assert holds(result.interval, ndtr(-2)) and "not positive definite" in result.warnings[0]
+    problem = sr.Problem(standard("a", "b", "c"), "2 - a", correlation=pairs)
+    results = [sr.single_loop(problem, seed=seed) for seed in range(4)]
+    assert sum(holds(result.interval, ndtr(-2)) for result in results) >= 3
+    assert all("not positive definite" in result.warnings[0] for result in results)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 
 import surrel as sr
 from surrel.models.decks import Deck, field
-from surrel.text import parse_number
+from surrel.reading.text import parse_number
 
 
 def rendered(source, delimiters=("{{", "}}"), **values):

@@ -241,7 +241,7 @@ def test_calculix_reads_a_number_whose_repr_is_too_long(calculix, ending):
 
 def test_calculix_without_its_deck_is_a_failed_run(calculix):
     error = calculix(name="other").error
-    assert "bar.dat" in error and "other.inp" in error.partition("The log ends")[2]
+    assert error.startswith("CalculiX reported *ERROR") and "other.inp" in error.partition("The log ends")[2]
 
 
 def test_calculix_with_a_bad_deck_shows_its_log(calculix):

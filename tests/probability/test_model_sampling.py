@@ -57,7 +57,7 @@ def test_samples_train_the_surrogate_once_the_inputs_move():
     problem = problem_of()
     first = sr.failure_probability(problem, tol=0.2, max_calls=120)
     moved = sr.failure_probability(problem.with_inputs({"b": sr.Normal(30, 1)}), tol=0.5, max_calls=10)
-    assert first.surrogate["samples"] and moved.calls and not moved.surrogate["samples"]
+    assert first.surrogate["samples"] and moved.calls and moved.surrogate["runs"] > first.calls
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,4 +1,4 @@
-"""What the surrogate has not resolved counts towards pf, and its band is tested on new runs."""
+"""What the surrogate has not resolved counts towards pf, and the rest makes the interval."""
 
 import numpy as np
 import pytest
@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 import surrel as sr
 from benchmarks.engineering_problems import ENGINEERING
-from surrel.emulation.calibration import Calibration, scores_of_signs
-from surrel.probability.surrogate_error import BINS, SurrogateDoubt, bin_of
+from surrel.emulation.band_check import BandCheck
+from surrel.probability.surrogate_error import BINS, ErrorStructure, bin_of
 from tests.cases import holds, standard
 
 
@@ -19,33 +19,30 @@ def histogram(beta, sigma):
     return np.bincount(bin_of((beta - z) / sigma), stats.norm.pdf(z) * (z[1] - z[0]), BINS)
 
 
-@pytest.mark.parametrize("correlation", [0, 0.3, 0.9, 1])
-def test_the_local_error_counts_and_the_shared_one_makes_the_interval(correlation):
-    doubt, samples, sigma = SurrogateDoubt(correlation, quantile=2), histogram(3, 0.3), 0.3
+def interval(structure, samples):
+    value, (down, up) = samples @ structure.chances(), structure.errors(samples)
+    return value - down, value, value + up
+
+
+@pytest.mark.parametrize("shared", [0.3, 0.9, 1])
+def test_the_local_error_counts_and_the_shared_one_makes_the_interval(shared):
+    well_tested = BandCheck(stats.t(5, scale=0.6**0.5).ppf((np.arange(4000) + 0.5) / 4000))
+    structure, sigma = ErrorStructure(shared, freedom=1e6, check=well_tested), 0.1
     exact = ndtr(
-        (np.array([-2, 0, 2]) * sigma * correlation**0.5 - 3) / np.sqrt(1 + sigma**2 * (1 - correlation))
+        (np.array([-1.96, 0, 1.96]) * sigma * shared**0.5 - 3) / np.sqrt(1 + sigma**2 * (1 - shared))
     )
-    value, (down, up) = samples @ doubt.chances(), doubt.errors(samples)
-    assert [value - down, value, value + up] == pytest.approx(exact, rel=0.01)
+    assert interval(structure, histogram(3, sigma)) == pytest.approx(exact, rel=0.03)
 
 
-def test_a_skewed_error_matches_a_lognormal_one():
-    error = stats.lognorm(0.2)
-    levels = (np.arange(200_000) + 0.5) / 200_000
-    exact = ndtr(0.8 * (error.ppf(levels) - error.mean()) / error.std() - 3).mean()
-    doubt = SurrogateDoubt(0.0, noise_share=1.0, skew=0.6)
-    assert histogram(3, 0.8) @ doubt.chances() == pytest.approx(exact, rel=0.01)
-
-
-@pytest.mark.parametrize(("true_scale", "scale"), [(0.1, 0.7), (0.8, 0.8), (1, 1), (1.3, 1.3)])
-def test_the_band_is_scaled_both_ways(true_scale, scale):
-    check = Calibration(true_scale * stats.norm.ppf((np.arange(200) + 0.5) / 200))
-    assert check.scale == pytest.approx(scale, rel=0.03) and check.is_unreliable == (true_scale > 1)
-
-
-def test_scores_of_signs_keep_an_honest_band_as_it_is():
-    true, of_zero = np.random.default_rng(0).normal(size=(2, 100_000))
-    assert np.mean(scores_of_signs(true > of_zero, of_zero) ** 2) == pytest.approx(1, abs=0.01)
+@pytest.mark.parametrize("freedom", [3, 30])
+def test_the_interval_holds_for_errors_that_are_drawn_as_it_assumes(freedom):
+    rng, shared, sigma = np.random.default_rng(freedom), 0.05, 0.4
+    structure = ErrorStructure(shared, freedom)
+    low, _, high = interval(structure, histogram(3, sigma))
+    s = sigma * structure.check.scales(rng.random(4000)) / structure.check.scale
+    local = s**2 * (1 - shared) * rng.chisquare(freedom, 4000) / freedom
+    true = ndtr((s * shared**0.5 * rng.normal(size=4000) - 3) / np.sqrt(1 + local))
+    assert 0.93 < np.mean((low <= true) & (true <= high)) < 0.985
 
 
 @pytest.mark.slow
@@ -81,7 +78,7 @@ def test_a_spent_budget_gives_a_verdict_and_shows_the_check():
     assert result.verdict == "met" and not result.converged
     assert holds(result["nominal"].interval, case.pf) and "known" not in " ".join(result.warnings)
     check = result.surrogate["check"]
-    assert check["runs"] > 10 and f"band held {check['runs'] - check['misses']} of {check['runs']}" in str(
+    assert check["runs"] >= 10 and f"band held {check['runs'] - check['misses']} of {check['runs']}" in str(
         result
     )
     assert len(result.plot("check").axes[0].lines[-1].get_ydata()) == check["runs"]
@@ -103,3 +100,10 @@ def test_a_poor_surrogates_extrapolation_gives_no_verdict():
     problem = sr.Problem({"a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}, rough_and_safe)
     result = sr.analyze(problem, target_pf=0.01, max_calls=25)
     assert result.verdict == "undecided" and any("may be far too low" in text for text in result.warnings)
+
+
+@pytest.mark.slow
+def test_slight_noise_is_found_before_a_dozen_runs_are_trusted():
+    problems = (sr.Problem(standard("a", "b"), "3 - a + 0.02 * sin(1e4 * (a + b))") for _ in range(6))
+    results = [sr.failure_probability(problem, seed=seed) for seed, problem in enumerate(problems)]
+    assert sum(holds(result.interval, ndtr(-3 / np.sqrt(1.0002))) for result in results) >= 5

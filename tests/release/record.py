@@ -77,6 +77,8 @@ def results():
         sr.mpdem(fuzzy, 256, levels=2, **options),
         sr.sensitivity(prior, **options),
         sr.analyze(fuzzy, target_pf=0.5, levels=2, **options),
+        sr.design(problem(sr.Design(40, 60)), target_beta=3, **options),
+        sr.sweep(problem(50), "R.mean", [45.0, 50.0], **options),
     ]
 
 

@@ -346,3 +346,11 @@ def test_mangled_studies_raise_nothing_but_surrel_errors(tmp_path):
         (tmp_path / "study.toml").write_text(text)
         with contextlib.suppress(sr.SurrelError):
             load_study(tmp_path)
+
+
+def test_the_loop_takes_its_options_from_the_study(load):
+    options = 'method = "failure_probability"\nlearning_function = "eff"\nexploration = "quick"'
+    (step,) = load(analysis=options).steps
+    result = step.run()
+    assert step.options["learning_function"] == "eff" and "one mode of failure" in result.checks
+    assert result.pf == pf(30)

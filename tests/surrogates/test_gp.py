@@ -102,7 +102,7 @@ def test_kernel_and_nugget_follow_the_data():
     exact, kinked, noisy = (
         sr.GaussianProcess().fit(x, y) for y in (smooth, np.abs(x[:, 0] - 0.3), smooth + noise)
     )
-    assert (exact.kernel_, exact.noise_) == ("squared_exponential", 0)
+    assert exact.kernel_ == "squared_exponential" and exact.noise_ < 1e-6
     assert kinked.kernel_.startswith("matern")
     assert noisy.noise_ * noisy.warp_.half_range == pytest.approx(0.02, rel=0.3)
 

@@ -58,3 +58,18 @@ def test_newer_damaged_and_mistaken_files_are_refused(tmp_path):
         (tmp_path / "saved.json").write_text(text)
         with pytest.raises(sr.StoreError, match=words):
             sr.PolynomialChaos.load(tmp_path / "saved.json")
+
+
+def test_format_3_opens_with_its_weights():
+    loaded = sr.GaussianProcess.load(FIXTURES / "GaussianProcess-v3.json")
+    assert loaded.weights_ == pytest.approx([0.66955, 0.23517, 0.09528], abs=1e-5)
+    assert loaded.predict([[0.5, 0.2]])[0] == pytest.approx(0.5**1.5 + 0.2, abs=1e-3)
+
+
+def test_an_instance_does_all_that_the_word_does():
+    def analysis(surrogate):
+        problem = sr.Problem({"a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}, "min(3 - a, 2 * (3.2 - b))")
+        return sr.failure_probability(problem, surrogate=surrogate)
+
+    word, instance = analysis("gp"), analysis(sr.GaussianProcess())
+    assert (instance.calls, instance.pf) == (word.calls, word.pf) and "pieces" in instance.surrogate["kernel"]

@@ -6,7 +6,6 @@ from scipy import stats
 
 import surrel as sr
 from surrel.estimators.subspace import Subspace
-from surrel.surrogates import additive
 from surrel.surrogates.additive import AdditiveModel, Messages
 from tests.cases import InOrder, holds
 
@@ -66,14 +65,6 @@ def test_groups_find_weights_that_fall_from_fewer_runs():
 def test_groups_cost_little_where_they_mean_nothing(name):
     grouped, plain = (error_of_the_index(RESPONSES[name], groups, 150) for groups in (OCTAVES, ONE_GROUP))
     assert grouped < 1.1 * plain
-
-
-def test_the_fit_is_the_same_where_gram_matrices_would_take_too_much_memory(monkeypatch):
-    z = np.random.default_rng(0).normal(size=(80, D))
-    y, start = RESPONSES["a few inputs"](z), Messages.initial(OCTAVES)
-    with_grams = AdditiveModel.fitted(z, y, start, 5)
-    monkeypatch.setattr(additive, "_MOST_NUMBERS", 0)
-    assert AdditiveModel.fitted(z, y, start, 5).held_out == pytest.approx(with_grams.held_out, abs=1e-6)
 
 
 def test_a_small_group_leads_though_it_acts_through_products_alone():

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from surrel.arrays import Array
 from surrel.errors import InputError
-from surrel.inputs.free_pbox import FreePBox, moment_range
+from surrel.inputs.sets.free_pbox import FreePBox, moment_range
 
 # The normal scores between slices. They leave out 2e-9 of the probability.
 _EDGES = np.linspace(-6, 6, 601)

@@ -1,5 +1,6 @@
 """What all readers share: a value with its source, and the choice among several values."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from surrel.arrays import Array
 from surrel.errors import InputError, suggest
-from surrel.text import decode
+from surrel.reading.text import decode
 
 LOG = "stdout.log"
 # Of a file that was searched in vain, so many lines from each end are shown, and so much of each.
@@ -33,14 +34,17 @@ class Reading:
     source: Sequence[str]
     """Lines for `surrel check`: where the value was read, and what else was there."""
     doubt: str | None = None
-    """Why it may not be the value that was meant."""
+    """Why it may not be the value that was meant, as it follows the word "it"."""
 
 
 class Reader:
     file: str
 
     def __call__(self, folder: Path) -> Any:
-        return self.read(Path(folder)).value
+        reading = self.read(Path(folder))
+        if reading.doubt:
+            warnings.warn(f"Check the output from {self.file}: it {reading.doubt}.", stacklevel=2)
+        return reading.value
 
     def read(self, folder: Path) -> Reading:
         """The response, with a description of where it was found.

@@ -21,8 +21,8 @@ from surrel.models.readers.base import (
     von_mises,
 )
 from surrel.models.readers.calculix_block import COMPONENTS, SCALAR, VECTOR, Block
-from surrel.models.readers.calculix_deck import InputDeck
-from surrel.text import decode
+from surrel.models.readers.calculix_deck import InputDeck, as_read
+from surrel.reading.text import decode
 
 _QUANTITIES = [*(name for name in COMPONENTS if name != "total_reaction"), "von_mises"]
 _EIGENVALUES = ("frequency", "buckling_factor")
@@ -127,6 +127,10 @@ class CalculiX(Reader):
         chosen = self._at_the_time(offered)
         nodes = InputDeck(path).nodes(self.set) if self.set and self._is_frd else None
         labels, values, owners = self._values(chosen, nodes)
+        if self.quantity in _EIGENVALUES and not any(block.rows()[1].any() for block in chosen):
+            raise ValueError(
+                f"every {self.quantity} in {self.file} is 0, so CalculiX found none. See its log"
+            )
         of = chosen[0].of
         value = picked(
             values, self.pick, f"the {of}, or " if of and getattr(self, of) is None else "the set, or "
@@ -145,17 +149,40 @@ class CalculiX(Reader):
             source.append(f"{among}, at {of} {labels[place]:.0f}{where}")
         if others := [title for title in dict.fromkeys(map(_title, offered)) if title not in taken]:
             source.append(f"not taken: {'; '.join(others[-3:])}" + (", and earlier ones" * (len(others) > 3)))
-        return Reading(value, source)
+        return Reading(value, source, self._doubt(chosen, path))
+
+    def _doubt(self, blocks: Sequence[Block], path: Path) -> str | None:
+        if self.quantity == "buckling_factor" and sum(len(block.rows()[0]) for block in blocks) == 1:
+            return (
+                "is the only buckling factor, and CalculiX may have skipped a smaller one. "
+                "Ask *BUCKLE for several modes"
+            )
+        has_a_direction = self.component not in (None, "magnitude")
+        if has_a_direction and any(b.is_local for b in blocks) and not InputDeck(path).asks_for_local_axes:
+            return (
+                "is from a table in local axes: a shell's, or those of *TRANSFORM or *ORIENTATION. "
+                "Add GLOBAL=YES to the PRINT card, or GLOBAL=NO if they are the axes that you mean"
+            )
+        return None
 
     def _of_the_quantity(self, blocks: Sequence[Block]) -> list[Block]:
         def printed(quantity: str) -> list[Block]:
-            name = None if self._is_frd or self.set is None else self.set.upper()
+            name = None if self._is_frd or self.set is None else as_read(self.set)
             return [b for b in blocks if b.quantity == quantity and name in (None, b.set)]
 
         found = printed(self._stored)
-        wants_total = self.node is None and (self.pick is None or (self.pick == "sum" and not found))
-        if self.quantity == "reaction" and wants_total:
-            found = printed("total_reaction") or found
+        if self.quantity == "reaction" and self.node is None and self.pick in (None, "sum"):
+            # Each increment may have the nodes' forces, their total or both. A total is in global axes.
+            totals = printed("total_reaction")
+            first, second = (
+                (found, totals) if self.pick and not any(b.is_local for b in found) else (totals, found)
+            )
+            covered = {(id(b.state), self.pick and b.set) for b in first}
+            taken = {
+                *map(id, first),
+                *(id(b) for b in second if (id(b.state), self.pick and b.set) not in covered),
+            }
+            found = [block for block in blocks if id(block) in taken]
         if found:
             return found
         if sets := [*dict.fromkeys(b.set for b in blocks if b.quantity == self._stored and b.set)]:
@@ -228,7 +255,7 @@ class CalculiX(Reader):
         if not owners:
             hint = _EXPANDED if self._is_frd and blocks[0].of == "node" else ""
             raise ValueError(f"{self.file} has no {self._stored} for {blocks[0].of} {wanted}{hint}")
-        if not blocks[0].of and len({block.set for block in blocks}) > 1:
+        if not all(block.of for block in blocks) and len({block.set for block in blocks}) > 1:
             raise ValueError(f"{self.file} has total reactions of several sets. Give the set")
         return np.concatenate(labels), np.concatenate(values), owners
 

@@ -38,3 +38,5 @@ class Block:
     """The number of each row's node, element or mode; and its values, in the order of `COMPONENTS`."""
     of: str = "node"
     set: str | None = None
+    is_local: bool = False
+    """Whether some rows are in the axes of a shell, a ``*TRANSFORM`` or an ``*ORIENTATION``."""

@@ -11,7 +11,7 @@ import numpy as np
 from surrel.arrays import Array
 from surrel.models.readers.calculix_block import COMPONENTS, Block, State
 from surrel.models.readers.calculix_deck import InputDeck
-from surrel.text import parse_number
+from surrel.reading.text import parse_number
 
 _TITLES = {
     "displacements": ("displacement", "node"), "velocities": ("velocity", "node"),
@@ -95,8 +95,10 @@ class _Tables:
         self._seen.add((title, name))
         if title in _TITLES:
             quantity, of = _TITLES[title]
-            rows = partial(_rows, body, {"": 0, "node": 1, "element": 2}[of], len(COMPONENTS[quantity]))
-            self.blocks.append(Block(quantity, state, rows, of, name.upper()))
+            labels, components = {"": 0, "node": 1, "element": 2}[of], len(COMPONENTS[quantity])
+            is_local = bool(re.search(rf"^ *\d+(?: +\S+){{{labels + components}}}", body, re.M))
+            rows = partial(_rows, body, labels, components)
+            self.blocks.append(Block(quantity, state, rows, of, name.upper(), is_local))
 
 
 def _number(text: str) -> float:
@@ -130,7 +132,8 @@ def _number_the_steps(tables: _Tables, deck: InputDeck, increments: Sequence[tup
         for state, step in zip(states, steps if len(steps) == len(states) else [], strict=False):
             state.step = step
     unlisted = {"solution": deck.steps("MODALDYNAMIC"), "complex": deck.steps("STEADYSTATEDYNAMICS")}
-    reached, unread = 0, 0
+    # Times repeat after TIME RESET, so a step that prints nothing must not claim a later one's tables.
+    reached, unread = min(deck.steps("NODEPRINT", "ELPRINT", "CONTACTPRINT", "SECTIONPRINT"), default=0), 0
     for place, (state, table) in enumerate(tables.states):
         matches = (
             k

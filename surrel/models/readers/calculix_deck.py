@@ -10,6 +10,11 @@ from surrel import limits
 from surrel.errors import suggest
 
 
+def as_read(text: str) -> str:
+    """CalculiX drops all blanks, and knows only capitals."""
+    return "".join(text.split()).upper()
+
+
 class _Card(NamedTuple):
     keyword: str
     options: dict[str, str]
@@ -30,14 +35,14 @@ class InputDeck:
             return self._text(self.path.parent / match[1].strip().strip('"'), depth + 1)
 
         text = re.sub(r"\n[ \t]*\*\*.*", "", "\n" + path.read_text(encoding="latin-1"))
-        return re.sub(r"\n[ \t]*\*include[^\n=]*=(.*)", included, text, flags=re.I)
+        return re.sub(rf"\n[ \t]*\* *{' *'.join('include')}[^\n=]*=(.*)", included, text, flags=re.I)
 
     @cached_property
     def _cards(self) -> list[_Card]:
         cards = []
         for card in re.split(r"\n[ \t]*\*", self._text(self.path))[1:]:
             line, _, data = card.partition("\n")
-            keyword, *options = "".join(line.split()).upper().split(",")
+            keyword, *options = as_read(line).split(",")
             cards.append(_Card(keyword, dict(option.partition("=")[::2] for option in options), data))
         return cards
 
@@ -50,19 +55,23 @@ class InputDeck:
                 found.append(step)
         return found
 
+    @property
+    def asks_for_local_axes(self) -> bool:
+        return any(c.keyword.endswith("PRINT") and c.options.get("GLOBAL") == "NO" for c in self._cards)
+
     def nodes(self, name: str) -> set[int]:
         sets: dict[str, set[int]] = {}
         for card in self._cards:
             if card.keyword in ("NODE", "NSET") and "NSET" in card.options:
                 sets.setdefault(card.options["NSET"], set()).update(list(_members(card, sets)))
-        if name.upper() not in sets:
+        if as_read(name) not in sets:
             raise ValueError(f"{self.path.name} has no node set {name}. {suggest(name, sets)}".rstrip(". "))
-        return sets[name.upper()]
+        return sets[as_read(name)]
 
 
 def _members(card: _Card, sets: dict[str, set[int]]) -> Iterator[int]:
-    for line in card.data.upper().splitlines():
-        fields = [field.strip() for field in line.split(",") if field.strip()]
+    for line in card.data.splitlines():
+        fields = [field for field in as_read(line).split(",") if field]
         if "GENERATE" in card.options and fields:
             first, last, stride = (int(field) for field in [*fields, "1"][:3])
             yield from range(first, last + 1, stride)

@@ -13,6 +13,7 @@ from surrel.models.readers.calculix_deck import InputDeck
 _NAMES = {
     "DISP": "displacement", "VELO": "velocity", "FORC": "reaction", "STRESS": "stress", "TOSTRAIN": "strain",
     "PE": "plastic_strain", "NDTEMP": "temperature",
+    "DISPR": "displacement", "FORCR": "reaction", "STRESSR": "stress", "TOSTRAIR": "strain",
 }  # fmt: skip
 _IMAGINARY = ("DISPI", "FORCI", "STRESSI", "TOSTRAII", "PDISP", "PSTRESS")
 _HEADER = re.compile(

@@ -9,7 +9,7 @@ import numpy as np
 
 from surrel.arrays import Array
 from surrel.errors import InputError, listed
-from surrel.inputs.sets import is_number
+from surrel.inputs.sets.uncertain import is_number
 from surrel.models.readers.base import Reader, Reading, check_pick, check_whole, picked, place_of, read_output
 
 # By a pattern, as a script that ends without `wipe` leaves the XML unclosed.
@@ -89,6 +89,12 @@ class OpenSees(Reader):
             raise ValueError(
                 f"{self.file} does not say whether it starts with the time. Give time as true or false"
             )
+        doubt = None
+        if headings is None and not has_time and _may_be_an_envelope_with_times(table):
+            doubt, has_time = (
+                "looks like an envelope with times. If it is one, give time as true",
+                not _is_envelope(table),
+            )
         candidate = table[:, 1::2] if has_time else table
         is_envelope = _is_envelope(candidate) and not (has_time and table.shape[1] % 2)
         data = candidate[:2] if is_envelope else table[:, bool(has_time) :]
@@ -108,7 +114,7 @@ class OpenSees(Reader):
             column, row = divmod(place, len(data))
             when = f", at time {table[row, 0]:g}" if has_time and not is_envelope else ""
             source.append(f"in {names[column]}{when}")
-        return Reading(value, source)
+        return Reading(value, source, doubt)
 
     def _table(self, text: str) -> Array:
         rows = [cells for line in text.splitlines() if (cells := line.replace(",", " ").split())]
@@ -119,7 +125,8 @@ class OpenSees(Reader):
     def _check_the_end(self, last: float | None) -> None:
         if self.until is not None and last is None:
             raise ValueError(f"until needs a history with times, which {self.file} is not")
-        if self.until is not None and last is not None and last < self.until - _SAME_TIME * abs(self.until):
+        # Under load control the time is a load factor, and may fall.
+        if self.until and last is not None and last / self.until < 1 - _SAME_TIME:
             raise ValueError(
                 f"{self.file} ends at time {last:g}, before {self.until:g}: the analysis stopped early"
             )
@@ -158,6 +165,14 @@ def _headings(xml: str) -> tuple[list[_Heading], bool]:
         else:
             headings.append(owner._replace(response=match["response"]))
     return headings, has_time
+
+
+def _may_be_an_envelope_with_times(table: Array) -> bool:
+    """Each value then follows its time, and the greatest size has the time of the least or the greatest."""
+    times = table[:, ::2]
+    if table.shape[1] % 2 or not _is_envelope(table[:, 1::2]) or (_is_envelope(table) and times.min() <= 0):
+        return False
+    return bool((times[:2] == times[2]).any(axis=0).all() and np.ptp(table[:, 1::2], axis=0).any())
 
 
 def _is_envelope(rows: Array) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from surrel.errors import InputError
 from surrel.models.readers.base import NotFound, Reader, Reading, check_pick, picked, place_of, read_output
-from surrel.text import parse_number
+from surrel.reading.text import parse_number
 
 # A pattern such as [\d.E+-]+ must not cut 1.0D+7 short, nor one for C's numbers 0.57-104.
 _EXPONENT = re.compile(r"(?<=[\d.])[eEdD][+-]?\d+|(?<=\d)[+-]\d{3}(?![\d.])")

@@ -15,7 +15,7 @@ from string import Template
 
 from surrel.models.versions import python_code, references
 from surrel.models.versions.manifest import Manifest, Part, digest
-from surrel.text import decode
+from surrel.reading.text import decode
 
 # A larger file is no script, and its words are not searched for names of files.
 _SCRIPT_BYTES = 200_000

@@ -68,7 +68,7 @@ def has_changed(names: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Standing:
+class StoreMatch:
     """How the model, as it is now, stands to a store."""
 
     store: MemoryStore
@@ -80,7 +80,7 @@ class Standing:
     is_of_format_1: bool = False
 
     @classmethod
-    def of(cls, store: MemoryStore, manifest: Manifest, released_key: Callable[[], str]) -> "Standing":
+    def of(cls, store: MemoryStore, manifest: Manifest, released_key: Callable[[], str]) -> "StoreMatch":
         known = versions(store)
         claimed = {version.key for version in known}
         unused = next(key for n in count() if (key := digest(as_json(manifest), n)) not in claimed)
@@ -107,7 +107,7 @@ class Standing:
             with suppress(StoreError):  # a store that cannot be written can still be read
                 self.version.remember(self.store)
 
-    def after_a_repeat(self, agrees: bool) -> "Standing":
+    def after_a_repeat(self, agrees: bool) -> "StoreMatch":
         if agrees:
             return replace(self, doubts=[])
         version = replace(self.version, key=self.unused_key)

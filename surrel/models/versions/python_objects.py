@@ -24,10 +24,10 @@ from typing import Any
 
 import numpy as np
 
-from surrel.expressions import Expression
 from surrel.models.versions import python_code
 from surrel.models.versions.files import FileFollower
 from surrel.models.versions.manifest import Part, digest
+from surrel.reading.expressions import Expression
 
 _SIMPLE = (Number, bytes, bytearray, np.generic, Enum, range, slice, re.Pattern, timedelta, type(None))
 _COLLECTIONS = (list, tuple, deque, set, frozenset)

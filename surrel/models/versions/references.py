@@ -7,7 +7,7 @@ from pathlib import PurePath
 _NAME = r"""(?:"([^"\n]+)"|'([^']+)'|([^\s,;"']+))"""
 _INCLUDES = [
     # Abaqus and CalculiX: *INCLUDE, and any keyword that takes its data from a file.
-    r"""\*[a-z](?:[^\n]*?,\s*)(?:input|file)[ \t]*=[ \t]*(?:"([^"\n]+)"|([^,\n]+))""",
+    r"""\*[ \t]*[a-z][^\n]*?(?:,\s*|(?<=clude)[ \t]*)(?:input|file)[ \t]*=[ \t]*(?:"([^"\n]+)"|([^,\n]+))""",
     # LS-DYNA: names follow on lines of their own.
     r"\*include\w*[ \t]*((?:\n[^*\n][^\n]*)+)",
     # Nastran, whose quoted names may run over several lines; OptiStruct, Radioss, C, Gmsh, Tcl and shells.

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from surrel.expressions import Expression
 from surrel.models.versions.manifest import Manifest, digest
+from surrel.reading.expressions import Expression
 
 
 def function_key(f: Callable[..., Any], version: str | None, study_file: Path | None) -> str:

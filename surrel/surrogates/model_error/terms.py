@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from surrel.arrays import Array
 from surrel.errors import InputError
+from surrel.models.model import keywords_of
 from surrel.surrogates.model_error import over_mesh
 from surrel.surrogates.model_error.over_inputs import ErrorProcess
 
@@ -70,7 +71,7 @@ class ErrorTerm:
 
     def corrected(self, y: Array, variance: Array, inputs: Mapping[str, Any]) -> tuple[Array, Array]:
         """The mean and variance of a response after this term."""
-        error, own = self._process.predict(inputs, y.shape)
+        error, own = self._process.predict(inputs, y.shape[-1:])
         if self.multiplicative:
             return y * (1 + error), variance * (1 + error) ** 2 + own * y**2
         return y + error, variance + own
@@ -147,7 +148,7 @@ class DiscretisationError(ErrorTerm):
     def corrected(self, y: Array, variance: Array, inputs: Mapping[str, Any]) -> tuple[Array, Array]:
         # All points share the doubt of the extrapolation, so more of them do not average it away.
         mean, variance = super().corrected(y, variance, inputs)
-        doubt = self._process.interpolate(self._doubts, inputs, y.shape)
+        doubt = self._process.interpolate(self._doubts, inputs, y.shape[-1:])
         return mean, variance + (doubt * y if self.multiplicative else doubt) ** 2
 
 
@@ -164,7 +165,7 @@ class SurrogateError(ErrorTerm):
     values : array
         What the solver gave at those points.
     surrogate : function
-        Takes one keyword for each input.
+        Takes one keyword for each input. One that `points` omits is at the problem's nominal value.
     multiplicative : bool, default False
         The error is a factor on the response, and not a sum.
 
@@ -194,10 +195,12 @@ class SurrogateError(ErrorTerm):
     ) -> None:
         truth = _numbers(values, "The validation values")
         super().__init__(points, len(truth), multiplicative)
-        self.surrogate = surrogate
+        self.surrogate, self.values = surrogate, truth
+        self.omitted = [name for name in keywords_of(surrogate)[1] if name not in self.points]
+        if self.omitted:  # a problem supplies them
+            return
         rows = [{name: at[i] for name, at in self.points.items()} for i in range(len(truth))]
         self.predicted = _numbers([surrogate(**row) for row in rows], "The surrogate's values", truth.shape)
-        self.values = truth
         self._learn(truth, self.predicted, np.zeros(len(truth)))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrel.arrays import Array, inverse_factor, squared_distances
+from surrel.surrogates.kriging import JITTER
 from surrel.surrogates.piecewise.expectation_propagation import expectation_propagation
 
 Features = Mapping[bool, Array]
@@ -13,6 +14,10 @@ Features = Mapping[bool, Array]
 
 # An inequality that holds by so many standard deviations says nothing.
 _INACTIVE = 5
+# The variance of a piece's level, beside that of its slope: it crosses 0 some three deviations out.
+_LEVEL = 9
+# A piece bends over this length, and this share of its bending differs from run to run.
+_LENGTH, _ROUGHNESS = 3.0, 0.003
 
 
 @dataclass(frozen=True)
@@ -20,22 +25,31 @@ class Prior:
     """A plane, and a squared-exponential departure from it, whose bending has the variance `curvature`."""
 
     logs: bool
-    length: float
     curvature: float
+    length: float = _LENGTH
+    trend: Array | None = None
+    """The plane's slope is a standard normal sum of these columns; by default, of the axes."""
 
     @property
     def signal(self) -> float:
         return self.curvature * self.length**4
 
-    @property
-    def jitter(self) -> float:
-        return 1e-8 + 1e-12 * self.signal
+    def nugget(self, z: Array) -> Array:
+        return _ROUGHNESS * self.curvature + JITTER * self.variance(z)
+
+    def _terms(self, z: Array) -> Array:
+        return z if self.trend is None else z @ self.trend
 
     def covariance(self, a: Array, b: Array) -> Array:
-        return self.signal * np.exp(squared_distances(a, b) / (-2 * self.length**2)) + a @ b.T + 1
+        covariance = squared_distances(a, b)
+        covariance /= -2 * self.length**2
+        np.exp(covariance, out=covariance)
+        covariance *= self.signal
+        covariance += self._terms(a) @ self._terms(b).T
+        return np.add(covariance, _LEVEL, out=covariance)
 
     def variance(self, z: Array) -> Array:
-        return self.signal + np.einsum("ij,ij->i", z, z) + 1
+        return self.signal + np.square(self._terms(z)).sum(axis=1) + _LEVEL
 
 
 class ConstrainedGP:
@@ -43,7 +57,7 @@ class ConstrainedGP:
 
     def __init__(self, prior: Prior, z: Array, values: Array, noise: Array, variance: float) -> None:
         self.prior, self.z, self.values, self.noise, self.variance = prior, z, values, noise, variance
-        self.whiten = inverse_factor(prior.covariance(z, z) + np.diag(noise + prior.jitter))
+        self.whiten = inverse_factor(prior.covariance(z, z) + np.diag(noise + prior.nugget(z)))
         self.alpha = self.whiten.T @ (self.whiten @ values)
 
     def mean(self, at: Features) -> Array:
@@ -54,23 +68,23 @@ class ConstrainedGP:
         cross = self.prior.covariance(self.z, z)
         white = self.whiten @ cross
         left = self.prior.variance(z) - np.einsum("ij,ij->j", white, white)
-        return self.alpha @ cross, np.sqrt(self.variance * np.maximum(left, self.prior.jitter))
+        return self.alpha @ cross, np.sqrt(self.variance * (np.maximum(left, 0) + self.prior.nugget(z)))
 
     def covariance(self, at: Features) -> Array:
         z = at[self.prior.logs]
         white = self.whiten @ self.prior.covariance(self.z, z)
         left = self.prior.covariance(z, z) - white.T @ white
-        np.fill_diagonal(left, np.maximum(left.diagonal(), 0) + self.prior.jitter)
+        np.fill_diagonal(left, np.maximum(left.diagonal(), 0) + self.prior.nugget(z))
         return self.variance * left
 
-    def bounded(self, at: Features, bounds: Array, sides: Array, slack: float) -> "ConstrainedGP":
-        """The process, if it also lies above (+1) or below (−1) these bounds, give or take `slack`."""
+    def bounded(self, at: Features, bounds: Array, sides: Array) -> "ConstrainedGP":
+        """The process, if it also lies above (+1) or below (−1) these bounds."""
         mean, std = self.mean_and_std(at)
         close = np.flatnonzero(sides * (mean - bounds) < _INACTIVE * std)
         if not len(close):
             return self
         z, mean, std = at[self.prior.logs][close], mean[close], std[close]
-        loose = 1e-4 * std**2 + slack**2
+        loose = 1e-4 * std**2
         covariance = self.covariance({self.prior.logs: z}) + np.diag(loose)
         offsets = np.clip(bounds[close] - mean, -_INACTIVE * std, _INACTIVE * std)
         found = expectation_propagation(covariance, offsets, sides[close])

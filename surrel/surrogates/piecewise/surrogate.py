@@ -1,177 +1,221 @@
 """A response with kinks or a jump, as smooth pieces.
 
 The least of several modes of failure, or a snap-through, costs one Gaussian process a hundred runs or more.
-Each piece alone needs a handful.
+Each piece alone needs little more than a plane does.
 """
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, logsumexp
 
+from surrel import limits
 from surrel.arrays import Array
-from surrel.surrogates.base import Surrogate, in_chunks, reach
-from surrel.surrogates.gp import GaussianProcess
+from surrel.surrogates.base import BAND, Surrogate, in_chunks, log_density_of_miss, standard_scores
 from surrel.surrogates.piecewise.constrained_gp import ConstrainedGP, Features
-from surrel.surrogates.piecewise.partition import LEAST, Partition
+from surrel.surrogates.piecewise.partition import (
+    JUMP,
+    LEAST,
+    Partition,
+    at_gaps,
+    likeliest_jump,
+    likeliest_kinks,
+)
+from surrel.surrogates.piecewise.pieces import Runs
+from surrel.surrogates.scaling import Domain
 from surrel.surrogates.warp import Warp
 
-# How many times the single process's band a hidden piece may reach.
-_LEEWAY = 1.5
-# Within so many half bands of a jump, its place is more in doubt than either side.
-_NEAR_THE_JUMP = 1.25
+# Within so many standard deviations of a jump, its place is more in doubt than either side.
+_NEAR_THE_JUMP = 3
+# In logarithms. Pieces take a rounded output for two bounds, which halves the runs, so they win a near tie.
+_ODDS_IF_ROUNDED = 8
 
 
-def features(process: GaussianProcess, x: Array) -> Features:
-    return {logs: z / np.sqrt(x.shape[1]) for logs, z in process.standardised(x).items()}
+def features(domain: Domain, x: Array) -> Features:
+    return {logs: scaling(x) / np.sqrt(x.shape[1]) for logs, scaling in domain.scalings.items()}
 
 
 class Piecewise(Surrogate):
-    """A constrained process for each piece of a partition of the runs that `process` was fitted to."""
+    """The unfitted form, with kinks or with a jump. `step` is that to which the outputs were rounded."""
 
-    def __init__(self, process: GaussianProcess, partition: Partition) -> None:
-        self.process, self.partition, self.modes = process, partition, len(partition.pieces)
-        self.warp_, self.noise_ = Warp.around(process.y_train_, process.anchor), 0.0
-        self.posteriors = [piece.cautious(partition.sense) for piece in partition.pieces]
-        self.labels = dict(zip(map(bytes, process.x_train_), partition.labels, strict=True))
-        held_out = sum(piece.own * piece.predictions[0] for piece in partition.pieces)
-        self._record_loo(process.y_train_, partition.runs.t - held_out)
+    def __init__(self, domain: Domain, step: float, jumps: bool) -> None:
+        self.domain, self.step, self.jumps = domain, step, jumps
 
-    def _joined(self, means: Array, at: Features) -> Array:
+    def fit_from(self, earlier: "Joined | None", x: Array, y: Array, search: bool) -> "Joined | None":
+        first = y[: x.shape[1] + 2]  # these are spread over the inputs, and tell what is typical
+        centre = float(np.median(first)) if self.domain.anchor is None else self.domain.anchor
+        unit = Warp(
+            centre, float(np.quantile(np.abs(first - centre), 0.5, method="lower") or np.ptp(y)) or 1.0
+        )
+        t = np.clip(unit.scaled(y), -1e100, 1e100)
+        runs = Runs(features(self.domain, x), t, self.step / unit.half_range)
+        whole, rng = Partition(runs, LEAST, np.zeros(len(y), dtype=int)), np.random.default_rng(len(y))
+        found = []
+        if earlier:
+            labels = np.r_[earlier.partition.labels, np.full(len(y) - len(earlier.partition.labels), -1)]
+            found = [Partition(runs, earlier.partition.sense, labels).extended()]
+        if search and len(y) <= limits.SEARCHED_RUNS:
+            fresh = (likeliest_jump if self.jumps else likeliest_kinks)(whole, rng)
+            found = [whole, fresh, *(known.rearranged(rng) for known in found)]
+        # Runs that leave a gap at the limit state have found the jump, however rough its sides; unless
+        # another parting makes each run e times as likely.
+        if self.jumps and found and np.array_equal(at_gaps(runs)[0], t > 0):
+            by_sign = Partition(runs, JUMP, (t > 0).astype(int))
+            found = [by_sign, *(each for each in found if each.cost < by_sign.cost - len(y))]
+        partition = min(found, key=lambda each: each.cost, default=None)
+        if not partition or (search and len(partition.pieces) == 1 and (self.jumps or not self.step)):
+            return None
+        if len(partition.pieces) == 1:  # new runs can dissolve a jump
+            partition = whole
+        return (Jumping if partition.is_jump else Kinked)(self.domain, unit, partition, y)
+
+
+class Joined(Surrogate):
+    """A constrained process for each piece of a partition."""
+
+    def __init__(self, domain: Domain, unit: Warp, partition: Partition, y: Array) -> None:
+        self.domain, self.warp_, self.partition, self.pieces = domain, unit, partition, partition.pieces
+        self.log_evidence_ = -partition.total_cost - len(y) * np.log(unit.half_range)
+        self.log_evidence_ += _ODDS_IF_ROUNDED * bool(partition.runs.step)
+        self.noise_ = np.sqrt(partition.runs.noise)
+        self.posteriors = [piece.cautious(partition.sense) for piece in self.pieces]
+        self._record_loo(
+            y, -np.sum([np.where(p.own, np.prod(p.predictions, axis=0), 0) for p in self.pieces], axis=0)
+        )
+
+    def _in_doubt(self, at: Features) -> Array:
+        """The place among `_processes` of the one whose error counts at each point."""
         raise NotImplementedError
 
-    def _joined_band(self, x: Array) -> Array:
+    def _joined_band(self, at: Features, scale: float, noise: float) -> Array:
         raise NotImplementedError
 
-    def _lead(self, index: int, at: Features) -> Array:
-        """By how many half bands this piece is the one in force."""
-        raise NotImplementedError
+    @property
+    def _processes(self) -> list[ConstrainedGP]:
+        return self.posteriors
 
-    def most_in_doubt(self, x: Array) -> Array:
-        """The piece most in doubt at each point; `modes` stands for the place of a jump."""
-        raise NotImplementedError
+    def _means(self, at: Features) -> Array:
+        return np.array(
+            [p.warp.inverse(gp.mean(at)) for p, gp in zip(self.pieces, self.posteriors, strict=True)]
+        )
 
-    def _posterior(self, index: int) -> ConstrainedGP:
-        return self.posteriors[index]
+    def _band_of(self, index: int, at: Features, scale: float, noise: float) -> Array:
+        mean, std = self.posteriors[index].mean_and_std(at)
+        return self.pieces[index].warp.inverse(mean + scale * np.hypot(std, noise) * BAND)
 
-    def _bands(self, at: Features) -> Array:
-        """The low end, middle and high end of every piece."""
-        means, stds = np.swapaxes([posterior.mean_and_std(at) for posterior in self.posteriors], 0, 1)
-        half = reach(np.array([piece.freedom for piece in self.partition.pieces]))[:, None] * stds
-        return np.array([means - half, means, means + half])
-
-    def latent(self, x: Array, with_std: bool) -> tuple[Array, Array]:
-        def evaluate(chunk: Array) -> tuple[Array, float]:
-            at = features(self.process, chunk)
-            return self._joined(np.array([posterior.mean(at) for posterior in self.posteriors]), at), 0.0
-
-        assert not with_std, "The error is not normal; ask for the band."
-        mean, std = in_chunks(evaluate, x, len(self.labels))
-        return mean, std
+    def value(self, x: Array) -> Array:
+        return self.band(x)[1]
 
     def band(self, x: Array, scale: float = 1.0, noise: float = 0.0) -> Array:
-        band = in_chunks(self._joined_band, x, len(self.labels), outputs=3)
-        return self.warp_.inverse(band[1] + scale * np.hypot(band - band[1], 2 * noise) * [[-1], [0], [1]])
+        def evaluate(chunk: Array) -> Array:
+            return self._joined_band(features(self.domain, chunk), scale, noise)
+
+        return self.warp_.inverse(in_chunks(evaluate, x, len(self.partition.labels), outputs=3))
+
+    def _log_in_force(self, at: Features, scores: Array) -> Array:
+        """The log chance of each piece, for runs that lie so many standard deviations above each."""
+        hidden = log_ndtr((-self.partition.sense * scores).clip(-_NEAR_THE_JUMP))
+        return hidden.sum(axis=0) - hidden
+
+    def log_density(self, x: Array, y: Array) -> Array:
+        at = features(self.domain, x)
+        bands = [self._band_of(index, at, 1.0, self.noise_) for index in range(len(self.pieces))]
+        band = self.warp_.inverse(np.swapaxes(bands, 0, 1))
+        scores = standard_scores(y, band)
+        on_each = log_density_of_miss(scores, (band[2] - band[0]) / 4)
+        return logsumexp(on_each + self._log_in_force(at, scores), axis=0)
 
     def error_covariance(self, x: Array) -> Array:
-        """That of the piece most in doubt at each point. Different pieces err independently."""
-        pieces, covariance = self.most_in_doubt(x), np.zeros((len(x), len(x)))
-        for index in np.unique(pieces):
-            rows = np.flatnonzero(pieces == index)
-            covariance[rows[:, None], rows] = self._posterior(index).covariance(
-                features(self.process, x[rows])
+        """Different pieces err independently."""
+        places, covariance = self._in_doubt(features(self.domain, x)), np.zeros((len(x), len(x)))
+        for index in np.unique(places):
+            rows = np.flatnonzero(places == index)
+            covariance[rows[:, None], rows] = self._processes[index].covariance(
+                features(self.domain, x[rows])
             )
         return covariance
 
-    @property
-    def underdetermined(self) -> list[int]:
-        """The pieces with too few runs to check a plane, if there are others."""
-        if self.modes == 1:
-            return []
-        needed = self.partition.runs.dimension + 2
-        return [index for index, piece in enumerate(self.partition.pieces) if piece.count < needed]
 
-    def information(self, index: int, x: Array) -> Array:
-        """What a run would tell of one piece: its doubt there, if it is surely the piece in force."""
-        at = features(self.process, x)
-        return self.posteriors[index].mean_and_std(at)[1] * ndtr(2 * self._lead(index, at)) ** 4
+class Kinked(Joined):
+    """The least or the greatest of the pieces, with the error of the one that is in force."""
 
+    def __init__(self, domain: Domain, unit: Warp, partition: Partition, y: Array) -> None:
+        super().__init__(domain, unit, partition, y)
+        which, count = "least" if partition.sense == LEAST else "greatest", len(self.pieces)
+        self.kernel_ = f"the {which} of {count} smooth pieces" if count > 1 else "one smooth piece"
 
-class Kinked(Piecewise):
-    """The least or the greatest of the pieces."""
-
-    @property
-    def kernel_(self) -> str:
-        which = "least" if self.partition.sense == LEAST else "greatest"
-        return (
-            f"the {which} of {self.modes} smooth pieces" if self.modes > 1 else "one smooth piece, in steps"
-        )
-
-    def _joined(self, means: Array, at: Features) -> Array:
-        return means.min(axis=0) if self.partition.sense == LEAST else means.max(axis=0)
-
-    def _joined_band(self, x: Array) -> Array:
+    def _bands(self, at: Features, scale: float, noise: float) -> Array:
+        """Low ends, middles and high ends, a row for each piece; turned over if the greatest is in force."""
         sense = self.partition.sense
-        return sense * self._as_least(x).min(axis=1)[::sense]
+        bands = [self._band_of(k, at, scale, noise)[::sense] for k in range(len(self.pieces))]
+        low, mid, high = sense * np.swapaxes(bands, 0, 1)
+        # Heavy tails allow for a discovery. Where a known piece is hidden, every run nearby has denied one.
+        # So beyond its band, its distance from 0 is squared, which gives it about the tail of a normal miss.
+        is_clear = (mid > mid.min(axis=0)) & (low > 0)
+        low[is_clear] = mid[is_clear] - (mid - low)[is_clear] ** 2 / mid[is_clear]
+        return np.array([low, mid, high])
 
-    def _as_least(self, x: Array) -> Array:
-        """The pieces' bands, turned over if the greatest is in force.
+    def _in_doubt(self, at: Features) -> Array:
+        low, mid, _ = self._bands(at, 1.0, 0.0)
+        with np.errstate(all="ignore"):
+            return np.where(mid.min(axis=0) > 0, np.argmax((mid - low) / mid, axis=0), mid.argmin(axis=0))
 
-        A normal band cannot rule a hidden piece out even right beside a run that it did not disturb. So it
-        may not go far beyond what the single process allows.
-        """
-        sense, process = self.partition.sense, self.process
-        low, mid, _ = bands = sense * self._bands(features(process, x))[::sense]
-        hidden = (mid > mid.min(axis=0)) & (low < np.take_along_axis(low, mid.argmin(axis=0)[None], 0))
-        if (rows := hidden.any(axis=0)).any():
-            mean, std = process.latent(x[rows], True)
-            farthest = process.warp_.inverse(mean - sense * _LEEWAY * reach(process.freedom_) * std)
-            limit = np.minimum(sense * self.warp_.scaled(farthest), mid[:, rows])
-            low[:, rows] = np.where(hidden[:, rows], np.maximum(low[:, rows], limit), low[:, rows])
-        return bands
+    def at_a_jump(self, x: Array) -> Array:
+        at = features(self.domain, x)
+        return self._in_doubt(at) != np.argmin(self.partition.sense * self._means(at), axis=0)
 
-    def _lead(self, index: int, at: Features) -> Array:
-        _, mid, high = self._bands(at)
-        leads = self.partition.sense * (mid - mid[index]) / np.hypot(high - mid, (high - mid)[index])
-        return np.delete(leads, index, axis=0).min(axis=0)
+    def value(self, x: Array) -> Array:
+        def evaluate(chunk: Array) -> list[Array]:
+            means = self._means(features(self.domain, chunk))
+            return [means.min(axis=0) if self.partition.sense == LEAST else means.max(axis=0)]
 
-    def most_in_doubt(self, x: Array) -> Array:
-        return self._as_least(x)[0].argmin(axis=0)
+        return self.warp_.inverse(in_chunks(evaluate, x, len(self.partition.labels), outputs=1)[0])
+
+    def _joined_band(self, at: Features, scale: float, noise: float) -> Array:
+        sense, (low, mid, high) = self.partition.sense, self._bands(at, scale, noise)
+        # The band reaches as far towards 0 as gives the chance of the piece that is likeliest to cross it.
+        middle, least = mid.min(axis=0), low.min(axis=0)
+        with np.errstate(all="ignore"):
+            reach = np.where(middle > 0, middle * np.max((mid - low) / mid, axis=0), middle - least)
+        return sense * np.array([middle - reach, middle, high.min(axis=0)])[::sense]
 
 
-class Jumping(Piecewise):
+class Jumping(Joined):
     """The first piece where the classifier is positive, else the second; a ramp where that is in doubt."""
 
     kernel_ = "a jump between 2 smooth pieces"
 
     @property
-    def _anchor(self) -> Array | float:
-        return np.inf if self.process.anchor is None else self.warp_.scaled(np.array(self.process.anchor))
-
-    def _lead(self, index: int, at: Features) -> Array:
-        return (1 - 2 * index) * self.partition.classifier.score(at) / reach(len(self.labels))
+    def _processes(self) -> list[ConstrainedGP]:
+        return [*self.posteriors, self.partition.classifier.posterior]
 
     def _straddles(self, values: Array) -> Array:
-        return (values[0] > self._anchor) != (values[1] > self._anchor)
+        return ((values[0] > 0) != (values[1] > 0)) & (self.domain.anchor is not None)
 
-    def _ramp(self, values: Array, lead: Array) -> Array:
+    def _ramp(self, values: Array, score: Array) -> Array:
         """It passes the anchor just where the jump is likeliest, and so leaves pf as it is."""
-        middle = np.where(self._straddles(values), self._anchor, values.mean(axis=0))
-        return middle + np.minimum(np.abs(lead), 1) * (np.where(lead > 0, values[0], values[1]) - middle)
+        first, second = values
+        gentlest = np.abs(values).min(axis=0) * np.sign(np.where(score > 0, first, second))
+        share = np.minimum(np.abs(score) / _NEAR_THE_JUMP, 1)
+        between = (first + second + np.sign(score) * share * (first - second)) / 2
+        return np.where(
+            self._straddles(values) & (share < 1),
+            share * gentlest,
+            np.where(share < 1, between, np.where(score > 0, first, second)),
+        )
 
-    def _joined(self, means: Array, at: Features) -> Array:
-        return self._ramp(means, self._lead(0, at))
-
-    def _joined_band(self, x: Array) -> Array:
-        at = features(self.process, x)
-        (low, mid, high), lead = self._bands(at), self._lead(0, at)
-        middle, leads = self._ramp(mid, lead), lead + np.array([[-1], [0], [1]])
-        lowest, highest = self._ramp(low, leads).min(axis=0), self._ramp(high, leads).max(axis=0)
+    def _joined_band(self, at: Features, scale: float, noise: float) -> Array:
+        low, mid, high = np.swapaxes([self._band_of(index, at, scale, noise) for index in (0, 1)], 0, 1)
+        score = self.partition.classifier.score(at)
+        middle, scores = self._ramp(mid, score), score + scale * BAND
+        lowest, highest = self._ramp(low, scores).min(axis=0), self._ramp(high, scores).max(axis=0)
         return np.array([np.minimum(lowest, middle), middle, np.maximum(highest, middle)])
 
-    def most_in_doubt(self, x: Array) -> Array:
-        at = features(self.process, x)
-        lead = self._lead(0, at)
-        matters = self._straddles(self._bands(at)[1]) | (self.process.anchor is None)
-        return np.where(matters & (np.abs(lead) < _NEAR_THE_JUMP), self.modes, lead <= 0)
+    def _in_doubt(self, at: Features) -> Array:
+        score = self.partition.classifier.score(at)
+        matters = self._straddles(self._means(at)) | (self.domain.anchor is None)
+        return np.where(matters & (np.abs(score) < _NEAR_THE_JUMP), 2, score <= 0)
 
-    def _posterior(self, index: int) -> ConstrainedGP:
-        return [*self.posteriors, self.partition.classifier.posterior][index]
+    def at_a_jump(self, x: Array) -> Array:
+        return np.abs(self.partition.classifier.score(features(self.domain, x))) < _NEAR_THE_JUMP
+
+    def _log_in_force(self, at: Features, scores: Array) -> Array:
+        return log_ndtr(np.outer([1, -1], self.partition.classifier.score(at)).clip(-_NEAR_THE_JUMP))

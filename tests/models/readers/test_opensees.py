@@ -59,3 +59,16 @@ def test_a_file_that_was_not_closed_is_refused(tmp_path):
     path.write_text(path.read_text()[:-12])
     with pytest.raises(ValueError, match="cut short"):
         read("disp.out", time=True, pick="absmax", folder=tmp_path)
+
+
+def test_a_load_factor_that_falls_must_reach_its_end(tmp_path):
+    (tmp_path / "push.out").write_text("-0.25 1\n-0.5 2\n")
+    assert read("push.out", folder=tmp_path, time=True, until=-0.5, pick="max") == 2
+    with pytest.raises(ValueError, match="stopped early"):
+        read("push.out", folder=tmp_path, time=True, until=-1, pick="max")
+
+
+def test_the_times_of_an_envelope_are_not_taken_for_values(tmp_path):
+    (tmp_path / "peaks.out").write_text("20 -8 20 -8\n10 4 10 4\n20 8 20 8\n")
+    with pytest.warns(UserWarning, match="envelope with times"):
+        assert read("peaks.out", folder=tmp_path, time=False, pick="absmax") == 8

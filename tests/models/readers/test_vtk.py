@@ -50,3 +50,27 @@ def test_a_series_is_read_at_its_last_time(tmp_path):
         f'<VTKFile type="Collection"><Collection>{entries}</Collection></VTKFile>'
     )
     assert sr.Vtk("all.pvd", "T", pick="max")(tmp_path) == 20
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "vtk"])
+@pytest.mark.parametrize("names", ["XX YY ZZ YZ XZ XY", "S11 S22 S33 S23 S31 S12"])
+def test_components_go_by_the_files_own_names(tmp_path, suffix, names):
+    mesh = pyvista.ImageData(dimensions=(2, 2, 2)).cast_to_unstructured_grid()
+    mesh.point_data["s"] = np.tile([1.0, 0, 0, 4, 5, 6], (8, 1))
+    for place, name in enumerate(names.split()):
+        mesh.point_data.GetArray("s").SetComponentName(place, name)
+    mesh.save(tmp_path / f"cube.{suffix}")
+    found = [sr.Vtk(f"cube.{suffix}", "s", c, pick="max")(tmp_path) for c in ("xy", "xz", "von_mises")]
+    assert found == pytest.approx([6, 5, np.sqrt(1 + 3 * 77)])
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("lost", [3, 20, 60, 200])
+def test_a_legacy_file_that_is_cut_short_is_refused(tmp_path, binary, lost):
+    mesh, path = pyvista.ImageData(dimensions=(5, 5, 4)), tmp_path / "block.vtk"
+    mesh["T"] = np.arange(100.0)
+    mesh.save(path, binary=binary)
+    assert sr.Vtk(path.name, "T", pick="max")(tmp_path) == 99
+    path.write_bytes(path.read_bytes()[:-lost])
+    with pytest.raises(ValueError, match="cut short"):
+        sr.Vtk(path.name, "T", pick="max")(tmp_path)

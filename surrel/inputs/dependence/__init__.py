@@ -1,0 +1,1 @@
+"""Inputs that depend on each other. Start with `scores`, which joins correlations and copulas."""

@@ -1,0 +1,1 @@
+"""Random inputs. `base` has what all share, and `families` the usual ones."""

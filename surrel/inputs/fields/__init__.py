@@ -1,0 +1,1 @@
+"""Random fields. Start with `random_field`."""

@@ -1,0 +1,1 @@
+"""What is known only to lie in a set: `uncertain` values, and the distributions of a `free_pbox`."""

@@ -1,0 +1,1 @@
+"""What people and other programs write: `text` and its numbers, `tables` of data, and `expressions`."""

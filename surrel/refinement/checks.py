@@ -1,0 +1,171 @@
+"""The acquisitions that try to prove the surrogate wrong. It can be sure of itself, and mistaken."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from surrel.arrays import Array, squared_distances
+from surrel.limits import NEGLIGIBLE
+from surrel.models.run import Purpose
+from surrel.probability.events import Event
+from surrel.refinement.missed_modes import SHARE_THAT_MATTERS, exploring_points, imagined_modes
+from surrel.refinement.state import LoopState, Proposal
+from surrel.surrogates.base import SPARE_RUNS
+
+# Exploring ends at this power, or when the best run would add less than this, or after so many runs.
+_POWER, _LEAST_GAIN, MOST_RUNS_OF_A_KIND = 0.95, 0.01, 32
+# With the budget spent, this power will do: a last run can move pf, and so the power, a little.
+_POWER_AT_THE_END = 0.9
+# More inputs than this go back to their medians in groups.
+_FOLLOWING_STEPS = 8
+# Noise under this leave-one-out error does no harm. A twin goes this share of the way to an ordinary point.
+_EXACT, _BESIDE = 1e-6, 0.01
+_AIMED_AT_FAILURE = (
+    Purpose.REFINEMENT,
+    Purpose.RANDOM_DRAW,
+    Purpose.FOLLOW_UP,
+    Purpose.FAILURE_DOMAIN_CHECK,
+    Purpose.TWIN,
+    Purpose.SAMPLE,
+)
+
+
+def follow_a_contradiction(state: LoopState) -> list[Proposal] | None:
+    """A run was far worse than foretold. One input after another goes back to its median, and stays there
+    if the run fails, or is as bad. That leads to the likely part of the region, and shows its slopes.
+    """
+    predictor, training = state.predictor, state.training
+    crash_is_failure = predictor.problem.model.on_failure == "failure"
+    # If a crash is no failure, it says nothing of pf. One is followed, in case such crashes are likely.
+    crashes = [
+        x
+        for x, run in zip(training.crashes, training.crashed_runs, strict=True)
+        if run.purpose == Purpose.EXPLORATION and (predictor.crash_region.x == x).all(axis=1).any()
+    ]
+    for x in crashes if crash_is_failure else crashes[:1]:
+        if step := _next_step(state, x, training.crashes):
+            return step
+    for event in {(e.event.threshold, e.event.above): e.event for e in state.answer.outermost}.values():
+        for x, g in _contradictions(state, event):
+            if step := _next_step(state, x, training.x[event.shifted(training.g) <= max(g, 0)]):
+                return step
+    return None
+
+
+def _contradictions(state: LoopState, event: Event) -> Iterator[tuple[Array, float]]:
+    """Runs that failed below their band. An exploring run may do either, if it lost half of its margin."""
+    learnt, foretold = state.predictor.training, event.shifted(state.predictor.foretold)
+    g, low, purposes = event.shifted(learnt.g), foretold.min(axis=0), [run.purpose for run in learnt.runs]
+    is_far_worse = np.where(
+        np.equal(purposes, Purpose.EXPLORATION),
+        (g < foretold[1] / 2) & (foretold[1] > 0) & ((g <= 0) | (g < low)),
+        (g <= 0) & (low > 0) & ~np.isin(purposes, _AIMED_AT_FAILURE),
+    )
+    return zip(learnt.x[is_far_worse], g[is_far_worse], strict=True)
+
+
+def _next_step(state: LoopState, x: Array, as_bad: Array) -> list[Proposal]:
+    """The walk from `x` is replayed on the runs, up to its first step that has none."""
+    scaling, median = state.predictor.scaling, state.predictor.problem.map.pooled_median
+    if state.awaits(Purpose.FOLLOW_UP):  # the next step depends on its outcome
+        return []
+    for group in np.array_split(scaling.columns, min(len(scaling.columns), _FOLLOWING_STEPS)):
+        step = x.copy()
+        step[group] = median[group]
+        if state.is_new(step[None])[0]:
+            return [Proposal(step, Purpose.FOLLOW_UP)]
+        if squared_distances(scaling(step[None]), scaling(as_bad)).min() < 1e-9:
+            x = step
+    return []
+
+
+def reach_into_failure(state: LoopState) -> list[Proposal] | None:
+    """A run as deep in the failure region as pf reaches: that may be a thin strip, or an illusion."""
+    rare = [
+        (e, e.failures)
+        for e in state.answer.estimates
+        if e.failures is not None and NEGLIGIBLE < e.value < 0.5
+    ]
+    if not rare or any(each.purpose == Purpose.FAILURE_DOMAIN_CHECK for each in state.pending):
+        return None
+    predictor, (estimate, u) = state.predictor, max(rare, key=lambda pair: pair[0].value)
+    event = estimate.event
+    x = predictor.problem.as_run(event.physical(predictor, u, event.theta))
+    depths = event.shifted(event.own(predictor).value(x))
+    deepest, deep = np.quantile(depths, [SHARE_THAT_MATTERS / 2, SHARE_THAT_MATTERS])
+    # A run counts if it was as deep as foretold: one that was deep by surprise vouches for no prediction.
+    reached = event.at_runs(predictor, predictor.training)
+    reached = np.where(reached == 0, event.band(predictor, predictor.training.x).mid, reached)  # cut off
+    if np.fmax(reached, event.shifted(predictor.foretold[1])).min() <= deep + 1e-3 * abs(deep):
+        return None
+    rows = (depths <= deepest) & state.is_runnable(x)
+    return state.best(x[rows], -np.linalg.norm(u[rows], axis=1), Purpose.FAILURE_DOMAIN_CHECK)
+
+
+def look_for_noise(state: LoopState) -> list[Proposal] | None:
+    """A few runs far apart take noise for curvature. One right beside another tells them apart."""
+    predictor, problem = state.predictor, state.predictor.problem
+    may_be_noisy = any(not fit.noise_ and fit.loo_error_ > _EXACT for fit in predictor.surrogates)
+    if not may_be_noisy or state.count(Purpose.TWIN) or state.count(Purpose.RANDOM_DRAW) > SPARE_RUNS:
+        return None
+    x = predictor.training.x[np.abs(state.answer.outermost[0].event.shifted(predictor.training.g)).argmin()]
+    twin = problem.locate(problem.point(x + _BESIDE * (state.rng.choice(problem.map.pooled_sample) - x)))
+    return None if twin is None else state.best(twin[None], np.zeros(1), Purpose.TWIN)
+
+
+def descend(state: LoopState) -> list[Proposal] | None:
+    """While no failure is in sight: the lowest g at each distance, as a far run can step over a resonance."""
+    predictor, greatest = state.predictor, state.answer.outermost[0]
+    event, radius = greatest.event, 2 + state.count(Purpose.DESCENT)
+    if greatest.value > NEGLIGIBLE or radius > -ndtri(NEGLIGIBLE):
+        return None
+    u = state.evaluator.random.normal(0, 256, event.space.dimension)
+    g = event.values(predictor, u).clip(-1e100, 1e100)
+    downhill = (np.median(g) - g) @ u
+    u = downhill / (np.linalg.norm(downhill) or 1.0) + u * np.linspace(0, 1, len(u))[:, None] ** 2
+    x = event.physical(
+        predictor, radius * u / np.linalg.norm(u, axis=1, keepdims=True).clip(1e-9), event.theta
+    )
+    x = x[state.is_runnable(x)]
+    return state.best(x, -event.band(predictor, x).low, Purpose.DESCENT) if len(x) else None
+
+
+def look_for_missed_modes(state: LoopState) -> list[Proposal] | None:
+    """The run that should rule out most of the flat modes that the runs so far allow."""
+    predictor, estimates, made = state.predictor, state.answer.outermost, state.count(Purpose.EXPLORATION)
+    if (
+        state.evaluator.settings.exploration == "quick"
+        or made >= MOST_RUNS_OF_A_KIND
+        or not len(predictor.scaling.columns)
+    ):
+        return None
+    pending = state.pending_x[[proposal.purpose == Purpose.EXPLORATION for proposal in state.pending]]
+    # The runs step back as far as they crash, and at most halfway.
+    crashed = sum(run.purpose == Purpose.EXPLORATION for run in predictor.crashed_runs)
+    reach, best, greatest = 1 - min(crashed / (made + 1), 1) / 2, None, _LEAST_GAIN
+    wanted = _POWER if state.remaining > 0 else _POWER_AT_THE_END
+    for estimate in estimates:
+        # The power is judged on fixed modes, and the run is chosen on others, which it cannot flatter.
+        if imagined_modes(estimate, estimates, predictor)[-1].power(pending) < wanted:
+            modes = imagined_modes(estimate, estimates, predictor, state.rng)
+            x, gains = exploring_points(modes, pending, reach, state.rng)
+            if len(x) and (gains := gains * state.is_runnable(x)).max() > greatest:
+                best, greatest = x[gains.argmax()], gains.max()
+    return None if best is None else [Proposal(best, Purpose.EXPLORATION)]
+
+
+def confirm(state: LoopState) -> list[Proposal] | None:
+    """Far runs can bend the surrogate, so the last word has a run at a typical point of the limit state."""
+    uncertain = [e for e in state.answer.outermost if NEGLIGIBLE < e.value < 1 - NEGLIGIBLE]
+    was_far = state.purposes[-1] in (Purpose.INITIAL_DESIGN, Purpose.EXPLORATION, Purpose.FOLLOW_UP)
+    if not (uncertain and was_far):
+        return None
+    event, u = uncertain[0].event, uncertain[0].boundary.u
+    x = event.physical(state.predictor, u, event.theta)
+    x = x[state.is_runnable(x)]
+    return state.best(x, state.rng.random(len(x)), Purpose.RANDOM_DRAW) if len(x) else None
+
+
+CHECKS = (follow_a_contradiction, reach_into_failure, descend, look_for_missed_modes, confirm, look_for_noise)
+"""An answer is checked once all of these pass."""

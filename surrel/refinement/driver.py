@@ -1,0 +1,196 @@
+"""Runs the model for the loop, and turns the loop's end into the fields that every result has."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Generic
+
+from threadpoolctl import ThreadpoolController
+
+from surrel import limits
+from surrel.arrays import Array
+from surrel.emulation.predictors import ModelPredictor
+from surrel.emulation.regressors import surrogate_of
+from surrel.errors import InputError
+from surrel.estimators.random_numbers import CommonRandomNumbers
+from surrel.inputs.discrete_cases import discrete_cases
+from surrel.models.runner import BudgetSpent, Runner, running
+from surrel.options import Settings
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.problem import Problem
+from surrel.refinement import diagnostics, records
+from surrel.refinement.learning_functions import try_out
+from surrel.refinement.loop import Loop
+from surrel.refinement.progress import History, announce, listening
+from surrel.refinement.question import Answer, Question, T
+from surrel.refinement.state import LoopState
+from surrel.surrogates.gp import GaussianProcess
+
+# The default `max_calls`. With a surrogate it is what a user may afford, and grows by 3 for each input.
+# Without one it only guards against a search that never ends.
+_SURROGATE_BUDGET, _BUDGET_FOR_EACH_INPUT, _MODEL_BUDGET = 200, 3, 50_000_000
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[T]):
+    content: T
+    evaluator: ProbabilityEvaluator
+    """For later questions: of the final surrogate, or else of the model, which then runs again."""
+    common: dict[str, Any]
+    """The fields that every result has."""
+
+
+class _ModelOnCall(ModelPredictor):
+    """Starts the model anew for each batch of points."""
+
+    remaining = _MODEL_BUDGET
+
+    def responses(self, x: Array, keep: bool = False) -> dict[str, Array]:
+        with running(self.problem.model, _MODEL_BUDGET) as self.runner:
+            return super().responses(x, keep)
+
+
+def refine(
+    problem: Problem, settings: Settings, question: Question[T], only_sign_counts: bool = True
+) -> Outcome[T]:
+    """Answer `question`, running the model until every quantity is within `tol` or the budget is spent.
+
+    Unless `only_sign_counts`, the question is about every value of the limit state.
+    """
+    problem.bind()
+    _refuse_unsuitable(problem, settings, only_sign_counts)
+    with (
+        listening(settings.progress) as listener,
+        running(problem.model, _budget(problem, settings), partial(announce, listener)) as runner,
+    ):
+        history, doubts = History(runner, listener), [*runner.doubts, *problem.doubts]
+        if settings.surrogate is None:
+            evaluator = ProbabilityEvaluator(
+                ModelPredictor(problem, runner), settings, CommonRandomNumbers(settings.seed)
+            )
+            try:
+                answer = _on_the_model(question, evaluator, history)
+            except BudgetSpent:
+                settings = _fall_back_to_a_surrogate(problem, settings, runner, only_sign_counts)
+                doubts.append(
+                    "max_calls leaves too few runs to work on the model itself; this answer is from a "
+                    "Gaussian process instead. Raise max_calls, or choose a surrogate."
+                )
+            else:
+                common = _common(answer, evaluator, None, runner, history, doubts, only_sign_counts)
+                return Outcome(
+                    answer.content, replace(evaluator, predictor=_ModelOnCall(problem, runner)), common
+                )
+        loop = Loop(problem, settings, question, only_sign_counts, report=history.record)
+        state = _drive(loop, runner)
+        doubts += diagnostics.why_unchecked(state, runner, not loop.initial_runs())
+        common = _common(state.answer, state.evaluator, state, runner, history, doubts, only_sign_counts)
+        return Outcome(state.answer.content, replace(state.evaluator, samples=None), common)
+
+
+def _budget(problem: Problem, settings: Settings) -> int:
+    if settings.max_calls is not None:
+        return settings.max_calls
+    if settings.surrogate is None:
+        return _MODEL_BUDGET
+    return _SURROGATE_BUDGET + _BUDGET_FOR_EACH_INPUT * len(problem.model_columns)
+
+
+def _drive(loop: Loop[T], runner: Runner) -> LoopState:
+    """Keep every worker busy for as long as the loop has a run to offer."""
+    blas = ThreadpoolController()  # its threads only slow down matrices this small
+    while True:
+        for run in runner.ended(len(loop.runs)):
+            loop.tell(run)
+        # Runs by hand are asked for in batches, but the whole initial design is one.
+        has_room = runner.has_room or (runner.by_hand and runner.remaining > 0 and loop.initial_runs())
+        with blas.limit(limits=1, user_api="blas"):
+            proposal = loop.ask(runner.remaining) if has_room else None
+            if not proposal and not runner.pending:
+                return loop.state(final=True)
+        if proposal:
+            runner.submit(loop.problem.point(proposal.x), str(proposal.purpose))
+        else:
+            runner.wait()
+
+
+def _on_the_model(question: Question[T], evaluator: ProbabilityEvaluator, history: History) -> Answer[T]:
+    answer, tol = question(evaluator), evaluator.settings.tol
+    while True:
+        history.record(answer.worst.name, answer.worst.computed)
+        wanting = any(q.computed.error > tol > q.computed.parts()["unknown"] for q in answer.quantities)
+        if not (wanting and (better := answer.with_more_samples())):
+            return answer
+        answer = better
+
+
+def _fall_back_to_a_surrogate(
+    problem: Problem, settings: Settings, runner: Runner, only_sign_counts: bool
+) -> Settings:
+    while runner.pending:
+        runner.wait()
+    if len(problem.model_columns) > _most_inputs(only_sign_counts):
+        raise InputError(f"max_calls = {runner.budget} is too few to work on the model itself. Raise it.")
+    runner.budget = min(runner.budget, runner.calls + _SURROGATE_BUDGET)
+    return replace(settings, surrogate="gp")
+
+
+def _most_inputs(only_sign_counts: bool) -> int:
+    """A whole distribution has no place for what reduced inputs leave as scatter."""
+    return limits.SURROGATE_INPUTS if only_sign_counts else limits.UNREDUCED_INPUTS
+
+
+def _refuse_unsuitable(problem: Problem, settings: Settings, only_sign_counts: bool) -> None:
+    d = len(problem.model_columns)
+    if callable(settings.learning_function):
+        try_out(settings.learning_function)
+    if settings.surrogate is not None:
+        if d > (most := _most_inputs(only_sign_counts)):
+            raise InputError(
+                f"{d} inputs are too many for a surrogate, which takes up to {most}. "
+                "Use surrogate=None to work on the model itself."
+            )
+        surrogate = surrogate_of(settings.surrogate)
+        if d > limits.UNREDUCED_INPUTS and type(surrogate) is not GaussianProcess:
+            raise InputError(
+                f"{d} inputs are too many for this surrogate, which takes up to {limits.UNREDUCED_INPUTS}. "
+                "Use surrogate='gp', or surrogate=None to work on the model itself."
+            )
+        surrogate.try_out(max(d, 1))
+    if len(problem.map.free) > limits.FREE_PBOXES:
+        raise InputError(
+            f"There are more than {limits.FREE_PBOXES} free p-boxes. Give some a distribution family."
+        )
+    if settings.uses_design_point and (len(problem.limit.components) > 1 or problem.map.free):
+        raise InputError(
+            "FORM and SORM need one smooth limit state: no system, no free p-box. Use estimator='auto'."
+        )
+    if settings.uses_design_point:
+        discrete_cases(problem.map)
+
+
+def _common(
+    answer: Answer[T],
+    evaluator: ProbabilityEvaluator,
+    state: LoopState | None,
+    runner: Runner,
+    history: History,
+    doubts: list[str],
+    only_sign_counts: bool,
+) -> dict[str, Any]:
+    """`doubts` are the reasons, other than a wide interval, not to call the answer converged."""
+    predictor, settings = evaluator.predictor, evaluator.settings
+    slips = diagnostics.slips(answer, predictor, runner, only_sign_counts)
+    checked = not doubts and not any(slip.voids_the_answer for slip in slips)
+    if answer.worst.computed.error > settings.tol:
+        doubts = [diagnostics.why_not_converged(answer, settings, runner, state), *doubts]
+    return {
+        "calls": runner.calls,
+        "converged": checked and not doubts,
+        "warnings": [*map(str, slips), *doubts, *diagnostics.warnings(answer, predictor, settings, runner)],
+        "history": history.steps,
+        "quantities": records.quantities(answer.quantities),
+        "settings": records.settings_used(settings, predictor.problem, runner, checked),
+        "surrogate": records.surrogate_quality(state) if state else None,
+        "failed_runs": records.failed_runs(predictor.crashed_runs),
+        **records.governing(records.to_explain(answer), predictor),
+    }

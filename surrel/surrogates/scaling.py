@@ -1,0 +1,50 @@
+"""Inputs in standard units, and what a surrogate may know of them before any run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from surrel.arrays import Array
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Each column, or its logarithm if it is among the `logged`, less a centre and over a spread."""
+
+    logged: Sequence[int]
+    centre: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, sample: Array, logged: Sequence[int] = ()) -> "Scaling":
+        columns = cls(logged, np.zeros(sample.shape[1]), np.ones(1))(sample)
+        spread = columns.std(axis=0)
+        varies = spread > 1e-14 * np.abs(columns).max(axis=0)
+        return cls(logged, columns.mean(axis=0), np.where(varies, spread, np.maximum(np.abs(columns[0]), 1)))
+
+    def __call__(self, x: Array) -> Array:
+        scaled, logged = x - self.centre, list(self.logged)
+        scaled[..., logged] = np.log(np.maximum(x[..., logged], 1e-300)) - self.centre[logged]
+        return np.divide(scaled, self.spread, out=scaled)
+
+
+def with_and_without_logs(sample: Array, logged: Sequence[int]) -> dict[bool, Scaling]:
+    return {logs: Scaling.of(sample, logged if logs else ()) for logs in {False, bool(logged)}}
+
+
+@dataclass(frozen=True)
+class Domain:
+    sample: Array
+    """Of the inputs, pooled over all their distributions."""
+    positive: list[int]
+    """The columns that cannot reach 0."""
+    groups: Array
+    """A number, from 0, that inputs share if they are alike."""
+    anchor: float | None
+    """The output near which predictions matter most."""
+
+    @cached_property
+    def scalings(self) -> dict[bool, Scaling]:
+        return with_and_without_logs(self.sample, self.positive)
