@@ -6,6 +6,7 @@ import numpy as np
 
 from surrel.arrays import Array
 from surrel.emulation import rounding
+from surrel.emulation.grids import Grid
 from surrel.emulation.outliers import LogarithmicCompression, shift_zero_failures
 from surrel.surrogates.base import BAND, Surrogate
 from surrel.surrogates.scaling import Domain
@@ -14,6 +15,8 @@ from surrel.surrogates.scaling import Domain
 _RUNS_FOR_A_BAND = 10
 # While the first form trails by these log odds, it is only brought up to date. That saves much time.
 _HOPELESS = 30
+# A miss by less than this share of a run's distance from the limit state is as good as none.
+_HARMLESS_MISS = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class OutputFit:
             y = shift_zero_failures(y)
         self._crossing = rounding.zero_crossing(y, step) if self._only_sign_counts else 0.0
 
+        self._y, self._step = y, step
         forms, known = surrogate.forms(domain, step), earlier.rivals if earlier else {}
         self.rivals: dict[int, Rival] = {}
         self.chosen: int = earlier.chosen if earlier and not search else 0
@@ -61,7 +65,7 @@ class OutputFit:
             new = slice(len(earlier.observed) if earlier else 0, None)
             self._judge(known, x[new], y[new])
         self.surrogate = self.rivals[self.chosen].fit
-        self.noise, self._step = self._noise_beyond(step), step
+        self.noise, self._grid = self._noise_beyond(step), Grid(domain.sample, x, y)
 
     def _judge(self, known: dict[int, Rival], x: Array, y: Array) -> None:
         """By the runs that were made since the `known` fits."""
@@ -76,7 +80,14 @@ class OutputFit:
     def _odds(self, place: int) -> float:
         """On new runs; and on all, which needs no wait, if the forms know their likelihood."""
         own, first = self.rivals[place].fit.log_evidence_, self.rivals[0].fit.log_evidence_
-        return self.rivals[place].lead + (0.0 if own is None or first is None else own - first)
+        odds = self.rivals[place].lead + (0.0 if own is None or first is None else own - first)
+        # Exact runs far on the safe side, as in an elastic range, must not win it for a form by themselves.
+        is_capped = own is not None and self._only_sign_counts and not self._step
+        return min(odds, self._log_misses(0) - self._log_misses(place)) if is_capped else odds
+
+    def _log_misses(self, place: int) -> float:
+        misses = np.hypot(self.rivals[place].fit.loo_predictions_ - self._y, _HARMLESS_MISS * self._y)
+        return float(np.log(misses.clip(1e-300)).sum())
 
     def _noise_beyond(self, step: float) -> float:
         """The standard deviation, in the warped output, of what the surrogate cannot follow."""
@@ -107,5 +118,8 @@ class OutputFit:
 
     def band(self, x: Array, scale: float) -> Array:
         """Three rows: the low end of the 95% band of a new run, the prediction and the high end."""
-        band = self._output(self.surrogate.band(x, scale, self.noise))
+        band = self.surrogate.band(x, scale, self.noise)
+        if self._grid.axes:
+            band = band[1] + np.sign(BAND) * np.hypot(band - band[1], 2 * self._grid.error(x))
+        band = self._output(band)
         return band if self.knows_its_error else band + 1e3 * self.surrogate.warp_.half_range * BAND
