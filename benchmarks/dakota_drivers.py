@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import surrel as sr
 from benchmarks.common import table
-from surrel.models.runner import running
+from surrel.models.session import running
 
 
 class Driver(NamedTuple):

@@ -245,7 +245,11 @@ def adopt_runs(
 
 
 @runs.command("import")
-def import_runs(study: StudyPath, file: Annotated[Path, typer.Argument(help="A CSV or xlsx table.")]) -> None:
+def import_runs(
+    study: StudyPath,
+    file: Annotated[Path, typer.Argument(help="A CSV or xlsx table.")],
+    undo: Annotated[bool, typer.Option("--undo", help="Take the runs of this table out again.")] = False,
+) -> None:
     """Add runs that were made elsewhere, or by hand."""
     from surrel.problem.user_runs import import_table
     from surrel.study.study import load_study
@@ -254,6 +258,8 @@ def import_runs(study: StudyPath, file: Annotated[Path, typer.Argument(help="A C
         problem = load_study(study).problem
         if problem.model.store.folder is None:
             raise InputError('This model has no store to import into. Add store = "runs" to [model].')
+        if undo:
+            return typer.echo(f"Took out the {problem.undo_import(file)} runs of {file.name}.")
         count, table = import_table(problem, file)
         typer.echo("\n".join([*table.account(), f"Imported {count} new runs."]))
 

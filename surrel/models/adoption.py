@@ -3,14 +3,10 @@
 from dataclasses import dataclass
 
 from surrel.errors import InputError, StoreError, counted, suggest
-from surrel.models.by_hand import ByHand
 from surrel.models.model import BaseModel
 from surrel.models.run import Inputs
-from surrel.models.runner import repeat_a_run
+from surrel.models.session import Vetting
 from surrel.models.versions.matching import StoreMatch, merge
-
-# The repeat of a run may take several attempts, each with its retries.
-MOST_RUNS = 100
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,7 @@ def recheck(model: BaseModel, preferred: Inputs | None = None) -> Recheck:
     if not (runs := _successes(matched, matched.key)):
         return Recheck(0, None)
     matched.claim()
-    difference, _ = repeat_a_run(model, matched, matched.key, MOST_RUNS, preferred)
+    difference = Vetting(model, matched).repeat_one_of(matched.key, preferred)
     matched.after_a_repeat(agrees=not difference).claim()
     return Recheck(runs, difference)
 
@@ -48,7 +44,7 @@ def adopt(model: BaseModel, version: str | None, check: bool) -> int:
         raise InputError(
             f"No runs of a version '{version}' are set aside. {suggest(version, others)}".strip()
         )
-    is_own = version is None and bool(matched.doubts)
+    is_own = version is None and bool(matched.doubts) and (matched.is_in_doubt or not others)
     if not is_own and not others:
         return 0
     key = matched.key if is_own else version or next(iter(others))
@@ -58,7 +54,7 @@ def adopt(model: BaseModel, version: str | None, check: bool) -> int:
         if matched.doubts and not is_own:  # the runs that it joins must be right too
             recheck(model)
             matched = model.standing()
-        if difference := repeat_a_run(model, matched, key, MOST_RUNS)[0]:
+        if difference := Vetting(model, matched).repeat_one_of(key):
             if is_own:
                 matched.after_a_repeat(agrees=False).claim()
             else:  # it is a run of the model as it is
@@ -77,7 +73,7 @@ def _successes(matched: StoreMatch, key: str) -> int:
 
 
 def _refuse_by_hand(model: BaseModel) -> None:
-    if isinstance(model, ByHand):
+    if not model.is_live:
         raise InputError(
             "A run by hand cannot be repeated here. Check one yourself; to adopt runs, then add --unchecked, "
             "or check=False."

@@ -1,6 +1,6 @@
 """A solver that surrel cannot launch."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from surrel.errors import InputError, RunsPending
@@ -28,6 +28,8 @@ class ByHand(BaseModel):
         Points that are asked for at a time, after the initial design.
     on_failure : {"avoid", "failure", "stop"}, default "avoid"
         What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
+    failed_values : list of float, optional
+        Values, such as -999, with which a response says that the run failed.
     version : str, optional
         Change it when the solver's model changes, so that old runs are not reused.
 
@@ -43,6 +45,8 @@ class ByHand(BaseModel):
     'pending.csv'
     """
 
+    is_live = may_change = False
+
     def __init__(
         self,
         responses: Sequence[str],
@@ -51,8 +55,9 @@ class ByHand(BaseModel):
         *,
         on_failure: str = "avoid",
         version: str = "",
+        failed_values: Sequence[float] = (),
     ) -> None:
-        super().__init__(store, batch, on_failure=on_failure)
+        super().__init__(store, batch, on_failure=on_failure, failed_values=failed_values)
         if isinstance(responses, str) or not responses:
             raise InputError('responses must be a list of names, such as ["deflection"].')
         self.responses, self.version = list(responses), version
@@ -60,7 +65,7 @@ class ByHand(BaseModel):
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
         return list(names)
 
-    def manifest(self) -> Manifest:
+    def manifest(self, opened: Mapping[str, bool]) -> Manifest:
         return {
             "version": Part("the model's version", (digest(self.version),)),
             KIND: Part("the kind of model", (digest("by hand"),)),

@@ -1,17 +1,18 @@
 """Joining the rows of a table to the stored runs, though a spreadsheet may have rounded them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from surrel.arrays import Array
-from surrel.errors import counted
+from surrel.errors import InputError, counted, listed
 from surrel.models.run import Inputs, Purpose, Run, point_key, with_lists
 from surrel.models.store import MemoryStore
 
-_NOTE = "asked"
+_NOTE, _BATCH = "asked", "import"
 # Numbers that agree to this share of their size are the same: a spreadsheet saves six digits at the least.
 _ROUNDING = 5.1e-6
 # A row within this share of the points' size was run because that point was asked for, if with fewer digits.
@@ -25,6 +26,59 @@ def remember_asked(store: MemoryStore, key: str, runs: Sequence[Run]) -> None:
 
 def _asked(store: MemoryStore, key: str) -> list[Run]:
     return [Run(inputs, purpose=purpose) for inputs, purpose in store.notes(_NOTE).get(key, [])]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What one import did, so that it can be checked and undone."""
+
+    file: str
+    added: list[str]
+    replaced: list[tuple[str, Inputs, Any, str, float]]
+    """The id of each row that replaced a run, with that run's inputs, responses, purpose and seconds."""
+    is_checked: bool = False
+
+    @cached_property
+    def ids(self) -> set[str]:
+        return {*self.added, *(row[0] for row in self.replaced)}
+
+    def added_to(self, store: MemoryStore, key: str) -> list[Run]:
+        added = set(self.added)
+        return [run for run in store.runs(key) if run.id in added]
+
+    def remember(self, store: MemoryStore) -> None:
+        store.set_note(_BATCH, min(self.ids), asdict(self))
+
+    def mark_checked(self, store: MemoryStore) -> None:
+        replace(self, is_checked=True).remember(store)
+
+
+def batches(store: MemoryStore) -> list[Batch]:
+    return [Batch(**entry) for entry in store.notes(_BATCH).values()]
+
+
+def imported_ids(store: MemoryStore, key: str) -> set[str]:
+    """Earlier releases noted no batch, but gave each row this purpose."""
+    return {run.id for run in store.runs(key) if run.purpose == Purpose.IMPORTED}.union(
+        *(b.ids for b in batches(store))
+    )
+
+
+def undo(store: MemoryStore, keys: Sequence[str], file: str | None) -> int:
+    """Take back the last import of this file, or of any. The first key is that of the model as it is."""
+    stored = [(key, run.id) for key in keys for run in store.runs(key)]
+    places = {run_id: place for place, (_, run_id) in enumerate(stored)}
+    noted = [batch for batch in batches(store) if not batch.ids.isdisjoint(places)]
+    unnoted = imported_ids(store, keys[0]).difference(*(batch.ids for batch in noted))
+    wanted = [batch for batch in noted if file in (None, batch.file)]
+    if not wanted and not unnoted:
+        files = f" These are: {listed([*dict.fromkeys(batch.file for batch in noted)])}." if noted else ""
+        raise InputError(f"No import of {file or 'a table'} is among the model's runs.{files}")
+    last = max(wanted, key=lambda b: max(places.get(i, 0) for i in b.ids), default=Batch("", [*unnoted], []))
+    store.add(keys[0], [Run(inputs, responses, None, *rest) for _, inputs, responses, *rest in last.replaced])
+    for key in keys:
+        store.set_aside(key, [run_id for own, run_id in stored if own == key and run_id in last.ids])
+    return len(last.ids & places.keys())
 
 
 @dataclass(frozen=True)
@@ -58,7 +112,13 @@ class Import:
     def runs(self) -> list[Run]:
         return [*self.new, *(row for _, row in self.corrected)]
 
-    def commit(self, store: MemoryStore, key: str) -> None:
+    def commit(self, store: MemoryStore, key: str, file: str) -> None:
+        if self.runs:
+            replaced = [
+                (row.id, with_lists(old.inputs), old.responses, old.purpose, old.seconds)
+                for old, row in self.corrected
+            ]
+            Batch(file, [run.id for run in self.new], replaced).remember(store)
         store.add(key, self.runs)
         if self.corrected:
             store.set_aside(key, [old.id for old, _ in self.corrected])

@@ -22,6 +22,7 @@ from surrel.errors import StoreError
 from surrel.models import cluster, operating_system, supervisor
 from surrel.models.readers.base import LOG, NotFound, Reader, Reading
 from surrel.models.run import Run, named_responses, outcome, with_lists
+from surrel.models.versions.observation import observing
 from surrel.reading.text import decode
 
 PYTHON = "<python>"
@@ -143,7 +144,11 @@ def collect(folder: Path, run: Run, readers: Readers) -> SolverRun | None:
     except (OSError, ValueError):
         return None
     error = status["error"] or _fatal_message(folder)
-    result = {"error": error} if error else _read(folder, readers)
+    with observing() as uses:
+        result = {"error": error} if error else _read(folder, readers)
+    uses.read = {
+        path: certain for path, certain in uses.read.items() if not Path(path).is_relative_to(folder)
+    }
     if "error" in result:
         log = _end_of_log(folder)
         if "No space left on device" in log or shutil.disk_usage(folder).free < 100_000:
@@ -157,6 +162,7 @@ def collect(folder: Path, run: Run, readers: Readers) -> SolverRun | None:
         purpose=run.purpose,
         seconds=status["seconds"],
         id=run.id,
+        uses=uses,
     )
 
 

@@ -1,11 +1,13 @@
 """What all models share, and the model that is a Python function."""
 
 import inspect
+import os
 import time
 import traceback
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -14,13 +16,16 @@ from typing import Any
 import numpy as np
 
 from surrel.errors import InputError, SolverError, SurrelError, suggest
+from surrel.inputs.sets.uncertain import is_number
 from surrel.models import run_table
-from surrel.models.run import Inputs, Run, named_responses, outcome
+from surrel.models.run import UNNAMED, Inputs, Run, named_responses, outcome
 from surrel.models.store import FileStore, MemoryStore
-from surrel.models.versions import python_objects, released
+from surrel.models.versions import python_code, python_objects, released
 from surrel.models.versions.files import FileFollower
 from surrel.models.versions.manifest import KIND, Manifest, Part, digest
 from surrel.models.versions.matching import StoreMatch
+from surrel.models.versions.observation import observing
+from surrel.models.versions.surroundings import add_surroundings
 from surrel.reading.expressions import Expression
 from surrel.reading.text import spelling
 
@@ -35,6 +40,14 @@ class BaseModel:
     gradient: Callable[..., Any] | None = None
     import_folders: Sequence[Path] = ()
     """Where a study's Python files import from."""
+    folder: Path | None = None
+    """That of its study, whose other files it may read."""
+    study_path: Path | None = None
+    is_live = True
+    """Whether surrel can run it."""
+    may_change = True
+    """Whether it can change in ways that cannot be seen."""
+    has_had_a_session = False
     _key_in_use: str | None = None
 
     def __init__(
@@ -44,7 +57,13 @@ class BaseModel:
         executor: Any = None,
         retries: int = 0,
         on_failure: str = "avoid",
+        failed_values: Sequence[float] = (),
     ) -> None:
+        if not isinstance(failed_values, list | tuple) or not all(map(is_number, failed_values)):
+            raise InputError(
+                f"failed_values must be a list of numbers, such as [-999], not {failed_values!r}."
+            )
+        self.failed_values = list(failed_values)
         if on_failure not in POLICIES:
             raise InputError(f"There is no on_failure policy '{on_failure}'. {suggest(on_failure, POLICIES)}")
         for name, value, least in (
@@ -65,9 +84,25 @@ class BaseModel:
     def load(self) -> None:
         """Read the files that runs get a copy of; once for each analysis, so that no edit slips into one."""
 
-    def manifest(self) -> Manifest:
-        """The parts that the results depend on."""
+    def manifest(self, opened: Mapping[str, bool]) -> Manifest:
+        """The parts that the results depend on, given the files that runs were seen to open."""
         raise NotImplementedError
+
+    def _with_surroundings(self, manifest: Manifest, covered: Collection[Path]) -> Manifest:
+        if self.folder and self.store.folder and self.may_change:
+            own = (self.study_path, self.store.folder, getattr(self.store, "path", None))
+            add_surroundings(manifest, self.folder, [*covered, *(Path(os.path.abspath(p)) for p in own if p)])
+        return manifest
+
+    def judged(self, run: Run) -> Run:
+        """As a failed run, if one of its responses says so. The store keeps it as it came."""
+        for name, values in run.arrays.items() if self.failed_values else ():
+            if (marks := np.isin(values, self.failed_values)).size and marks.all():
+                error = (
+                    f"{'the result' if name == UNNAMED else name} is {values.flat[0]:g}, one of failed_values"
+                )
+                return replace(run, responses=None, error=error)
+        return run
 
     def released_key(self) -> str:
         """That of its runs in a store of format 1."""
@@ -85,7 +120,7 @@ class BaseModel:
         """Which of the stored runs belong to the model as it now is."""
         self.store.open()
         self.load()
-        return StoreMatch.of(self.store, self.manifest(), self.released_key)
+        return StoreMatch.of(self.store, self.manifest, self.released_key)
 
     def fingerprint(self) -> str:
         """The key of its runs. It changes with the model, so that old runs are kept but not reused."""
@@ -125,7 +160,7 @@ class BaseModel:
         list of Run
             The oldest first. Each has its `inputs`, and its `responses` or else its `error`.
         """
-        return self.store.runs(self.fingerprint())
+        return [*map(self.judged, self.store.runs(self.fingerprint()))]
 
     def retry_failed(self) -> int:
         """Set the failed runs aside, as after an outage, so that those places may be tried again.
@@ -135,7 +170,7 @@ class BaseModel:
         int
             How many there were.
         """
-        return self.store.set_failures_aside(self.fingerprint())
+        return self.store.set_failures_aside(self.fingerprint(), self.judged)
 
     def export_runs(self, path: str | Path, set_aside: bool = False) -> int:
         """Write the runs as a table.
@@ -173,7 +208,7 @@ class Model(BaseModel):
         The function takes and returns arrays with one row for each point.
     store : str or Path, optional
         The folder that keeps the runs. They are keyed to the function's code and to all that it refers to:
-        values, classes, your own modules, and data files that it names.
+        values, classes, your own modules, and the files that it opens.
     workers : int, optional
         Runs to keep going at once: 1, or with an `executor` as many as that has.
     executor : optional
@@ -182,6 +217,8 @@ class Model(BaseModel):
         Further attempts at a run that fails.
     on_failure : {"avoid", "failure", "stop"}, default "avoid"
         What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
+    failed_values : list of float, optional
+        Values, such as -999, with which a response says that the run failed.
     gradient : function, optional
         For FORM. Takes the same keywords, and returns the derivatives by input name; with several
         responses, one such dict for each.
@@ -216,12 +253,14 @@ class Model(BaseModel):
         on_failure: str = "avoid",
         gradient: Callable[..., Any] | None = None,
         version: str = "",
+        failed_values: Sequence[float] = (),
     ) -> None:
-        super().__init__(store, workers, executor, retries, on_failure)
+        super().__init__(store, workers, executor, retries, on_failure, failed_values)
         if not callable(f):
             raise InputError(f"The model must be a function, a Model or an ExternalSolver, not {f!r:.60}.")
         self.f, self.vectorized, self.gradient, self.version = f, vectorized, gradient, version
         self.study_file: Path | None = None
+        self.folder, self.may_change = _folder_of(f), not isinstance(f, Expression)
 
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
         named, required, takes_any = keywords_of(self.f)
@@ -237,14 +276,15 @@ class Model(BaseModel):
                 raise SolverError(f"The model has no argument for the input '{name}'. {suggest(name, named)}")
         return [name for name in names if takes_any or spelling(name, named) in named]
 
-    def manifest(self) -> Manifest:
+    def manifest(self, opened: Mapping[str, bool]) -> Manifest:
         manifest = {
             "version": Part("the model's version", (digest(self.version),)),
             KIND: Part("the kind of model", (digest("function"),)),
         }
         files = FileFollower(manifest, Path.cwd(), [Path.cwd(), *filter(None, [self.store.folder])])
         python_objects.follow(self.f, "the model", files)
-        files.finish()
+        files.finish(opened, self.folder or Path())
+        manifest = self._with_surroundings(manifest, files.modules)
         return released.allowing_for(manifest, [self.study_file] if self.study_file else [])
 
     def released_key(self) -> str:
@@ -259,6 +299,16 @@ class Model(BaseModel):
         from loky import ProcessPoolExecutor
 
         return ProcessPoolExecutor(workers)
+
+
+def _folder_of(f: Any) -> Path:
+    """That of the user's file which defines it; or else the current one."""
+    with suppress(TypeError, OSError):
+        f = inspect.unwrap(f.func if isinstance(f, partial) else f)
+        file = inspect.getfile(f if inspect.isroutine(f) else type(f))
+        if os.path.isfile(file) and python_code.is_users(file):
+            return Path(os.path.abspath(file)).parent
+    return Path.cwd()
 
 
 def keywords_of(f: Callable[..., Any]) -> tuple[list[str], list[str], bool]:
@@ -302,13 +352,15 @@ def _call(f: Callable[..., Any], vectorized: bool, inputs: Inputs, purpose: str)
         for name, value in inputs.items()
     }
     try:
-        returned = f(**keywords)
+        with observing() as uses:
+            returned = f(**keywords)
     except SurrelError:
         raise
     except Exception as error:
-        return Run(inputs, error=describe(error), purpose=purpose, seconds=time.perf_counter() - started)
+        seconds = time.perf_counter() - started
+        return Run(inputs, error=describe(error), purpose=purpose, seconds=seconds, uses=uses)
     if isinstance(returned, complex):
         returned = np.nan  # the root of a negative number
     responses = named_responses(returned, 1 if vectorized else None)
     first = {name: value[0] if vectorized else value for name, value in responses.items()}
-    return Run(inputs, **outcome(first), purpose=purpose, seconds=time.perf_counter() - started)
+    return Run(inputs, **outcome(first), purpose=purpose, seconds=time.perf_counter() - started, uses=uses)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from surrel.errors import SolverError
+from surrel.models.versions.observation import Uses
 
 UNNAMED = "value"
 """The name of the response of a model that returns a bare number."""
@@ -54,6 +55,8 @@ class Run:
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
     model: str = field(default="", compare=False)
     """The fingerprint of the model that made it, once it is stored."""
+    uses: Uses | None = field(default=None, compare=False, repr=False)
+    """The files that it was seen to use, until it is stored."""
 
     def __post_init__(self) -> None:
         if long := {

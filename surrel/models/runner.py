@@ -19,9 +19,7 @@ from surrel.models.model import BaseModel, Model, describe, respelt
 from surrel.models.run import UNNAMED, Inputs, Purpose, Run, named_responses, outcome, point_key
 from surrel.models.stacking import finite_rows, stack
 from surrel.models.study_imports import WithImports
-from surrel.models.versions.matching import StoreMatch, has_changed
-from surrel.models.versions.repetition import Repetition
-from surrel.models.versions.watch import Watch
+from surrel.models.versions.observation import observing
 
 Say = Callable[[str], None]
 
@@ -40,53 +38,7 @@ _FAR_OUT = (Purpose.EXPLORATION, Purpose.FOLLOW_UP, Purpose.DESCENT)
 
 
 @contextlib.contextmanager
-def running(model: BaseModel, budget: int, say: Say = lambda text: None) -> Iterator["Runner"]:
-    """A runner on the runs that are right for the model as it is. `say` gets news that should not wait."""
-    matched, calls, notes, doubts = model.standing(), 0, list[str](), list[str]()
-    if matched.doubts and budget > 0:
-        say(f"{has_changed(matched.doubts)}. One stored run is repeated, to see whether that matters.")
-        difference, calls = repeat_a_run(model, matched, matched.key, budget)
-        verdict = f"differs: {difference}" if difference else "gave the same result, so the runs are reused"
-        notes.append(f"{has_changed(matched.doubts)}. A repeated run {verdict}.")
-        matched = matched.after_a_repeat(agrees=not difference)
-    elif matched.doubts:
-        doubts.append(
-            f"{has_changed(matched.doubts)}, so the stored runs may be out of date. Allow one run, which "
-            "checks that; or take them on trust with `surrel runs adopt --unchecked`."
-        )
-    elif matched.is_of_format_1 and (fault := model.caution_on_format_1()):
-        notes.append(
-            f"The stored runs are from an earlier surrel, and {fault}. `surrel run --recheck` repeats one."
-        )
-    matched.claim()
-    notes += filter(None, [matched.loss()])
-    for note in notes:
-        say(note)
-    with _runner(model, matched.key, budget) as runner:
-        runner.calls, runner.notes, runner.doubts, runner.say = calls, notes, doubts, say
-        runner.watch = watch = Watch(model.store, matched.version, model.manifest, runner.workers)
-        runner.exits.callback(lambda: watch.close(made_runs=runner.calls > calls))
-        yield runner
-
-
-def repeat_a_run(
-    model: BaseModel, matched: StoreMatch, key: str, budget: int, preferred: Inputs | None = None
-) -> tuple[str | None, int]:
-    """How the model now differs from a run of the version `key`, if it does; and the runs that this took.
-
-    A run that differs stays in the store, under the match's unused key.
-    """
-    with _runner(model, matched.unused_key, budget) as runner:
-        repetition = Repetition.of(
-            model.store.runs(key), lambda old: runner.run_all([old.inputs], Purpose.REPEAT)[0], preferred
-        )
-        if not repetition.difference:
-            model.store.set_aside(runner.fingerprint, [run.id for run in runner.runs()])
-    return repetition.difference, runner.calls
-
-
-@contextlib.contextmanager
-def _runner(model: BaseModel, fingerprint: str, budget: int) -> Iterator["Runner"]:
+def runner_of(model: BaseModel, fingerprint: str, budget: int) -> Iterator["Runner"]:
     with model.session(fingerprint), contextlib.ExitStack() as exits:
         runner = Runner(model, fingerprint, budget, exits)
         try:
@@ -114,7 +66,9 @@ class Runner:
         self.notes: list[str] = []
         self.doubts: list[str] = []
         """Reasons not to trust the stored runs."""
-        self.watch: Watch | None = None
+        self.on_commit: Callable[[Sequence[Run]], None] = lambda runs: None
+        self.repeats = 0
+        """Runs that were made only to check others. They are no `calls`."""
         self.unrecorded_failures: list[Run] = []
         self.exits, self._streak, self._has_started = exits, 0, False
         self._pending: dict[Future[Run], _Attempt] = {}
@@ -123,7 +77,8 @@ class Runner:
         size = cluster.threads(self._client) if self._client else getattr(self._executor, "_max_workers", 1)
         self.workers = model.workers or size or 1
         if all(run.failed for run in self.runs()):
-            model.store.set_failures_aside(fingerprint)  # the set-up was at fault, and may have been mended
+            # The set-up was at fault, and may have been mended.
+            model.store.set_failures_aside(fingerprint, model.judged)
 
     def _given_executor(self) -> Executor | None:
         executor = self.model.executor
@@ -134,7 +89,8 @@ class Runner:
         return executor.get_executor(pure=False) if self._client else executor
 
     def runs(self) -> list[Run]:
-        return self.model.store.runs(self.fingerprint)
+        runs = self.model.store.runs(self.fingerprint)
+        return [*map(self.model.judged, runs)] if self.model.failed_values else runs
 
     def ended(self, known: int) -> list[Run]:
         """The runs after the first `known`, up to one whose point is still under way, as for a retry."""
@@ -157,26 +113,40 @@ class Runner:
         self._send(_Attempt(Run(inputs, purpose=purpose)))
         self.calls += 1
 
+    def repeat(self, old: Run) -> Run:
+        """It is waited for, and not stored."""
+        self.repeats += 1
+        try:
+            run = self._start(old.inputs, Purpose.REPEAT).result()
+        except SurrelError:
+            raise
+        except Exception as error:
+            raise _executor_failed(error) from None
+        self.model.committed(run)
+        return run
+
     def _send(self, attempt: _Attempt) -> None:
-        future: Future[Run] = Future()
-        if not self.by_hand:
-            if not self._has_started:
-                self.model.before_runs()
-                self._has_started = True
-            if self._executor is None and (pool := self.model.pool(self.workers)):
-                self._executor = self.exits.enter_context(pool)
-            task = self.model.task(attempt.run.inputs, attempt.run.purpose, self._local)
-            if self.model.import_folders and self._client:
-                task = WithImports(task, self.model.import_folders, self.fingerprint)
-            if self._executor:
-                try:
-                    future = self._executor.submit(task)
-                except (RuntimeError, OSError) as error:
-                    raise _executor_failed(error) from None
-            else:
-                future.set_result(task())
+        future = Future() if self.by_hand else self._start(attempt.run.inputs, attempt.run.purpose)
         self._pending[future] = attempt
         future.add_done_callback(self._commit_early)
+
+    def _start(self, inputs: Inputs, purpose: str) -> Future[Run]:
+        if not self._has_started:
+            self.model.before_runs()
+            self._has_started = True
+        if self._executor is None and (pool := self.model.pool(self.workers)):
+            self._executor = self.exits.enter_context(pool)
+        task = self.model.task(inputs, purpose, self._local)
+        if self.model.import_folders and self._client:
+            task = WithImports(task, self.model.import_folders, self.fingerprint)
+        if not self._executor:
+            future: Future[Run] = Future()
+            future.set_result(task())
+            return future
+        try:
+            return self._executor.submit(task)
+        except (RuntimeError, OSError) as error:
+            raise _executor_failed(error) from None
 
     def _commit_early(self, future: Future[Run]) -> None:
         """Store a run at once, though the driver may be busy; `wait` does so again, and reports any error."""
@@ -196,7 +166,7 @@ class Runner:
                 raise _executor_failed(error) from None
             run = Run(started.inputs, error=describe(error), purpose=started.purpose)
         self.model.store.add(self.fingerprint, [run])
-        self.model.committed(run)
+        self.model.committed(run := self.model.judged(run))
         return run
 
     def wait(self) -> None:
@@ -211,7 +181,7 @@ class Runner:
                 self._send(replace(attempt, resubmissions=attempt.resubmissions + 1))
                 continue
             run = self._commit(future)
-            self._ran(run)
+            self._ran([run])
             if run.failed and attempt.retries < self.model.retries and self.remaining > 0:
                 self._send(replace(attempt, retries=attempt.retries + 1))
                 self.calls += 1
@@ -232,11 +202,9 @@ class Runner:
         error = None if self._local or future.cancelled() else future.exception()
         return isinstance(error, CutShort) or _killed_its_worker(error)
 
-    def _ran(self, run: Run) -> None:
-        if self.watch:
-            self.watch.after_run()
-            self.watch.refuse_edits()
-        self.on_run(run)
+    def _ran(self, runs: Sequence[Run]) -> None:
+        self.on_commit(runs)
+        self.on_run(runs[-1])
 
     def _judge(self, run: Run) -> None:
         if run.failed and run.purpose in _FAR_OUT:
@@ -302,16 +270,16 @@ class Runner:
         return [known[key] for key in keys]
 
     def _run_together(self, points: Sequence[Inputs], purpose: str) -> None:
-        responses = self.stream(
-            {name: np.array([p[name] for p in points]) for name in points[0]}, {}, len(points)
-        )
+        columns = {name: np.array([p[name] for p in points]) for name in points[0]}
+        with observing() as uses:
+            responses = self.stream(columns, {}, len(points))
         self.unrecorded_failures = []
         outcomes = (
             outcome({name: values[i] for name, values in responses.items()}) for i in range(len(points))
         )
         runs = [Run(point, **result, purpose=purpose) for point, result in zip(points, outcomes, strict=True)]
         self.model.store.add(self.fingerprint, runs)
-        self._ran(runs[-1])
+        self._ran([replace(runs[-1], uses=uses)])
 
     def _run_in_turn(self, points: Sequence[Inputs], purpose: str) -> None:
         """Runs of a quick function are committed in batches, a fifth of a second's worth at a time."""
@@ -320,10 +288,11 @@ class Runner:
             for point in points:
                 batch.append(run := self.model.task(point, purpose, True)())
                 self.calls += 1
-                if run.failed or time.monotonic() - since > 0.2:
+                run = self.model.judged(run)
+                if run.failed or time.monotonic() - since > 0.2 or point is points[-1]:
                     self.model.store.add(self.fingerprint, batch)
-                    batch, since = [], time.monotonic()
-                    self._ran(run)
+                    ended, batch, since = batch, [], time.monotonic()
+                    self._ran(ended)
                 self._judge(run)
         finally:
             if batch:
@@ -372,6 +341,8 @@ class Runner:
     def _noting_failures(
         self, responses: dict[str, Any], columns: Inputs, constants: Inputs, cause: str
     ) -> dict[str, Any]:
+        for values in responses.values() if self.model.failed_values else ():
+            values[np.isin(values, self.model.failed_values).reshape(len(values), -1).all(axis=1)] = np.nan
         failed = np.any([~finite_rows(values) for values in responses.values()], axis=0)
         for row in np.flatnonzero(failed)[: max(MOST_NOTED_FAILURES - len(self.unrecorded_failures), 1)]:
             point = {**{name: column[row].tolist() for name, column in columns.items()}, **constants}

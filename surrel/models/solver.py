@@ -64,6 +64,8 @@ class ExternalSolver(BaseModel):
         Further attempts at a run that fails.
     on_failure : {"avoid", "failure", "stop"}, default "avoid"
         What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
+    failed_values : list of float, optional
+        Values, such as -999, with which a response says that the run failed.
     folder : str or Path, optional
         What relative paths start from, by default the current directory.
     version : str, optional
@@ -84,6 +86,7 @@ class ExternalSolver(BaseModel):
     """
 
     _ignores_exit_code = False
+    folder: Path
     _first_run: str
     _root: Path
 
@@ -105,10 +108,16 @@ class ExternalSolver(BaseModel):
         on_failure: str = "avoid",
         folder: str | Path | None = None,
         version: str = "",
+        failed_values: Sequence[float] = (),
     ) -> None:
         self.folder, self.version = Path(folder or ".").absolute(), version
         super().__init__(
-            None if store is None else self.folder / store, workers, executor, retries, on_failure
+            None if store is None else self.folder / store,
+            workers,
+            executor,
+            retries,
+            on_failure,
+            failed_values,
         )
         several = bool(command) and all(isinstance(words, list | tuple) for words in command)
         if isinstance(command, str) or not command or not all(command if several else command[:1]):
@@ -158,9 +167,10 @@ class ExternalSolver(BaseModel):
                 )
         return [name for name in names if any(deck.uses(name) for deck in decks)]
 
-    def manifest(self) -> Manifest:
+    def manifest(self, opened: Mapping[str, bool]) -> Manifest:
         env = job.with_path(*self._environment())
-        return manifest_of(self._files, self.outputs, env, self.store.folder, self.version)
+        parts = manifest_of(self._files, self.outputs, env, self.store.folder, self.version, opened)
+        return self._with_surroundings(*parts)
 
     def released_key(self) -> str:
         files = self._files

@@ -17,9 +17,14 @@ _SYSTEM_FOLDERS = ("/bin", "/usr/bin", "/sbin", "/usr/sbin")
 
 
 def manifest_of(
-    solver: SolverFiles, outputs: Mapping[str, Any], env: Mapping[str, str], store: Path | None, version: str
-) -> Manifest:
-    """`env` is the solver's own, with whatever surrel adds to it."""
+    solver: SolverFiles,
+    outputs: Mapping[str, Any],
+    env: Mapping[str, str],
+    store: Path | None,
+    version: str,
+    opened: Mapping[str, bool],
+) -> tuple[Manifest, set[Path]]:
+    """And the files that it covers without a path. `env` has whatever surrel adds to the solver's own."""
     own = sorted(item for item in solver.env.items() if references.affects_results(item[0], inherited=False))
     copies = {name: data for name, data in (solver.contents | solver.sources).items() if not is_litter(name)}
     manifest = {
@@ -45,9 +50,10 @@ def manifest_of(
         files.mention(f"env {name}", [value], [], certain=False)
     for name, reader in sorted(outputs.items()):
         python_objects.follow(reader, f"the output {name}", files, is_reader=True)
-    files.finish()
+    files.finish(opened, solver.folder)
     _add_programs(files, [words[0] for words in solver.located], env)
-    return released.allowing_for(manifest, released.keyed_scripts(solver.located))
+    covered = files.modules | {Path(os.path.abspath(path)) for path in solver.paths.values()}
+    return released.allowing_for(manifest, released.keyed_scripts(solver.located)), covered
 
 
 def _wherever(rows: Sequence[Sequence[str]], folder: Path) -> tuple[str, ...]:

@@ -4,8 +4,8 @@ import json
 import sqlite3
 import threading
 import time
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,9 @@ class MemoryStore:
         pass
 
     def add(self, model: str, runs: Sequence[Run]) -> None:
-        self._runs.setdefault(model, {}).update({run.id: replace(run, model=model) for run in runs})
+        self._runs.setdefault(model, {}).update(
+            {run.id: replace(run, model=model, uses=None) for run in runs}
+        )
         self._ended |= {run.id: time.time() for run in runs if run.id not in self._ended}
 
     def runs(self, model: str) -> list[Run]:
@@ -55,24 +57,32 @@ class MemoryStore:
         for run_id in run_ids:
             del self._runs[model][run_id]
 
-    def set_failures_aside(self, model: str) -> int:
+    def set_failures_aside(self, model: str, judged: Callable[[Run], Run] = lambda run: run) -> int:
         """So that analyses may try those places again."""
-        failed = [run.id for run in self.runs(model) if run.failed]
+        failed = [run.id for run in self.runs(model) if judged(run).failed]
         if failed:
             self.set_aside(model, failed)
         return len(failed)
 
     def set_aside_since(self, model: str, moment: float) -> None:
-        self.set_aside(model, [run_id for run_id, ended in self._ends(model).items() if ended > moment])
+        self.set_aside(model, [run_id for run_id, ended in self.ends(model).items() if ended > moment])
 
     def last_ended(self, model: str) -> float:
-        return max(self._ends(model).values(), default=0.0)
+        return max(self.ends(model).values(), default=0.0)
 
-    def _ends(self, model: str) -> dict[str, float]:
+    def ends(self, model: str) -> dict[str, float]:
         return {run.id: self._ended[run.id] for run in self.runs(model)}
 
-    def move(self, model: str, into: str) -> None:
-        self.add(into, list(self._runs.pop(model, {}).values()))
+    def move(self, model: str, into: str, run_ids: Collection[str] | None = None) -> None:
+        """All its runs, or these."""
+        moved = [run for run in self.runs(model) if run_ids is None or run.id in run_ids]
+        self.set_aside(model, [run.id for run in moved])
+        self.add(into, moved)
+
+    @contextmanager
+    def turn(self, name: str, on_waiting: Callable[[], None]) -> Iterator[bool]:
+        """Once no other process or thread has a turn of this name; gives whether that took a wait."""
+        yield False
 
     def counts(self) -> dict[str, int]:
         return {model: len(runs) for model, runs in self._runs.items()}
@@ -175,8 +185,30 @@ class FileStore(MemoryStore):
     def set_aside(self, model: str, run_ids: Collection[str]) -> None:
         self._change("UPDATE runs SET set_aside = 1 WHERE id = ?", [(run_id,) for run_id in run_ids])
 
-    def move(self, model: str, into: str) -> None:
-        self._change("UPDATE runs SET model = ? WHERE model = ?", [(into, model)])
+    def move(self, model: str, into: str, run_ids: Collection[str] | None = None) -> None:
+        if run_ids is None:
+            self._change("UPDATE runs SET model = ? WHERE model = ?", [(into, model)])
+        else:
+            self._change("UPDATE runs SET model = ? WHERE id = ?", [(into, run_id) for run_id in run_ids])
+
+    @contextmanager
+    def turn(self, name: str, on_waiting: Callable[[], None]) -> Iterator[bool]:
+        """SQLite's lock works on every system, and ends with its process."""
+        holder, has_waited = (path := self.folder / "locks" / name, threading.get_ident()), False
+        with ExitStack() as exits:
+            with suppress(OSError, sqlite3.Error):  # where nothing can be written, no run can be made either
+                if holder not in _TURNS:
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    db = exits.enter_context(
+                        closing(sqlite3.connect(path, timeout=0.5, isolation_level=None))
+                    )
+                    while not _locks(db):
+                        if not has_waited:
+                            on_waiting()
+                        has_waited = True
+                    _TURNS.add(holder)
+                    exits.callback(_TURNS.discard, holder)
+            yield has_waited
 
     def _change(self, statement: str, rows: Sequence[tuple[str, ...]]) -> None:
         with self._connection() as db:
@@ -185,7 +217,7 @@ class FileStore(MemoryStore):
             db.execute("COMMIT")
         self._runs, self._last = {}, {}
 
-    def _ends(self, model: str) -> dict[str, float]:
+    def ends(self, model: str) -> dict[str, float]:
         with self._connection() as db:
             return dict(db.execute("SELECT id, ended FROM runs WHERE model = ? AND NOT set_aside", (model,)))
 
@@ -216,4 +248,27 @@ class FileStore(MemoryStore):
             db.execute("COMMIT")
 
 
+def _locks(db: sqlite3.Connection) -> bool:
+    try:
+        db.execute("PRAGMA journal_mode = OFF")
+        db.execute("BEGIN IMMEDIATE")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise
+        return False
+    return True
+
+
+def is_store(path: Path) -> bool:
+    """Whether this database is surrel's. Opening it other than through SQLite would drop its locks."""
+    with (
+        suppress(sqlite3.Error),
+        _ONE_THREAD,
+        closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as db,
+    ):
+        return db.execute("PRAGMA application_id").fetchone()[0] == _APPLICATION_ID
+    return False
+
+
 _ONE_THREAD = threading.RLock()
+_TURNS: set[tuple[Path, int]] = set()

@@ -174,7 +174,7 @@ class Sampler:
                     return found
                 count += more
             elif size >= largest:
-                count *= _growth(shortfall)
+                count = min(count * _growth(shortfall), int(np.ceil(most / size)))
             else:  # larger batches are more even, but start again
                 size, samples = (
                     min(size * _growth(shortfall), largest),

@@ -311,6 +311,22 @@ class Problem(Formulation):
         """
         return user_runs.import_table(self, Path(path))[0]
 
+    def undo_import(self, path: str | Path | None = None) -> int:
+        """Take imported runs out again, and bring back those that they replaced.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            The table whose last import is undone; by default, the last of any.
+
+        Returns
+        -------
+        int
+            How many runs were taken out.
+        """
+        self.bind()
+        return user_runs.undo_import(self, Path(path) if path else None)
+
     def recheck_runs(self) -> bool:
         """Repeat one stored run, in case something has changed that surrel cannot see.
 

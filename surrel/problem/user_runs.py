@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from surrel.arrays import Array
 from surrel.errors import InputError, StoreError
-from surrel.models import adoption, run_table
+from surrel.models import importing, run_table
 from surrel.models.by_hand import ByHand
 from surrel.models.importing import Import
 from surrel.models.run import Purpose
-from surrel.models.runner import running
+from surrel.models.session import running
 from surrel.models.stacking import stack_responses
-from surrel.models.versions.matching import has_changed
+from surrel.models.versions.matching import DISAGREEING, has_changed
 from surrel.problem.formulation import Formulation
 from surrel.reading.tables import Table
 
@@ -37,8 +37,7 @@ def run_at(problem: Formulation, points: Mapping[str, ArrayLike]) -> dict[str, A
         {name: columns[name][row] if name in columns else constants[name] for name in problem.model_inputs}
         for row in range(lengths.pop())
     ]
-    with running(problem.model, adoption.MOST_RUNS) as runner:
-        runner.budget = runner.calls + len(rows) * (1 + problem.model.retries)
+    with running(problem.model, len(rows) * (1 + problem.model.retries), check_again=False) as runner:
         return stack_responses(runner.run_all(rows, Purpose.DIRECT))
 
 
@@ -50,7 +49,7 @@ def import_table(problem: Formulation, path: Path) -> tuple[int, Table]:
     units = {name: problem.about(name).get("unit", "") for name in problem.model_inputs}
     rows, table = run_table.read(path, units, problem.map.constants, model.responses)
     matched = model.standing()
-    if matched.doubts:
+    if matched.is_in_doubt:
         raise StoreError(
             f"{has_changed(matched.doubts)}, so it is not known whether these runs belong with the "
             "stored ones. Settle that first, with `surrel runs adopt` or the problem's adopt_runs()."
@@ -59,7 +58,12 @@ def import_table(problem: Formulation, path: Path) -> tuple[int, Table]:
     for responses in {tuple(run.responses) for run in found.runs if run.responses}:
         problem.check_responses(responses)
     matched.claim()
-    found.commit(model.store, matched.key)
+    found.commit(model.store, matched.key, path.name)
     for note in found.notes(constants):
         warnings.warn(note, stacklevel=3)
     return len(found.runs), table
+
+
+def undo_import(problem: Formulation, path: Path | None) -> int:
+    key = problem.model.fingerprint()
+    return importing.undo(problem.model.store, [key, key + DISAGREEING], path.name if path else None)

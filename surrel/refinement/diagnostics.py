@@ -11,6 +11,7 @@ from surrel.errors import counted, listed
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Run
 from surrel.models.runner import MOST_NOTED_FAILURES, Runner
+from surrel.models.sentinels import suspected_sentinels
 from surrel.options import Settings
 from surrel.probability.model_sampling import ModelSamples
 from surrel.problem import Problem
@@ -143,7 +144,13 @@ def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runn
     # Warnings that differ only in their numbers are given once.
     of_estimates = {re.split(r"[\d(]", text)[0]: text for e in answer.estimates for text in e.warnings}
     of_runs = [*runner.model.doubts_of_readers(runner.fingerprint), *runner.notes]
-    found = [*of_runs, *answer.warnings, *problem.notes, *of_estimates.values()]
+    found = [
+        *of_runs,
+        *suspected_sentinels(runner.runs()),
+        *answer.warnings,
+        *problem.notes,
+        *of_estimates.values(),
+    ]
     if settings.uses_design_point:
         order = "first" if settings.estimator == "form" else "second"
         found.append(

@@ -13,7 +13,8 @@ from surrel.emulation.regressors import surrogate_of
 from surrel.errors import InputError
 from surrel.estimators.random_numbers import CommonRandomNumbers
 from surrel.inputs.discrete_cases import discrete_cases
-from surrel.models.runner import BudgetSpent, Runner, running
+from surrel.models.runner import BudgetSpent, Runner
+from surrel.models.session import running
 from surrel.options import Settings
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
@@ -45,7 +46,7 @@ class _ModelOnCall(ModelPredictor):
     remaining = _MODEL_BUDGET
 
     def responses(self, x: Array, keep: bool = False) -> dict[str, Array]:
-        with running(self.problem.model, _MODEL_BUDGET) as self.runner:
+        with running(self.problem.model, _MODEL_BUDGET, check_again=False) as self.runner:
             return super().responses(x, keep)
 
 

@@ -75,6 +75,7 @@ def settings_used(settings: Settings, problem: Problem, runner: Runner, checked:
         "seed": settings.seed,
         "fingerprint": runner.fingerprint,
         "checked": checked,
+        "repeats": runner.repeats,
         "updated_with": list(problem.data),
     }
 

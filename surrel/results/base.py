@@ -117,7 +117,7 @@ class Result:
     quantities : list of dict
         Every number that `tol` covers, with its 95% interval and the sources of its error.
     settings : dict
-        The options that were used, and the fingerprint of the model.
+        The options that were used, the fingerprint of the model, and the `repeats` of stored runs.
     surrogate : dict or None
         The surrogate's kind, its leave-one-out error, the `check` of its band on new runs, and the power
         of the `exploration`, which `checks` puts into a sentence.
@@ -213,6 +213,8 @@ class Result:
     def status(self) -> str:
         verdict = f"converged to {self.settings['tol']:.3g}" if self.converged else "NOT CONVERGED"
         parts = [counted(self.calls, "new run"), verdict]
+        if repeats := self.settings.get("repeats"):
+            parts[0] += f", and {counted(repeats, 'repeat')} to check the stored ones"
         if self.settings["updated_with"]:
             parts.insert(0, f"updated with data on {', '.join(self.settings['updated_with'])}")
         if self.surrogate:

@@ -15,7 +15,8 @@ from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
 from surrel.models import adoption
 from surrel.models.by_hand import ByHand
 from surrel.models.run import Inputs, Purpose, Run, point_key
-from surrel.models.runner import Runner, Say, running
+from surrel.models.runner import Runner, Say
+from surrel.models.session import running
 from surrel.models.solver import ExternalSolver
 from surrel.problem import Problem
 from surrel.reading.text import decode
@@ -59,7 +60,7 @@ def check(study: Study, runs: int, recheck: bool, say: Say) -> Check:
     try:
         if recheck:
             found.warnings.append(str(adoption.recheck(model, nominal)))
-        with running(model, adoption.MOST_RUNS) as runner:
+        with running(model, runs, say, check_again=not recheck) as runner:
             found.warnings += runner.notes
             if isinstance(model, ExternalSolver):
                 for name, content in model.render(nominal).items():

@@ -16,14 +16,14 @@ from surrel.reading.expressions import Expression
 from surrel.study.schema import ModelSection, Output, validated
 from surrel.study.values import Reader, at, call, choose
 
-_RUNNING = ("store", "workers", "executor", "retries", "on_failure")
+_RUNNING = ("store", "workers", "executor", "retries", "on_failure", "failed_values")
 _PROGRAM = ("templates", "files", "env", "delimiters", "timeout", "keep", "version", *_RUNNING)
 _KEYS = {
     "expression": _RUNNING,
     "python": ("vectorized", "gradient", "version", *_RUNNING),
     "command": ("outputs", *_PROGRAM),
     "dakota_driver": ("responses", "parameters_file", "results_file", *_PROGRAM),
-    "by_hand": ("store", "batch", "on_failure", "version"),
+    "by_hand": ("store", "batch", "on_failure", "failed_values", "version"),
 }
 # The key whose value is the file's name, and the key that says how to search a `file`.
 _FORMATS: dict[str, Any] = {"calculix": CalculiX, "opensees": OpenSees, "vtk": Vtk}

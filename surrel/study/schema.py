@@ -72,6 +72,7 @@ class ModelSection(Section):
     batch: int | None = None
     retries: int | None = None
     on_failure: str | None = None
+    failed_values: list[float] | None = None
     vectorized: bool | None = None
     gradient: str | None = None
     version: str | None = None

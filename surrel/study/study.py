@@ -26,7 +26,7 @@ from surrel.methods.single_loop import single_loop
 from surrel.methods.sweep import sweep
 from surrel.methods.update import update
 from surrel.models import study_imports
-from surrel.models.model import BaseModel
+from surrel.models.model import BaseModel, Model
 from surrel.models.versions.matching import StoreMatch
 from surrel.options import ESTIMATORS, SURROGATES
 from surrel.problem import Problem
@@ -157,9 +157,13 @@ def _load(path: Path, reader: Reader) -> Study:
             raise InputError(f"{place}: this pair is given twice.")
         correlation[tuple(entry.between)] = reader.value(entry.value, f"{place}.value")
     error = reader.model_error(file.model_error, "model_error", inputs)
+    model = read_model(file.model, reader)
+    model.study_path = path
+    if isinstance(model, Model):
+        model.folder = reader.folder
     problem = Problem(
         inputs,
-        read_model(file.model, reader),
+        model,
         reader.limit_state(file.limit_state, "limit_state"),
         correlation,
         error,

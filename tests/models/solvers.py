@@ -11,7 +11,7 @@ import pytest
 from scipy.stats import norm
 
 import surrel as sr
-from surrel.models.runner import running
+from surrel.models.session import running
 
 INPUTS = {"R": sr.Normal(50, 10), "S": sr.Normal(20, 4)}
 PF = pytest.approx(norm.cdf(-30 / 116**0.5), rel=0.05)

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import surrel as sr
-from surrel.models.runner import running
+from surrel.models.session import running
 from tests.models.solvers import (
     INPUTS,
     PF,

@@ -9,7 +9,19 @@ import pytest
 from surrel.models.versions.watch import Watch
 from surrel.study.study import load_study
 from tests.models import solvers
-from tests.models.solvers import PF, POINT, SUBTRACT, is_gone, lines, run, run_solver, solver, start, until
+from tests.models.solvers import (
+    PF,
+    POINT,
+    SUBTRACT,
+    is_gone,
+    lines,
+    run,
+    run_solver,
+    solver,
+    start,
+    until,
+    write,
+)
 
 
 def family(log):
@@ -55,15 +67,25 @@ def test_a_run_that_outlives_its_driver_is_collected(tmp_path):
     assert lines(tmp_path / "log") == ["started"]
 
 
-@pytest.mark.parametrize(("name", "checks"), [("tally.log", 0), ("tally", 1)])
-def test_a_file_that_a_killed_driver_never_saw_written_costs_a_check(tmp_path, monkeypatch, name, checks):
+def test_a_repeat_that_outlives_its_driver_is_collected(tmp_path, monkeypatch):
+    wait = f"echo started >> {tmp_path}/tally; until test -e {tmp_path}/.go; do sleep 0.02; done"
+    write(tmp_path, {".go": "", "tally": ""})
     with monkeypatch.context() as killed:  # between storing its first run and looking at the files
-        killed.setattr(Watch, "after_run", lambda self: None)
-        killed.setattr(Watch, "close", lambda self, made_runs: None)
-        run(solver(tmp_path, f"{SUBTRACT}; cat deck >> {tmp_path}/{name}"))
-    assert solvers.calls(solver(tmp_path)) == checks
+        killed.setattr(Watch, "record", lambda self: None)
+        run(model := solver(tmp_path, f"{wait}\n{SUBTRACT}", timeout=60))
+    (tmp_path / ".go").unlink()
+    for _ in range(3):
+        driver = start(run_solver, tmp_path, [POINT], timeout=60)
+        until(lambda: len(lines(tmp_path / "tally")) > 1)
+        time.sleep(0.3)
+        driver.kill()
+        driver.join()
+    (tmp_path / ".go").touch()
+    assert run(model)[0].responses == {"g": 3}
+    assert len(lines(tmp_path / "tally")) == 2 and len(model.runs()) == 1
 
 
+REPEATS = """! grep -q '"purpose": "repeat"' .surrel-job.json || cat deck >>"""
 STUDY = r"""
 inputs.R = { distribution = "normal", mean = 50, std = 10 }
 inputs.S = { distribution = "normal", mean = 20, std = 4 }
@@ -79,9 +101,9 @@ outputs.g = { file = "out", regex = 'g = (\S+)' }
 def test_a_study_killed_at_twenty_random_moments_loses_and_repeats_nothing(tmp_path):
     rng, kills, studies = random.Random(0), 0, 0
     while kills < 20:
-        studies += 1
+        studies, kills_before = studies + 1, kills
         folder = tmp_path / str(studies)
-        solver(folder, f"sleep 0.03; {SUBTRACT}; cat deck >> {folder}/finished.log")
+        solver(folder, f"sleep 0.03; {SUBTRACT}; cat deck >> {folder}/finished; {REPEATS} {folder}/repeats")
         (folder / "study.toml").write_text(f"{STUDY}workers = {1 + studies % 2}")
         while True:
             driver = start(solvers.run_study_without_report, folder)
@@ -96,8 +118,10 @@ def test_a_study_killed_at_twenty_random_moments_loses_and_repeats_nothing(tmp_p
                     continue
             assert solvers.succeeds(driver)
             break
-        finished, runs = lines(folder / "finished.log"), load_study(folder).problem.model.runs()
-        assert len(set(finished)) == len(finished)
+        finished, runs = lines(folder / "finished"), load_study(folder).problem.model.runs()
+        for repeat in lines(folder / "repeats"):  # each start checks one stored run
+            finished.remove(repeat)
+        assert len(set(finished)) == len(finished) and len(lines(folder / "repeats")) <= kills - kills_before
         assert sorted(float(line.split()[0]) for line in finished) == pytest.approx(
             sorted(each.inputs["R"] for each in runs)
         )

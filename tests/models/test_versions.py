@@ -12,7 +12,7 @@ import pytest
 
 import surrel as sr
 from surrel.models.run import Run
-from surrel.models.runner import running
+from surrel.models.session import running
 from surrel.models.versions import python_code
 from surrel.study.study import load_study
 from tests.models.solvers import INPUTS, POINT, SUBTRACT, calls, points, run, solver, write
@@ -230,7 +230,7 @@ def test_an_upgraded_program_is_checked_by_one_run(tmp_path):
         return solver(tmp_path / "study", command=["fesolver"], env=path)
 
     assert calls(model("echo g = 1 > out"), *THREE) == 3
-    assert calls(model("echo g = 1.0 > out"), *THREE) == 1
+    assert calls(model("echo g = 1.0 > out"), *THREE) == 0
     assert "differs: g is now 2, and was 1" in notes_of(model("echo g = 2 > out"))
     assert [each.responses["g"] for each in run(model("echo g = 2 > out"), *THREE)] == [2, 2, 2]
 

@@ -13,16 +13,16 @@ from itertools import islice
 from pathlib import Path
 from string import Template
 
+from surrel.models.store import is_store
 from surrel.models.versions import python_code, references
-from surrel.models.versions.manifest import Manifest, Part, digest
+from surrel.models.versions.manifest import OPENED, Manifest, Part, digest
+from surrel.models.versions.observation import MOST_FILES
 from surrel.reading.text import decode
 
 # A larger file is no script, and its words are not searched for names of files.
 _SCRIPT_BYTES = 200_000
 # A larger file is hashed as it is, and not searched for includes either.
 _DECK_BYTES = 300_000_000
-# A folder with more files is a library or a scratch disk, and is not followed.
-_MOST_FILES = 200
 # What file managers, editors and version control leave about.
 _LITTER = re.compile(
     r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|.*~|\..*\.sw[a-p]|\.~lock\..*|~\$.*|\.git\w*|\.svn|__pycache__"
@@ -122,6 +122,8 @@ class FileFollower:
         """The variables that the runs get on top of surrel's own."""
         self.programs: list[str] = []
         """The words with which the lines of shell scripts start."""
+        self.modules: set[Path] = set()
+        """The files of the modules whose objects are followed in memory."""
         self._avoided = [*avoided, Path(tempfile.gettempdir()), Path(os.path.expanduser("~"))]
         self._style = tuple(delimiters), keyword_solver
         self._labels: dict[Path, str] = {}
@@ -132,15 +134,15 @@ class FileFollower:
         self._add_content(f"file {name}", name, data, Part(shown, (), on_disk=True), [])
 
     def add_file(self, label: str, path: Path, certain: bool, read_only: bool = False) -> None:
-        """A file that the runs open where it is. Logs are left out."""
+        """A file that the runs open where it is."""
         path = Path(os.path.abspath(path))
         if known := self._labels.get(path):
             if not read_only and known in self.manifest:
                 self.manifest[known] = replace(self.manifest[known], read_only=False)
             return
-        if (not read_only and "log" in (path.name, path.suffix[1:])) or not os.path.isfile(path):
+        if not os.path.isfile(path) or path.parts[1] in ("proc", "sys") or path.suffix == ".pyc":
             return
-        if path.parts[1] in ("proc", "sys") or path.suffix in (".sqlite", ".pyc"):
+        if path.suffix in (".sqlite", ".db") and is_store(path):
             return
         self._labels[path] = label
         part = Part(str(path), (), certain, True, path, read_only, unseen_in_format_1=path)
@@ -183,7 +185,7 @@ class FileFollower:
             if "*" not in name:
                 yield from [Path(path)] if os.path.isfile(path) else []
             elif name.strip("*/\\."):
-                yield from map(Path, sorted(glob.glob(glob.escape(path).replace("[*]", "*")))[:_MOST_FILES])
+                yield from map(Path, sorted(glob.glob(glob.escape(path).replace("[*]", "*")))[:MOST_FILES])
 
     def add_module(self, prefix: str, module: str, folders: Sequence[Path], certain: bool) -> None:
         """The user's files that a script loads when it imports this dotted name."""
@@ -213,7 +215,15 @@ class FileFollower:
         """Words that may name files or folders. They are looked up by `finish`."""
         self._mentions.append((label, [w for w in words if re.search(r"[./\\]", w)], list(folders), certain))
 
-    def finish(self) -> None:
+    def finish(self, opened: Mapping[str, bool], folder: Path) -> None:
+        """With the files that runs have `opened`, whose names start from `folder`."""
+        self._look_up_mentions()
+        for name, certain in opened.items():
+            if Path(os.path.abspath(folder / name)) not in self.modules:
+                self.add_file(f"{OPENED} {name}", folder / name, certain)
+        self._look_up_mentions()
+
+    def _look_up_mentions(self) -> None:
         """Includes come first, so that a file which is also mentioned somewhere counts as certain."""
         while self._mentions:
             self._mentions.sort(key=lambda mention: not mention[-1])
@@ -237,9 +247,9 @@ class FileFollower:
             return
         self._labels[folder] = label
         try:
-            found = sorted(islice(folder.rglob("*"), _MOST_FILES + 1))
+            found = sorted(islice(folder.rglob("*"), MOST_FILES + 1))
             names = {p.relative_to(folder).as_posix(): p for p in found if p.is_file()}
-            if len(found) <= _MOST_FILES and folder.parts[1] not in ("dev", "proc", "sys"):
+            if len(found) <= MOST_FILES and folder.parts[1] not in ("dev", "proc", "sys"):
                 listing = [(name, raw_digest(path)) for name, path in names.items() if not is_litter(name)]
                 self.manifest[label] = Part(f"the folder {folder}", (digest(listing),), False, True, folder)
         except OSError:

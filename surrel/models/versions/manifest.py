@@ -1,7 +1,7 @@
 """The parts that a model's results depend on, and how two lists of them differ."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,15 @@ Manifest = dict[str, Part]
 """By labels that say how each part is reached, and that survive a move of the model's folder."""
 KIND = "kind"
 """The label of a part that every model has, so that models of two kinds never share their runs."""
+OPENED, NEARBY = "opened", "nearby"
+"""How the labels start of the files that runs were seen to open, and of the others in the study's folder."""
+
+
+def first_change(parts: Iterable[Part]) -> float | None:
+    """When the first of these files was last changed."""
+    return min(
+        (part.path.stat().st_ctime for part in parts if part.path and part.path.exists()), default=None
+    )
 
 
 def as_json(manifest: Manifest) -> dict[str, Any]:
@@ -50,27 +59,25 @@ def from_json(stored: dict[str, Any]) -> Manifest:
 
 @dataclass(frozen=True)
 class Changes:
-    """The parts that differ, by the names that messages use."""
+    """The parts that differ."""
 
-    certain: list[str]
-    possible: list[str]
+    certain: Manifest
+    possible: Manifest
 
     @classmethod
     def between(cls, old: Manifest, new: Manifest, written: Collection[str] = ()) -> "Changes":
-        """`written` labels what the runs themselves change, such as a log of calls or a cache.
+        """`written` labels what the runs themselves change, such as a cache. An edit to it may still matter.
 
         A part that only one side has is no certain change: whatever refers to it is a part too.
         """
-        certain, possible = [], []
-        for label in differing(old, new):
-            part = new.get(label) or old[label]
-            if label in written and part.on_disk:
-                continue
-            if part.certain and label in old and label in new and label not in written:
-                certain.append(part.shown)
-            else:
-                possible.append(part.shown)
-        return cls([*dict.fromkeys(certain)], [*dict.fromkeys(possible)])
+        changed = {label: new.get(label) or old[label] for label in differing(old, new)}
+        on_both_sides = (old.keys() & new.keys()).difference(written)
+        certain = {label: part for label, part in changed.items() if part.certain and label in on_both_sides}
+        return cls(certain, {label: part for label, part in changed.items() if label not in certain})
+
+
+def names_of(parts: Manifest) -> list[str]:
+    return [*dict.fromkeys(part.shown for part in parts.values())]
 
 
 def differing(old: Manifest, new: Manifest) -> list[str]:

@@ -3,12 +3,13 @@
 import ast
 import dis
 import linecache
+import os
 import sys
 import sysconfig
 import warnings
 from collections.abc import Iterator
 from copy import deepcopy
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from types import CodeType
 from typing import Any
@@ -16,10 +17,15 @@ from typing import Any
 from surrel.models.versions.manifest import digest
 
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+_VOLATILE_CALLS = {
+    "time", "time_ns", "perf_counter", "monotonic", "process_time", "strftime", "ctime", "now", "utcnow",
+    "today", "mkdtemp", "mkstemp", "mktemp", "TemporaryDirectory", "NamedTemporaryFile", "uuid1", "uuid4",
+    "token_hex", "getpid", "gethostname", "getuser",
+}  # fmt: skip
 _INSTALLED = (Path(sysconfig.get_path("stdlib")).resolve(), Path(__file__).resolve().parents[2])
 
 
-@cache
+@lru_cache(4096)
 def is_users(file: str) -> bool:
     """Whether code from this file is the user's own, and not of Python, surrel or an installed package."""
     if file.startswith("<"):
@@ -52,6 +58,28 @@ def statements_with_effects(tree: ast.Module) -> list[ast.stmt]:
 
 def on_import(tree: ast.Module) -> list[ast.stmt]:
     return [n for n in tree.body if not (isinstance(n, ast.If) and "__main__" in ast.unparse(n.test))]
+
+
+def volatile_names(file: str) -> frozenset[str]:
+    """Those that a file assigns a clock's time, a temporary folder or the like: new at every start."""
+    return _volatile_in("".join(linecache.getlines(file))) if os.path.isfile(file) else frozenset()
+
+
+@lru_cache(64)
+def _volatile_in(source: str) -> frozenset[str]:
+    nodes = list(ast.walk(tree)) if (tree := parsed(source)) else []
+    assignments = [node for node in nodes if isinstance(node, ast.withitem | ast.Assign | ast.AnnAssign)]
+    found = set[str]()
+    for node in sorted(assignments, key=lambda node: getattr(node, "lineno", 0)):
+        inner = list(ast.walk(node))
+        calls = {_last_name(each.func) for each in inner if isinstance(each, ast.Call)}
+        if calls & _VOLATILE_CALLS or any(isinstance(each, ast.Name) and each.id in found for each in inner):
+            found |= {_last_name(each) for each in inner if isinstance(getattr(each, "ctx", None), ast.Store)}
+    return frozenset(found - {""})
+
+
+def _last_name(node: ast.AST) -> str:
+    return getattr(node, "id", None) or getattr(node, "attr", "")
 
 
 def imports_in_source(tree: ast.Module) -> Iterator[str]:

@@ -24,7 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from surrel.models.versions import python_code
+from surrel.models.versions import observation, python_code
 from surrel.models.versions.files import FileFollower
 from surrel.models.versions.manifest import Part, digest
 from surrel.reading.expressions import Expression
@@ -67,7 +67,7 @@ class _Walk:
         self._queues: dict[bool, deque[tuple[Any, _Place]]] = {True: deque(), False: deque()}
         self._namespaces: list[Mapping[str, Any]] = []
         self._folders: list[Path] = [self.home]
-        self._first_file = ""
+        self._first_file, self._reads_variables = "", False
         self._texts: list[tuple[_Place, list[str]]] = []
 
     def run(self, f: Any, place: _Place) -> None:
@@ -75,13 +75,13 @@ class _Walk:
         # What is certain comes first, as an object keeps the first place at which it is met.
         while queue := self._queues[True] or self._queues[False]:
             self._visit(*queue.popleft())
-        relative = [Path(t) for _, texts in self._texts for t in texts if re.fullmatch(r"[\w./\\ -]+", t)]
-        inner = [folder / t for folder in self._folders for t in relative if os.path.isdir(folder / t)]
-        folders = [*dict.fromkeys(self._folders + inner)]
-        for place, texts in self._texts:
-            self.files.mention(place.label, texts, folders, place.certain and not self._is_reader)
+        for place, texts in self._texts:  # compiled code could open these unobserved
+            self.files.mention(place.label, texts, self._folders, place.certain and not self._is_reader)
+            self.files.add_variables(texts if self._reads_variables else [])
 
     def _queue(self, value: Any, place: _Place) -> None:
+        if place.name.rpartition(".")[2] in python_code.volatile_names(place.file):
+            place = replace(place, certain=False)
         self._queues[place.certain].append((value, place))
 
     def _record(self, place: _Place, *digests: str, released: bool = True) -> None:
@@ -112,7 +112,6 @@ class _Walk:
         if os.path.isabs(text):
             with contextlib.suppress(ValueError):  # on another drive
                 forms.insert(0, digest("relative", os.path.relpath(text, self.home)))
-            self._folders += [Path(text)] if os.path.isdir(text) else []
         self._record(place, *forms)
         self._texts.append((place, [f"./{text}" if is_path and not os.path.isabs(text) else text]))
 
@@ -139,10 +138,8 @@ class _Walk:
                 self._queue(module, place.child(f"import {name}", name))
             else:  # the function may extend sys.path first
                 texts.append(f"{name}.py")
-        self._folders += [Path(text) for text in texts if os.path.isabs(text) and os.path.isdir(text)]
         self._texts.append((place, texts))
-        if not {"environ", "getenv"}.isdisjoint(attributes):
-            self.files.add_variables(texts)
+        self._reads_variables |= not {"environ", "getenv"}.isdisjoint(attributes)
 
     def _meet(self, namespace: Mapping[str, Any], place: _Place) -> None:
         """The rest of a module may matter too. That of a script is the analysis, and is left out."""
@@ -150,10 +147,13 @@ class _Walk:
             return
         self._namespaces.append(namespace)
         file, is_first = namespace.get("__file__") or "", len(self._namespaces) == 1
+        if os.path.isfile(file):
+            self.files.modules.add(path := Path(os.path.abspath(file)))
+            self._folders.append(path.parent)
+            self.home = path.parent if is_first else self.home
+        self._add_what_it_opened(file, place.label)
         if not os.path.isfile(file):
             return
-        self._folders += [folder := Path(file).absolute().parent, folder.parent]
-        self.home = folder if is_first else self.home
         if namespace.get("__spec__") is None or namespace["__name__"] == "__main__":
             return
         place = _Place(f"{place.label} > module", "", str(file), place.certain, place.attributes)
@@ -164,6 +164,15 @@ class _Walk:
         for name, value in {} if is_first else list(namespace.items()):
             if not name.startswith(("__", "@")):
                 self._queue(value, place.child(name, name, certain=False))
+
+    def _add_what_it_opened(self, module_file: str, label: str) -> None:
+        """The data may have become an object that cannot be compared, or may serve another purpose."""
+        for path, then in observation.opened_on_import(module_file).items():
+            name = f"{label} > on import {os.path.basename(path)}"
+            if then == observation.stamp(path):
+                self.files.add_file(name, Path(path), certain=False)
+            else:  # what is in memory came from an earlier state of it
+                self.files.manifest[name] = Part(path, (digest(then),), certain=False, on_disk=True)
 
     def _source(self, tree: ast.Module, namespace: Mapping[str, Any], place: _Place) -> None:
         effects, whole = python_code.statements_with_effects(tree), python_code.on_import(tree)

@@ -1,93 +1,102 @@
 """What changes while an analysis makes its runs: a log that they write, or an input that someone edits."""
 
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from surrel.errors import SolverError, StoreError
+from surrel.errors import StoreError
+from surrel.models.run import Run
 from surrel.models.store import MemoryStore
-from surrel.models.versions.manifest import Manifest, differing
-from surrel.models.versions.matching import Version
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    with suppress(OSError):
-        return (status := os.stat(path)).st_mtime_ns, status.st_size
-    return None
+from surrel.models.versions.manifest import NEARBY, OPENED, Part, differing
+from surrel.models.versions.matching import Describe, Version
+from surrel.models.versions.observation import MOST_FILES, stamp
 
 
 class Watch:
-    """A file that changes during the first run, and again during a later one, is taken for the runs' own."""
+    """Keeps the version up to date with the files that the runs open, and with those that they write.
+
+    Where writing cannot be seen, a file that changes during the first run and during a later one is taken
+    for the runs' own. Relative names start from `folder`.
+    """
 
     def __init__(
-        self, store: MemoryStore, version: Version, describe: Callable[[], Manifest], workers: int
+        self, store: MemoryStore, version: Version, describe: Describe, folder: Path | None, workers: int
     ) -> None:
-        self._store, self._version, self._describe, self._workers = store, version, describe, workers
-        files = {label: part.path for label, part in version.manifest.items() if part.path}
-        self._stamps = {label: (path, _stamp(path)) for label, path in files.items()}
-        self._runs, self._supposed_logs = 0, dict[str, tuple[int, int] | None]()
-        self._edited_at: float | None = None
+        self.version, self.started = version, time.time()
+        self._store, self._describe, self._folder, self._workers = store, describe, folder, workers
+        self._stamps = {part.path: stamp(part.path) for part in version.manifest.values() if part.path}
+        self._own = {p.path for label, p in version.manifest.items() if p.path and label in version.written}
+        self._runs, self._supposed_logs = 0, dict[Path, object]()
 
-    def _touched(self) -> list[str]:
+    def _touched(self, parts: Iterable[Part]) -> list[Part]:
         return [
-            label
-            for label, (path, stamp) in self._stamps.items()
-            if label not in self._version.written and _stamp(path) != stamp
+            p for p in parts if p.path and p.path not in self._own and stamp(p.path) != self._stamps[p.path]
         ]
 
-    def after_run(self) -> None:
+    def after(self, runs: Sequence[Run]) -> None:
         self._runs += 1
+        opened, own = dict(self.version.opened), set(self._own)
+        for uses in (run.uses for run in runs if run.uses):
+            for path, certain in uses.read.items() if self._folder else ():
+                if len(opened) < MOST_FILES:
+                    opened.setdefault(self._name_of(Path(path)), certain)
+            self._own |= {
+                path for path in map(Path, uses.written) if path in self._stamps or str(path) in uses.read
+            }
         if self._runs == 1:
-            logs = [label for label in self._touched() if not self._version.manifest[label].read_only]
-            self._supposed_logs = {label: _stamp(self._stamps[label][0]) for label in logs}
-            self._learn(logs)
+            touched = self._touched(self.version.manifest.values())
+            self._supposed_logs = {p.path: stamp(p.path) for p in touched if p.path and not p.read_only}
+            self._own.update(self._supposed_logs)
         elif self._runs == self._workers + 1:  # so one has both begun and ended since
-            logs_then = self._supposed_logs.items()
-            idle = {label for label, stamp in logs_then if _stamp(self._stamps[label][0]) == stamp}
-            if idle:
-                self._remember(self._version.manifest, self._version.written - idle)
+            self._own -= {path for path, then in self._supposed_logs.items() if stamp(path) == then}
+        if self._runs == 1 or opened != self.version.opened or own != self._own:
+            self.version = replace(self.version, opened=opened)
+            self.record()
 
-    def _remember(self, manifest: Manifest, written: frozenset[str]) -> None:
-        self._version = Version(self._version.key, manifest, written)
-        with suppress(StoreError):
-            self._version.remember(self._store)
+    def _name_of(self, path: Path) -> str:
+        folder = os.path.abspath(self._folder or "")
+        return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
 
-    def _learn(self, logs: list[str]) -> None:
+    def edited(self, certain_only: bool) -> list[Part]:
+        """The files that have changed, and are not known to be the runs' own."""
+        before = self.version.manifest
+        touched = self._touched(part for part in before.values() if part.certain or not certain_only)
+        labels = differing(before, self._describe(self.version.opened)) if touched else []
+        edited = [before[label] for label in labels if before.get(label) in touched]
+        for path in {part.path for part in touched} - {part.path for part in edited}:
+            if path:  # only saved again
+                self._stamps[path] = stamp(path)
+        return edited
+
+    def accept(self, parts: Collection[Part]) -> None:
+        """Their changes have proved harmless."""
+        self._own.update(part.path for part in parts if part.path)
+        self.record()
+
+    def record(self) -> None:
         """Files that have appeared are the runs' own too, and so is whatever has changed in memory."""
-        before, now = self._version.manifest, self._describe()
-        changed = {label: now.get(label) or before[label] for label in differing(before, now)}
-        appeared = [label for label, part in changed.items() if part.path and label not in before]
-        in_memory = [label for label, part in changed.items() if not part.on_disk]
-        if logs or in_memory or not self._version.written.issuperset(appeared):
-            parts = {label: part for label, part in before.items() if label not in in_memory}
-            parts |= {label: now[label] for label in in_memory if label in now}
-            self._remember(parts, self._version.written.union(logs, appeared, in_memory))
-
-    def refuse_edits(self) -> None:
-        """So that the runs of two models are never mixed."""
-        parts = self._version.manifest
-        suspects = [s for s in self._touched() if parts[s].certain and (self._runs or parts[s].read_only)]
-        now = self._describe() if suspects else {}
-        for label in suspects:
-            path = self._stamps[label][0]
-            if label in now and now[label].is_same(parts[label]):  # only saved again
-                self._stamps[label] = path, _stamp(path)
+        parts, now = dict(self.version.manifest), self._describe(self.version.opened)
+        paths, in_memory = {part.path for part in now.values()}, set()
+        for label in differing(parts, now):
+            part, is_new = now.get(label) or parts[label], label not in parts
+            if not part.on_disk:
+                in_memory.add(label)
+            elif part.path and is_new and part.path not in self._stamps:
+                self._stamps[part.path] = stamp(part.path)
+                self._own |= set() if label.startswith(OPENED) else {part.path}
+            elif label not in now and (
+                part.path in self._own or (label.startswith(NEARBY) and part.path in paths)
+            ):
+                pass  # it is gone, or is now known to be opened
+            elif not is_new and part.path not in self._own:
                 continue
-            self._edited_at = path.stat().st_ctime if path.exists() else None
-            raise SolverError(
-                f"{path} was changed during the analysis, which would mix the runs of two models. Undo the "
-                "change to carry on with the earlier runs, or start again with the new model. If the runs "
-                "write this file themselves, give it a name that ends in .log."
-            )
-
-    def close(self, made_runs: bool) -> None:
-        if made_runs:
-            if not self._runs:
-                self.after_run()
-            self._learn([])
-            with suppress(SolverError):
-                self.refuse_edits()
-        if self._edited_at:  # which model they saw is not known
-            with suppress(StoreError):
-                self._store.set_aside_since(self._version.key, self._edited_at)
+            parts.pop(label, None)
+            parts |= {label: part} if label in now else {}
+        written = {label for label in self.version.written if label in parts and not parts[label].path}
+        written |= in_memory | {label for label, part in parts.items() if part.path in self._own}
+        self.version = replace(self.version, manifest=parts, written=frozenset(written))
+        with suppress(StoreError):
+            self.version.remember(self._store)
