@@ -50,7 +50,7 @@ class Measured:
 
     @property
     def _width(self) -> int:
-        return len(self.data.counts) ** 2
+        return self.data.width
 
     def log_likelihood(self, u: Array) -> Array:
         values = self.unknowns.in_chunks(
@@ -73,6 +73,9 @@ class Measured:
 
     def chance_of_repeats(self, u: Array) -> float:
         return self.data.chance_of_repeats(*self._moments(self.unknowns.physical(u))[1:])
+
+    def learnt_noise(self, u: Array) -> dict[str, float]:
+        return self.data.learnt_noise(*self._moments(self.unknowns.physical(u)))
 
     def _bounded(self, x: Array) -> Array:
         """Columns: the least, predicted and greatest log-likelihood, and the surrogate most to blame."""

@@ -76,14 +76,18 @@ class Reading:
         self.variables[name] = Variable(name, law, slots, _UNPLACED, _UNPLACED, is_array, support=support)
 
     def _distribution(self, name: str, spec: Any) -> tuple[Distribution, dict[str, Slot]]:
-        lengths = {}
+        of_field = {}
         if isinstance(spec, RandomField):
             spec.check_form()
-            spec, lengths = spec.dist, spec.lengths
+            # A parameter that varies from point to point has its average in the slot, for tables to show.
+            spec, of_field = (
+                spec.dist,
+                spec.lengths | {key: each.mean() for key, each in spec.profiles.items()},
+            )
         law = spec.prior if isinstance(spec, Fitted) else as_distribution(spec)
         law.check_form()
-        slots = {key: self._slot(f"{name}.{key}", value) for key, value in (law.slots | lengths).items()}
-        if lengths and any(slot.given for slot in slots.values()):
+        slots = {key: self._slot(f"{name}.{key}", value) for key, value in (law.slots | of_field).items()}
+        if of_field and any(slot.given for slot in slots.values()):
             raise InputError(
                 "a field's parameters cannot follow from other inputs; combine them in the model"
             )

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from surrel.inputs.dependence.copulas import Copula
 from surrel.inputs.dependence.given import Given
 from surrel.inputs.dependence.joints import PartOf, is_joint
@@ -37,6 +39,10 @@ def in_words(spec: Any, with_moments: bool = True) -> str:
     if is_number(spec):
         return figure(spec)
     match spec:
+        case list() | tuple() | np.ndarray():
+            return f"{figure(min(spec))} to {figure(max(spec))} by point"
+        case Design() if spec.only:
+            return f"to be chosen from {_some([*map(figure, spec.only)])}"
         case Design():
             return f"to be chosen from {figure(spec.lower)} to {figure(spec.upper)}"
         case Interval():
@@ -109,7 +115,9 @@ def _distribution(dist: Distribution, with_moments: bool) -> str:
     shown = {
         key: value
         for key, value in slots.items()
-        if with_moments or isinstance(value, Given) or (is_number(value) and key not in _IN_THE_COLUMNS)
+        if with_moments
+        or isinstance(value, Given | list | tuple | np.ndarray)
+        or (is_number(value) and key not in _IN_THE_COLUMNS)
     }
     name = _NAMES.get(type(family).__name__, type(family).__name__.lower())
     return f"{name} ({_slots(shown)})" if shown else name

@@ -41,7 +41,7 @@ _Finding = tuple[Learnt, list[str]]
 def calibrate(
     problem: Problem,
     measured: Mapping[str, Any] | None = None,
-    noise: Mapping[str, float] | float | None = None,
+    noise: Any = None,
     *,
     at: Mapping[str, Any] | None = None,
     model_error: Mapping[str, float] | float | None = None,
@@ -65,7 +65,8 @@ def calibrate(
     measured : dict, optional
         For each response, or expression of responses such as ``"u[3]"``, a number or a list of repeats.
     noise : dict or float, optional
-        The standard deviation of one measurement, for each of them.
+        The standard deviation of one measurement, for each of them. One may be a distribution, as its
+        prior; it is then learnt too, and the `diagnostics` give it as ``"noise"``.
     at : dict, optional
         The values that inputs were known to have during the measurements, such as a test load.
     model_error : dict or float, optional
@@ -226,6 +227,12 @@ def _disagreements(learnt: Learnt) -> list[str]:
     assert isinstance(observed, Measured)
     data, judged = observed.data, learnt.sample[:: len(learnt.sample) // _JUDGED_POINTS]
     misfit, strain = observed.misfit(judged).mean(axis=0), float(np.linalg.norm(learnt.sample.mean(axis=0)))
+    if data.priors:  # the misfit is in units of the noise that the repeats alone suggest
+        misfit /= np.where(
+            [name in data.priors for name in data.values],
+            observed.learnt_noise(judged)["mean"] / data.noise,
+            1,
+        ).clip(1)
     # For a linear model this sum is χ², with a degree of freedom for each response.
     if chdtrc(len(misfit), misfit @ misfit + strain**2) < _IMPLAUSIBLE:
         worst = int(np.abs(misfit).argmax())
@@ -287,4 +294,6 @@ def _calibrated(
         "calls": common["calls"],
         "warnings": [*doubts, *notes],
     }
+    if isinstance(observed := finding[0].observed, Measured) and observed.data.priors:
+        diagnostics["noise"] = observed.learnt_noise(learnt.sample[:: len(learnt.sample) // _JUDGED_POINTS])
     return problem.with_calibration(replace(found, diagnostics=diagnostics, warnings=notes, doubts=doubts))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from surrel.errors import InputError
+from surrel.methods.catalogue import cheapest_in_catalogue, combinations
 from surrel.methods.fuzzy import alpha_levels
 from surrel.methods.kinds import kinds, treatment
 from surrel.methods.shared_options import with_shared_options
@@ -116,36 +117,35 @@ def design(
     ]
     notes = treatment(problem, ["interval", "fuzzy"], with_designs=True)
 
-    def searches(evaluator: ProbabilityEvaluator, most_error: float) -> list[tuple[DesignSearch, Found]]:
-        done: list[tuple[DesignSearch, Found]] = []
-        for alpha in alphas:
-            wider, start = done[-1] if done else (None, None)
-            search = DesignSearch(
-                evaluator,
-                wider.objective if wider else objective,
-                requirements,
-                problem.map.parameters.box(alpha),
-                most_error,
-            )
-            done.append((search, search.cheapest(start)))
-        return done
+    choices = combinations(objective) if objective.catalogues else None
+    if choices == []:
+        raise InputError("No sizes of the catalogue meet the constraints. Add some.")
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[_Levels]:
         # Until pf is known to `tol`, its error would only drive the design, and the runs, to a needless
         # place. A design that is reported must allow for all of it.
-        done = searches(evaluator, np.inf if evaluator.is_final else settings.tol)
-        quantities = [
-            replace(quantity, name=f"{quantity.name} at α = {alpha:.3g}") if len(alphas) > 1 else quantity
-            for alpha, (search, found) in zip(alphas, done, strict=True)
-            for quantity in search.deciding(found)
-        ]
-        search, found = done[0]
+        most_error = np.inf if evaluator.is_final else settings.tol
+        directed, levels, quantities, optimality = objective, list[Found](), list[Quantity](), []
+        for alpha in alphas:
+            whole = DesignSearch(
+                evaluator, directed, requirements, problem.map.parameters.box(alpha), most_error
+            )
+            if choices:
+                search, found, deciding = cheapest_in_catalogue(whole, choices)
+            else:
+                search, found = whole, whole.cheapest(levels[-1] if levels else None)
+                deciding = search.deciding(found)
+            if not levels and len(objective.catalogues) < len(objective.names):
+                optimality = [_optimality(search, found)]
+            directed, suffix = whole.objective, f" at α = {alpha:.3g}" if len(alphas) > 1 else ""
+            levels.append(found)
+            quantities += [replace(quantity, name=quantity.name + suffix) for quantity in deciding]
         return Answer(
-            _Levels(search.objective, [found for _, found in done]),
-            [*quantities, _optimality(search, found)],
+            _Levels(directed, levels),
+            [*quantities, *optimality],
             notes,
-            to_explore=[] if quantities else [q.contributing_estimates[0] for q in found.quantities],
-            explained=found.quantities,
+            to_explore=[] if quantities else [q.contributing_estimates[0] for q in levels[0].quantities],
+            explained=levels[0].quantities,
         )
 
     outcome = refine(problem, settings, question)
@@ -247,8 +247,8 @@ def _result(
         )
     elif ends := [
         name
-        for name, unit in zip(objective.names, found.unit, strict=True)
-        if not _AT_AN_END < unit < 1 - _AT_AN_END
+        for k, (name, unit) in enumerate(zip(objective.names, found.unit, strict=True))
+        if not _AT_AN_END < unit < 1 - _AT_AN_END and k not in objective.catalogues
     ]:
         notes.append(f"At an end of its range: {', '.join(ends)}. A wider range may allow a cheaper design.")
     sizes = np.abs(objective.values(found.unit)) / (objective.upper - objective.lower)

@@ -101,7 +101,7 @@ class DesignSearch:
             unit = start.unit
             thetas = [self._worst(reserve, unit) for reserve in start.reserves]
         else:
-            unit, thetas = self._rough_design()
+            unit, thetas = self.rough_design()
         slack, reach, last_step, is_thorough = _SLACK, 1.0, np.zeros(len(unit)), not self._has_sets
         best: Found | None = None
         latest: Found | None = None
@@ -129,6 +129,12 @@ class DesignSearch:
         assert latest
         return best or latest
 
+    def only_design(self) -> Found:
+        """If nothing is left to choose. The worst θ is sought with care only if the design may do."""
+        unit, thetas = self.rough_design()
+        found = self._judged(unit, thetas, None, 0, False)
+        return self._judged(unit, thetas, found, 0, True) if found.meets and self._has_sets else found
+
     def _is_too_uncertain(self, found: Found) -> bool:
         """Then more runs come first, and a thorough search for the worst θ would be wasted."""
         return any(q.computed.error > self.most_error for q in self.deciding(found))
@@ -147,7 +153,7 @@ class DesignSearch:
         room = min(reserve.known * normal_hazard(reserve.beta) for reserve in found.reserves)
         return room < (1 - 2 * _SLACK) * tol and saving < tol / 50
 
-    def _rough_design(self) -> tuple[Array, list[Array]]:
+    def rough_design(self) -> tuple[Array, list[Array]]:
         unit = self.objective.start
         thetas = [np.clip(self.space.inputs.parameters.nominal(), *self.box)] * len(self.requirements)
         for _ in range(_STEPS // 2):

@@ -36,7 +36,8 @@ class Objective:
             )
         self.names = [parameters.names[index] for index in self.indices]
         self.lower, self.upper = (end[self.indices] for end in parameters.box())
-        self._constants = problem.map.constants
+        self._constants, specs = problem.map.constants, [parameters.all[i].spec for i in self.indices]
+        self.catalogues = {k: np.array(spec.only) for k, spec in enumerate(specs) if spec.only}
         if cost is None and len(self.names) > 1:
             raise InputError(
                 f'With several design variables, give a cost, such as "{" + ".join(self.names[:2])}".'
@@ -47,12 +48,14 @@ class Objective:
         self._constraints = [
             self._function(part, "constraint") for each in listed for part in _as_margins(each)
         ]
-        trials = np.vstack(
+        self._trials = trials = np.vstack(
             [np.full(len(self.names), 0.5), sobol(_TRIALS, len(self.names), np.random.default_rng(0))]
         )
-        self._cost_range = float(np.ptp(self._cost(trials) if self._cost else self.values(trials))) or 1.0
-        self._scales = [float(np.std(constraint(trials))) or 1.0 for constraint in self._constraints]
-        self.start = self._first_admissible(trials)
+        self._cost_range = (
+            float(np.ptp(self._cost(self.values(trials)) if self._cost else self.values(trials))) or 1.0
+        )
+        self._scales = [float(np.std(f(self.values(trials)))) or 1.0 for f in self._constraints]
+        self.start = trials[0] if self.catalogues else self._first_admissible(trials)
 
     def _function(self, stated: Any, role: str) -> Callable[[Array], Array]:
         """`X.mean` may also be written `X_mean`, or just `X` if no other variable belongs to that input."""
@@ -77,8 +80,7 @@ class Objective:
                 f"{suggest(unknown[0], self.names)}"
             )
 
-        def function(units: Array) -> Array:
-            rows = self.values(units)
+        def function(rows: Array) -> Array:
             try:
                 if isinstance(stated, Expression):
                     found = stated(**constants, **{name: rows[:, k] for name, k in places.items()})
@@ -123,7 +125,20 @@ class Objective:
         return other
 
     def values(self, units: Array) -> Array:
-        return np.where(units == 1, self.upper, self.lower + units * (self.upper - self.lower))
+        values = np.where(units == 1, self.upper, self.lower + units * (self.upper - self.lower))
+        for k, sizes in self.catalogues.items():
+            values[..., k] = sizes[np.abs(values[..., k, None] - sizes).argmin(axis=-1)]
+        return values
+
+    def unit_of(self, unit: Array) -> Array:
+        """The same design, with each size at its place in its range."""
+        return (self.values(unit) - self.lower) / (self.upper - self.lower)
+
+    def with_sizes(self, sizes: dict[int, float]) -> "Objective":
+        other = copy(self)
+        other.catalogues = {k: np.array([size]) for k, size in sizes.items()}
+        other.start = other._first_admissible(self._trials)
+        return other
 
     def named(self, unit: Array) -> dict[str, float]:
         return dict(zip(self.names, self.values(unit).tolist(), strict=True))
@@ -135,11 +150,11 @@ class Objective:
         return found
 
     def cost(self, units: Array) -> Array:
-        return self._cost(units) if self._cost else self._direction * self.values(units)[:, 0]
+        return self._cost(self.values(units)) if self._cost else self._direction * self.values(units)[:, 0]
 
     def reported_cost(self, unit: Array) -> float:
         """With no cost, the variable's own value."""
-        return float(self._cost(unit[None])[0] if self._cost else self.values(unit)[0])
+        return float(self.cost(unit[None])[0] if self._cost else self.values(unit)[0])
 
     def scaled_cost(self, units: Array) -> Array:
         return self.cost(units) / self._cost_range
@@ -150,7 +165,9 @@ class Objective:
 
     def slacks(self, units: Array) -> Array:
         """A column for each constraint, at least 0 where it holds."""
-        columns = [f(units) / scale for f, scale in zip(self._constraints, self._scales, strict=True)]
+        columns = [
+            f(self.values(units)) / scale for f, scale in zip(self._constraints, self._scales, strict=True)
+        ]
         return np.column_stack([np.zeros((len(units), 0)), *columns])
 
     def admissible(self, unit: Array, fallback: Array) -> Array:

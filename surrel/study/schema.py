@@ -146,7 +146,7 @@ class AnalysisSection(Guide):
     sensitivity: bool | None = None
     stop_early: bool | None = None
     measured: dict[str, Any] | None = None
-    noise: dict[str, float] | float | None = None
+    noise: dict[str, Any] | float | None = None
     at: dict[str, Any] | None = None
     survived: dict[str, Any] | None = None
     permanent: list[str] | None = None

@@ -214,6 +214,12 @@ def _step(
         )
     if "measured" in test:
         test["measured"] = reader.data(test["measured"], f"{place}.measured", [])
+    if isinstance(noise := test.get("noise"), dict):
+        test["noise"] = (
+            reader.value(noise, f"{place}.noise")
+            if "distribution" in noise
+            else {name: reader.value(each, f"{place}.noise.{name}") for name, each in noise.items()}
+        )
     if any(step.test for step in study.steps) and (late := options.keys() & {"priors", "data"}):
         raise InputError(
             f"{place}.{min(late)}: a calibration rests on the priors. Put this analysis before it."

@@ -61,10 +61,16 @@ def _constant(value: Any, unit: str = "", description: str = "") -> Given:
     return Given(repr(value), unit=unit, description=description)
 
 
+def _design(values: Any, name: str | None = None, unit: str = "", description: str = "") -> Design:
+    """Two numbers are a range, and more a catalogue. A catalogue of two stands in a list of its own."""
+    arguments = values if isinstance(values, list) and len(values) <= 2 else [values]
+    return Design(*arguments, name=name, unit=unit, description=description)
+
+
 # A table with one of these keys calls the function with that key's value first, spread if so marked.
 KINDS: dict[str, tuple[Callable[..., Any], bool]] = {
     "interval": (Interval, True),
-    "design": (Design, True),
+    "design": (_design, False),
     "fuzzy": (Fuzzy, True),
     "evidence": (Evidence, False),
     "epistemic": (Epistemic, False),

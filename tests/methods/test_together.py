@@ -126,3 +126,102 @@ def test_a_quarter_turn_is_negative_whatever_the_sign_of_theta(family, theta, ro
     copula = sr.Copula(family, ["a", "b"], theta=theta, rotation=rotation)
     drawn = sr.Problem({"a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}, "a + b", copula=copula).sample(1024)
     assert stats.kendalltau(drawn["a"], drawn["b"])[0] == pytest.approx(-0.5, abs=0.03)
+
+
+def test_calibration_by_chaos():
+    inputs = {"k": sr.Epistemic(sr.LogNormal(10, cov=0.2)), "P": sr.Gumbel(40, 8)}
+    problem = sr.Problem(inputs, lambda k, P: {"u": P / k}, "8 - u")
+    tested = sr.calibrate(problem, {"u": [2.45, 2.55]}, noise=0.1, at={"P": 30}, surrogate="pce")
+    assert tested.sample()["k"].mean() == pytest.approx(11.96, abs=0.05)
+    problem = sr.Problem({"R": sr.LogNormal(10, cov=0.2), "S": sr.Gumbel(4, 1)}, lambda R, S: R - S)
+    proven = sr.calibrate(problem, survived={"S": 8}, surrogate="pce")
+    assert proven.diagnostics[-1]["evidence"] == pytest.approx(
+        1 - sr.LogNormal(10, cov=0.2).cdf(8), abs=0.005
+    )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_smooth_check_with_intervals_has_one_mode(seed):
+    inputs = {
+        "fy": sr.LogNormal(sr.Interval(340, 370), cov=0.07),
+        "W": sr.Normal(1, 0.03),
+        "G": sr.Normal(80, 8),
+        "Q": sr.Gumbel(sr.Interval(70, 90), cov=sr.Interval(0.2, 0.3)),
+    }
+    result = sr.pbox_bounds(sr.Problem(inputs, lambda fy, W, G, Q: fy * W - G - Q), seed=seed)
+    assert len(result.modes) == 1
+
+
+def sized(sizes, mean=40, **more):
+    def model(area, f, S, **others):
+        assert area in sizes
+        return area * others.get("width", 1) * f - S
+
+    inputs = {"area": sr.Design(sizes), "f": sr.Normal(30, 3), "S": sr.Normal(mean, 8)}
+    return sr.Problem(inputs | more, model)
+
+
+def beta_of(area, mean=40):
+    return (30 * area - mean) / np.hypot(3 * area, 8)
+
+
+@pytest.mark.parametrize("surrogate", ["gp", None])
+@pytest.mark.parametrize(
+    ("beta", "area"), [(1, 2), (2.05, 2.5), (beta_of(2.5) - 0.04, 2.5), (3.3, 3), (9, 4)]
+)
+def test_the_least_size_of_a_catalogue_that_will_do(surrogate, beta, area):
+    problem = sized([1.5, 2, 2.5, 3, 4], sr.Interval(35, 40))
+    result = sr.design(problem, target_beta=min(beta, 5.8), surrogate=surrogate)
+    assert result.values == {"area": area} and result.meets_target == (beta < 9) and not result.failed_runs
+    assert result.pf == pytest.approx(ndtr(-beta_of(area)), rel=0.1)
+
+
+def test_a_catalogue_beside_a_range_and_a_constraint():
+    problem = sized([1, 2, 3], width=sr.Design(0.5, 3))
+    result = sr.design(problem, "area + width", target_beta=3, constraints="width <= area")
+    assert result.values == pytest.approx({"area": 2, "width": 2.4 / 2}, rel=0.02) and result.meets_target
+
+
+def test_a_catalogue_in_a_study(tmp_path):
+    study = """inputs.d = { design = [6, 8, 10] }
+    inputs.S = { distribution = "normal", mean = 30, std = 8 }
+    model.expression = "d**2 - S"
+    analysis = [{ method = "design", target_beta = 3 }]"""
+    assert "to be chosen from 6, 8, 10" in report_of(tmp_path, study)
+    assert json.loads((tmp_path / "results" / "results.json").read_text())[0]["values"] == {"d": 8}
+
+
+@pytest.mark.parametrize("cov", [0.2, sr.Interval(0.15, 0.2)])
+def test_a_field_whose_mean_grows_with_depth(cov):
+    depths = np.linspace(0, 10, 21)
+    field = sr.RandomField(sr.LogNormal(20 + 3 * depths, cov=cov), depths, length=20, kernel="gaussian")
+    result = sr.pbox_bounds(sr.Problem({"c": field}, lambda c: c[-1] - 30), surrogate=None)
+    assert result.upper == pytest.approx(sr.LogNormal(50, cov=0.2).cdf(30), rel=0.05)
+    with pytest.raises(sr.InputError, match="each of the 21 points"):
+        sr.Problem({"c": sr.RandomField(sr.Normal([1, 2], 1), depths, length=4)}, "min(c)")
+
+
+@pytest.mark.parametrize("readings", [[3.1], [2.2, 2.9, 2.6, 1.9, 2.4], 2.5 + 0.02 * np.sin(np.arange(40))])
+def test_noise_with_a_prior_is_learnt(readings):
+    problem = sr.Problem({"k": sr.Epistemic(sr.LogNormal(10, cov=0.2))}, lambda k: {"u": 30 / k}, "8 - u")
+    prior = sr.LogNormal(0.1, cov=1)
+    tested = sr.calibrate(problem, {"u": readings}, noise=prior)
+    k, noise = np.meshgrid(np.linspace(5, 20, 6001), np.geomspace(0.002, 3, 300))
+    squares = len(readings) * (np.var(readings) + (np.mean(readings) - 30 / k) ** 2)
+    mass = np.exp(-squares / noise**2 / 2) * noise ** (1 - len(readings)) * prior.pdf(noise)
+    mass *= sr.LogNormal(10, cov=0.2).pdf(k)
+    mean, drawn = np.average(k, weights=mass), tested.sample_parameters()["k"]
+    assert drawn.mean() == pytest.approx(mean, rel=0.002)
+    assert drawn.std() == pytest.approx(np.sqrt(np.average((k - mean) ** 2, weights=mass)), rel=0.05)
+    assert tested.diagnostics[-1]["noise"]["mean"] == pytest.approx(np.average(noise, weights=mass), rel=0.05)
+    assert tested.diagnostics[-1]["converged"]
+
+
+@pytest.mark.parametrize(
+    "noise", [sr.Normal(0.1, 0.1), sr.Interval(0.1, 0.2), {"u": sr.Gamma(1, 1), "2 * u": sr.Gamma(2, 1)}]
+)
+def test_a_noise_that_cannot_be_learnt_is_refused(noise):
+    problem = sr.Problem({"k": sr.Epistemic(sr.Normal(10, 1))}, lambda k: {"u": 30 / k}, "8 - u")
+    with pytest.raises(sr.InputError, match="noise: "):
+        sr.calibrate(problem, {"u": 3, "2 * u": 6}, noise=noise)
+    assert not problem.model.runs()

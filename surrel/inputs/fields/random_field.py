@@ -13,6 +13,7 @@ from surrel.errors import InputError, suggest
 from surrel.inputs.distributions.base import Z_MAX, Distribution, Values
 from surrel.inputs.distributions.foreign import as_distribution
 from surrel.inputs.fields.karhunen_loeve import KERNELS, Expansion, LengthInterpolant
+from surrel.inputs.sets.uncertain import is_number
 
 _OTHER_NAMES = {"matern": "matern32", "matérn": "matern32", "squared_exponential": "gaussian"}
 # A stored field that the modes miss by more than this, in standard deviations, is of another expansion.
@@ -30,6 +31,7 @@ class RandomField:
     ----------
     dist : distribution
         That of the value at any one point. It must be continuous, and its parameters may be uncertain.
+        A parameter may also be a list with a number for each point, as for a mean that grows with depth.
     points : array
         Their coordinates, with a row for each point and one to three columns.
     length : float, set or distribution; or a list with one for each axis
@@ -86,6 +88,23 @@ class RandomField:
             raise InputError(f"give one length, or one for each of the {self.points.shape[1]} axes")
         return {f"length_{axis}": length for axis, length in zip("xyz", self.length, strict=False)}
 
+    @property
+    def profiles(self) -> dict[str, Array]:
+        """The parameters that have a value for each point."""
+        found = {}
+        for key, value in as_distribution(self.dist).slots.items():
+            if isinstance(value, list | tuple) or np.ndim(value):
+                if (
+                    len(value) != len(self.points)
+                    or not all(map(is_number, value))
+                    or not np.isfinite(value).all()
+                ):
+                    raise InputError(
+                        f"{key} needs one value, or a number for each of the {len(self.points)} points"
+                    )
+                found[key] = np.array(value, dtype=float)
+        return found
+
     def check_form(self) -> None:
         count, axes = self.points.shape
         if not (2 <= count <= limits.FIELD_POINTS and axes <= 3 and np.isfinite(self.points).all()):
@@ -122,7 +141,7 @@ class FieldCoordinates:
     def __init__(
         self, field: RandomField, marginal: Distribution, nominal: Values, extremes: Mapping[str, Array]
     ) -> None:
-        self.marginal, self._nominal, self.size = marginal, nominal, len(field.points)
+        self.marginal, self._nominal, self.size = marginal, {**nominal, **field.profiles}, len(field.points)
         lengths = np.stack(
             np.broadcast_arrays(*(np.atleast_1d(extremes[key]) for key in field.lengths)), axis=-1
         )
@@ -139,19 +158,24 @@ class FieldCoordinates:
         self.expansion = field.expansion(shortest, self._marginal_varies)
         self._of_length = LengthInterpolant(self.expansion, shortest, longest)
         self.terms, self.width = self.expansion.terms, self.expansion.modes.shape[1]
-        tails = marginal.quantile(np.array([-_FAR_TAIL, _FAR_TAIL]), values)
+        self._profiles = {key: each[self.expansion.nodes] for key, each in field.profiles.items()}
+        self._at_nodes = {**nominal, **self._profiles}
+        marginal.check_values(values | field.profiles)
+        tails = marginal.quantile(np.array([-_FAR_TAIL, _FAR_TAIL])[:, None, None], values | self._profiles)
         self._range = tails.min(), tails.max()
         with np.errstate(all="ignore"):
-            self._is_in_scores = bool(np.abs(marginal.score(tails, nominal)).max() < _GREATEST_SCORE)
-        low, self._centre, high = np.ravel(marginal.quantile(np.array([-1.0, 0.0, 1.0]), nominal))
+            self._is_in_scores = bool(np.abs(marginal.score(tails, self._at_nodes)).max() < _GREATEST_SCORE)
+        one_sigma = marginal.quantile(np.array([[-1.0], [0.0], [1.0]]), self._nominal)
+        low, self._centre, high = np.broadcast_to(one_sigma, (3, self.size))
         self._spread = (high - low) / 2
         self._traced: dict[int, tuple[Any, Array | None]] = {}
 
     def _scores(self, values: Array) -> Array:
+        """Of values at the nodes."""
         if not self._is_in_scores:  # other marginals reach beyond the nominal one's support
-            return (values - self._centre) / self._spread
+            return (values - self._centre[self.expansion.nodes]) / self._spread[self.expansion.nodes]
         with np.errstate(all="ignore"):
-            return np.clip(self.marginal.score(values, self._nominal), -Z_MAX, Z_MAX)
+            return np.clip(self.marginal.score(values, self._at_nodes), -Z_MAX, Z_MAX)
 
     def coordinates(self, z: Array, p: Values) -> Array:
         """From standard normal scores, for parameter values `p` with a last axis of length 1."""
@@ -168,7 +192,7 @@ class FieldCoordinates:
         pieces = []
         for chunk in (slice(start, start + step) for start in range(0, len(rows), step)):
             values = self.marginal.quantile(
-                rows[chunk] @ at_nodes.T, {key: v[chunk] for key, v in own.items()}
+                rows[chunk] @ at_nodes.T, {key: v[chunk] for key, v in own.items()} | self._profiles
             )
             pieces.append(self._scores(values) @ self.expansion.projection)
         return np.concatenate(pieces).reshape(*shape, self.width)

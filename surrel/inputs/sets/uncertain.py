@@ -109,7 +109,8 @@ class Design(Interval):
     Parameters
     ----------
     lower, upper : float
-        The range to choose from. The model must run throughout it.
+        The range to choose from. The model must run throughout it. Or, in their place, one list: the sizes
+        of a catalogue, as in ``Design([6, 8, 10])``. As an input, it then reaches the model in no other size.
     name : str, optional
         What results and the cost call it; by default its place, such as ``"t"`` or ``"t.mean"``. Uses with
         the same name are one variable.
@@ -119,7 +120,7 @@ class Design(Interval):
     Attributes
     ----------
     lower, upper : float
-        As given.
+        As given, or the least and the greatest size.
 
     Examples
     --------
@@ -130,13 +131,26 @@ class Design(Interval):
 
     kind = "design"
 
+    def __init__(
+        self, lower: Any, upper: Any = None, *, name: str | None = None, unit: str = "", description: str = ""
+    ) -> None:
+        self.only: tuple[float, ...] = ()
+        if upper is None:
+            if np.ndim(lower) != 1 or not len(lower) or not all(map(is_number, lower)):
+                raise InputError(
+                    f"Design takes a lower and an upper end, or a list of sizes; not {lower!r:.40}."
+                )
+            self.only = tuple(np.unique(lower).tolist())
+            lower, upper = self.only[0], self.only[-1]
+        super().__init__(lower, upper, name=name, unit=unit, description=description)
+
     def check(self) -> None:
         check_rising([self.lower, self.upper], "the design's range")
         if self.lower == self.upper:
             raise InputError("the design's range leaves no choice; widen it, or give a number")
 
     def __repr__(self) -> str:
-        return f"Design({self.lower:.10g}, {self.upper:.10g})"
+        return f"Design({list(self.only)})" if self.only else f"Design({self.lower:.10g}, {self.upper:.10g})"
 
 
 class Swept(Interval):
