@@ -17,6 +17,7 @@ from benchmarks import (  # noqa: E402
     drawn,
     engineering,
     fields,
+    memory,
     openturns_peer,
     papers,
     pystra_peer,
@@ -41,6 +42,7 @@ PARTS = {
     "dakota-drivers": dakota_drivers.main,
     "targets": targets.main,
     "speed": speed.main,
+    "memory": memory.main,
     "papers": papers.main,
 }
 

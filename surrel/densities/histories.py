@@ -1,6 +1,6 @@
 """Conditional densities at every step of a history, joint densities, and the time of first passage."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +9,15 @@ from surrel.arrays import Array
 from surrel.densities.augmented_space import AugmentedSpace
 from surrel.densities.conditional_response import ConditionalResponse
 from surrel.errors import InputError, suggest
-from surrel.estimators.pdem.li_chen import LiChenSolution, joint_density
+from surrel.estimators.pdem.li_chen import Density, LiChenSolution, joint_density
 from surrel.models.stacking import is_ragged
 
 # An evolving density leaves out this much probability at either end of its range.
 _TAIL = 1e-4
 # The width of the profiles is chosen at so many steps.
 _TRIAL_STEPS = 5
+# So many steps are held at once.
+_BLOCK = 512
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,9 @@ class Paths:
 
     solution: LiChenSolution
     weights: Array
+
+    def densities(self) -> Iterator[Density]:
+        return (self.solution.density(self.weights, step) for step in range(self.solution.paths.shape[1]))
 
 
 class Histories:
@@ -35,8 +40,15 @@ class Histories:
         self.augmented, self.names = augmented, list(responses)
         self.responses = {name: y.reshape(len(y), -1) for name, y in responses.items() if not is_ragged(y)}
 
-    def paths(self, name: str, e: Array) -> Paths:
+    def paths(self, name: str, e: Array, steps: Array) -> Paths:
         raise NotImplementedError
+
+    def in_blocks(self, name: str, e: Array, every: int = 1) -> Iterator[Paths]:
+        steps = np.arange(0, self.responses[name].shape[1], every)
+        return (self.paths(name, e, steps[first : first + _BLOCK]) for first in range(0, len(steps), _BLOCK))
+
+    def _densities(self, name: str, e: Array, every: int = 1) -> Iterator[Density]:
+        return (density for paths in self.in_blocks(name, e, every) for density in paths.densities())
 
     def error(self, name: str) -> float:
         """That of the evolving CDF, at its worst step and epistemic values."""
@@ -53,36 +65,30 @@ class Histories:
 
     def pdf(self, name: str, e: Array, cells: int, every: int = 1) -> tuple[Array, Array]:
         """The centres of even cells, and the mean density in each, with a row for each step."""
-        paths = self.paths(name, e)
-        solution, weights, steps = (
-            paths.solution,
-            paths.weights,
-            range(0, self.responses[name].shape[1], every),
-        )
+        steps = np.arange(0, self.responses[name].shape[1], every)
+        trials = self.paths(name, e, steps[::-1][:: len(steps) // _TRIAL_STEPS + 1][::-1])
+        blocks = (paths.solution.paths for paths in self.in_blocks(name, e, every))
+        least, greatest = np.swapaxes([(y.min(axis=1), y.max(axis=1)) for y in blocks], 0, 1)
         low, high = (
-            np.quantile(
-                extreme(solution.paths, axis=1), level, weights=np.abs(weights), method="inverted_cdf"
-            )
-            for extreme, level in ((np.min, _TAIL), (np.max, 1 - _TAIL))
+            np.quantile(extremes, level, weights=np.abs(trials.weights), method="inverted_cdf")
+            for extremes, level in ((least.min(axis=0), _TAIL), (greatest.max(axis=0), 1 - _TAIL))
         )
         pad = 0.02 * (high - low) or 1e-6 * (abs(low) or 1.0)
         edges = np.linspace(low - pad, high + pad, cells + 1)
-        trials = steps[::-1][:: len(steps) // _TRIAL_STEPS + 1]
-        width = float(np.median([solution.density(weights, k).best_width(self.halves)[0] for k in trials]))
-        density = np.array([solution.density(weights, step).cell_means(edges, width) for step in steps])
+        width = float(np.median([each.best_width(self.halves)[0] for each in trials.densities()]))
+        density = np.array([each.cell_means(edges, width) for each in self._densities(name, e, every)])
         return (edges[1:] + edges[:-1]) / 2, density / (density @ np.diff(edges))[:, None]
 
     def cdf(self, y: Array, name: str, e: Array) -> Array:
-        paths, steps = self.paths(name, e), range(self.responses[name].shape[1])
-        return np.array([paths.solution.density(paths.weights, step).cdf(y) for step in steps])
+        return np.array([each.cdf(y) for each in self._densities(name, e)])
 
     def joint_pdf(self, values: Mapping[str, Array], step: int, e: Array) -> Array:
-        densities = []
+        densities: list[Density] = []
         for name in values:
-            paths, steps = self.paths(name, e), self.responses[name].shape[1]
+            steps = self.responses[name].shape[1]
             if steps > 1 and not -steps <= step < steps:
                 raise InputError(f"'{name}' has {steps} steps, counted from 0, and so no step {step}.")
-            densities.append(paths.solution.density(paths.weights, step if steps > 1 else 0))
+            densities += self.paths(name, e, np.array([step % steps])).densities()
         return joint_density(densities, list(values.values()))
 
     def first_passage(self, name: str, limit: float, extreme: str, alpha: float) -> Array:
@@ -104,11 +110,14 @@ class _PassageTime(ConditionalResponse):
         self.halves = histories.halves
 
     def at(self, e: Array) -> tuple[Array, Array]:
-        times, weights = [], []
-        for row in e:
-            paths = self._histories.paths(self._name, row)
+        times, weights = zip(*map(self._steps_before, e), strict=True)
+        return np.array(times), np.array(weights)
+
+    def _steps_before(self, e: Array) -> tuple[Array, Array]:
+        count, has_reached = np.zeros(1), np.zeros((1, 1), bool)
+        for paths in self._histories.in_blocks(self._name, e):
             y = np.abs(paths.solution.paths) if self._extreme == "absmax" else paths.solution.paths
             reached = y <= self._limit if self._extreme == "min" else y >= self._limit
-            times.append(np.where(reached.any(axis=1), reached.argmax(axis=1), y.shape[1]))
-            weights.append(paths.weights)
-        return np.array(times, dtype=float), np.array(weights)
+            has_reached = np.logical_or.accumulate(reached, axis=1) | has_reached[:, -1:]
+            count = count + np.sum(~has_reached, axis=1)
+        return count, paths.weights

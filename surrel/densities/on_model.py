@@ -84,7 +84,7 @@ class Points:
     def successful(self) -> "Points":
         if (good := np.isfinite(self.values)).sum() < _LEAST_POINTS:
             raise SolverError(f"Only {good.sum()} of the representative points gave a response.")
-        responses = {name: y[good] for name, y in self.responses.items()}
+        responses = {name: y if good.all() else y[good] for name, y in self.responses.items()}
         return Points(
             self.unit[good], self.probabilities[good], self.halves[:, good], self.values[good], responses
         )
@@ -177,10 +177,14 @@ class HistoriesOnModel(Histories):
         snapshots = np.hstack([*map(self._snapshots, self.responses)])
         return best_of([self._neighbourhood(snapshots)], _is_evenly_spread(self.augmented)).width
 
-    def paths(self, name: str, e: Array) -> Paths:
+    def paths(self, name: str, e: Array, steps: Array) -> Paths:
+        at = self.augmented.unit(e)[None]
         if name not in self._straightened:
-            self._straightened[name] = replace(self._neighbourhood(self.responses[name]), width=self._width)
-        (histories,), (weights,) = self._straightened[name](self.augmented.unit(e)[None])
+            self._straightened[name] = replace(self._neighbourhood(self._snapshots(name)), width=self._width)
+        near = self._straightened[name]
+        assert isinstance(near.straightening, Location)
+        histories = near.straightening.carried_alike(self.responses[name][:, steps], at)
+        (weights,) = near.pseudo.weights(at, near.width)
         return Paths(LiChenSolution.of_history(histories), weights)
 
     def error(self, name: str) -> float:

@@ -102,10 +102,10 @@ class HistoriesOnSurrogate(Histories):
             )
         return self._processes[name]
 
-    def paths(self, name: str, e: Array) -> Paths:
+    def paths(self, name: str, e: Array, steps: Array) -> Paths:
         points = _points(self._count, len(self.augmented.aleatory), self._seed)
         x, problem = self.augmented.physical(points.u, e), self._predictor.problem
-        histories = problem.with_model_error(name, self._process(name).predict(self._standard(x)), x)
+        histories = problem.with_model_error(name, self._process(name).predict(self._standard(x), steps), x)
         return Paths(LiChenSolution.of_history(histories), points.weights)
 
     def error(self, name: str) -> float:

@@ -35,7 +35,7 @@ _UNIFORM_WEIGHT = 0.1
 
 
 def read_data(
-    path: str | Path, columns: Sequence[str] | None = None, sheet: str | None = None
+    path: str | Path, columns: Sequence[str] | str | None = None, sheet: str | None = None
 ) -> dict[str, list[Any]]:
     """Read measurements from a table, for `fit` or `update`.
 
@@ -43,7 +43,7 @@ def read_data(
     ----------
     path : str or Path
         An xlsx file, or text whose columns are separated by commas, blanks or the like.
-    columns : list of str, optional
+    columns : str or list of str, optional
         The headings to read; by default, of all columns that hold numbers.
     sheet : str, optional
         The sheet of a workbook.
@@ -61,6 +61,7 @@ def read_data(
     >>> sr.read_data("tests.csv")
     {'R': [41.5, (45.0, inf)]}
     """
+    columns = [columns] if isinstance(columns, str) else columns
     return columns_of(read_table(path, sheet, columns or ()), columns)
 
 

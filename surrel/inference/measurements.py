@@ -23,6 +23,9 @@ _NOISE_REACH, _NOISE_NODES = 4.5, 24
 
 
 class Measurements:
+    _nodes: Array
+    _log_weights: Array
+
     def __init__(self, measured: Any, noise: Any, model_error: Any) -> None:
         if not hasattr(measured, "items") or not 0 < len(measured.keys()) <= limits.MEASURED_RESPONSES:
             raise InputError(
@@ -110,6 +113,13 @@ class Measurements:
         `shift` is what one standard deviation of the problem's own model error adds to them.
         """
         return logsumexp(self._by_noise(mean, scatter, shift), axis=0)
+
+    def log_likelihood_range(self, mean: Array, scatter: Array, shift: Array, half: Array) -> Array:
+        """Rows: the least, the predicted and the greatest, where each `mean` may be off by `half`."""
+        variances = np.array([_diagonal(self._covariances(scatter, shift, f)[1]) for f in self._factors])
+        miss, centre = np.abs(mean), self._by_noise(mean, scatter, shift)
+        gains = ((miss**2 - other**2) / variances for other in (miss + half, miss, np.maximum(miss - half, 0)))
+        return np.array([logsumexp(centre + gain.sum(axis=-1) / 2, axis=0) for gain in gains])
 
     def learnt_noise(self, mean: Array, scatter: Array, shift: Array) -> dict[str, float]:
         """Its posterior, from the same arguments for a sample of the unknowns' posterior."""

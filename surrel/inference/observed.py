@@ -80,13 +80,12 @@ class Measured:
     def _bounded(self, x: Array) -> Array:
         """Columns: the least, predicted and greatest log-likelihood, and the surrogate most to blame."""
         mean, scatter, shift = self._moments(x)
-        std, centre = self.data.std_of_means(scatter, shift), self.data.log_likelihood(mean, scatter, shift)
+        std = self.data.std_of_means(scatter, shift)
         halves = self.predictor.component_errors(x.reshape(-1, x.shape[-1]))
-        halves = halves.reshape(*halves.shape[:2], *x.shape[:2]).mean(axis=-1) / std.T
-        miss, half = np.abs(mean / std).T, halves.sum(axis=0)
-        gain, loss = miss**2 - np.maximum(miss - half, 0) ** 2, (miss + half) ** 2 - miss**2
-        blamed = (halves * (miss + half)).sum(axis=1).argmax(axis=0)
-        return np.c_[centre - loss.sum(axis=0) / 2, centre, centre + gain.sum(axis=0) / 2, blamed]
+        halves = halves.reshape(*halves.shape[:2], *x.shape[:2]).mean(axis=-1)
+        half = halves.sum(axis=0).T
+        blamed = (halves * ((np.abs(mean) + half) / std**2).T).sum(axis=1).argmax(axis=0)
+        return np.c_[self.data.log_likelihood_range(mean, scatter, shift, half).T, blamed]
 
     def surrogate_error(self, seed: int) -> CurveEstimate:
         """The share of the posterior's mass that the surrogate's band leaves open, and where it lies.

@@ -19,8 +19,8 @@ def combinations(objective: Objective) -> list[dict[int, float]]:
     """The sizes, by coordinate, with which the constraints can be met."""
     if (count := prod(map(len, objective.catalogues.values()))) > _MOST_COMBINATIONS:
         raise InputError(
-            f"The catalogues allow {count} combinations, and at most {_MOST_COMBINATIONS} can be judged. Design "
-            "with ranges first, and then list the sizes near that design; the runs are kept."
+            f"The catalogues allow {count} combinations, and at most {_MOST_COMBINATIONS} can be judged. "
+            "Design with ranges first, and then list the sizes near that design; the runs are kept."
         )
     found = []
     for sizes in product(*objective.catalogues.values()):

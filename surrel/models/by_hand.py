@@ -9,7 +9,7 @@ from surrel.models.importing import Import, remember_asked
 from surrel.models.model import BaseModel
 from surrel.models.run import Run
 from surrel.models.versions import released
-from surrel.models.versions.manifest import KIND, Manifest, Part, digest
+from surrel.models.versions.manifest import KIND, NOTHING_OPENED, Manifest, Part, digest
 
 
 class ByHand(BaseModel):
@@ -28,10 +28,10 @@ class ByHand(BaseModel):
         Points that are asked for at a time, after the initial design.
     on_failure : {"avoid", "failure", "stop"}, default "avoid"
         What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
-    failed_values : list of float, optional
-        Values, such as -999, with which a response says that the run failed.
     version : str, optional
         Change it when the solver's model changes, so that old runs are not reused.
+    failed_values : list of float, optional
+        Values, such as -999, with which a response says that the run failed.
 
     Attributes
     ----------
@@ -65,7 +65,7 @@ class ByHand(BaseModel):
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
         return list(names)
 
-    def manifest(self, opened: Mapping[str, bool]) -> Manifest:
+    def manifest(self, opened: Mapping[str, bool] = NOTHING_OPENED) -> Manifest:
         return {
             "version": Part("the model's version", (digest(self.version),)),
             KIND: Part("the kind of model", (digest("by hand"),)),

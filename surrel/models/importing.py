@@ -72,10 +72,10 @@ def undo(store: MemoryStore, keys: Sequence[str], file: str | None) -> int:
     unnoted = imported_ids(store, keys[0]).difference(*(batch.ids for batch in noted))
     wanted = [batch for batch in noted if file in (None, batch.file)]
     if not wanted and not unnoted:
-        files = f" These are: {listed([*dict.fromkeys(batch.file for batch in noted)])}." if noted else ""
+        files = f" These are: {listed([*dict.fromkeys(batch.file for batch in noted)], most=6)}." if noted else ""
         raise InputError(f"No import of {file or 'a table'} is among the model's runs.{files}")
     last = max(wanted, key=lambda b: max(places.get(i, 0) for i in b.ids), default=Batch("", [*unnoted], []))
-    store.add(keys[0], [Run(inputs, responses, None, *rest) for _, inputs, responses, *rest in last.replaced])
+    store.add(keys[0], [Run(x, y, None, purpose, seconds) for _, x, y, purpose, seconds in last.replaced])
     for key in keys:
         store.set_aside(key, [run_id for own, run_id in stored if own == key and run_id in last.ids])
     return len(last.ids & places.keys())
@@ -115,7 +115,7 @@ class Import:
     def commit(self, store: MemoryStore, key: str, file: str) -> None:
         if self.runs:
             replaced = [
-                (row.id, with_lists(old.inputs), old.responses, old.purpose, old.seconds)
+                (row.id, with_lists(old.inputs), with_lists(old.responses or {}), old.purpose, old.seconds)
                 for old, row in self.corrected
             ]
             Batch(file, [run.id for run in self.new], replaced).remember(store)

@@ -22,7 +22,7 @@ from surrel.models.run import UNNAMED, Inputs, Run, named_responses, outcome
 from surrel.models.store import FileStore, MemoryStore
 from surrel.models.versions import python_code, python_objects, released
 from surrel.models.versions.files import FileFollower
-from surrel.models.versions.manifest import KIND, Manifest, Part, digest
+from surrel.models.versions.manifest import KIND, NOTHING_OPENED, Manifest, Part, digest
 from surrel.models.versions.matching import StoreMatch
 from surrel.models.versions.observation import observing
 from surrel.models.versions.surroundings import add_surroundings
@@ -84,7 +84,7 @@ class BaseModel:
     def load(self) -> None:
         """Read the files that runs get a copy of; once for each analysis, so that no edit slips into one."""
 
-    def manifest(self, opened: Mapping[str, bool]) -> Manifest:
+    def manifest(self, opened: Mapping[str, bool] = NOTHING_OPENED) -> Manifest:
         """The parts that the results depend on, given the files that runs were seen to open."""
         raise NotImplementedError
 
@@ -217,13 +217,13 @@ class Model(BaseModel):
         Further attempts at a run that fails.
     on_failure : {"avoid", "failure", "stop"}, default "avoid"
         What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
-    failed_values : list of float, optional
-        Values, such as -999, with which a response says that the run failed.
     gradient : function, optional
         For FORM. Takes the same keywords, and returns the derivatives by input name; with several
         responses, one such dict for each.
     version : str, optional
         Change it when something changes that surrel cannot see, so that old runs are not reused.
+    failed_values : list of float, optional
+        Values, such as -999, with which a response says that the run failed.
 
     Attributes
     ----------
@@ -276,7 +276,7 @@ class Model(BaseModel):
                 raise SolverError(f"The model has no argument for the input '{name}'. {suggest(name, named)}")
         return [name for name in names if takes_any or spelling(name, named) in named]
 
-    def manifest(self, opened: Mapping[str, bool]) -> Manifest:
+    def manifest(self, opened: Mapping[str, bool] = NOTHING_OPENED) -> Manifest:
         manifest = {
             "version": Part("the model's version", (digest(self.version),)),
             KIND: Part("the kind of model", (digest("function"),)),

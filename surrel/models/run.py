@@ -21,7 +21,7 @@ Inputs = Mapping[str, Any]
 """Numbers, and lists of them."""
 
 LONG_ARRAY = 10_000
-"""A longer input, which can only be a field, is an array. As a list it would take four times the memory."""
+"""A longer field or history is an array. As a list it would take four times the memory."""
 
 
 class Purpose(StrEnum):
@@ -59,10 +59,12 @@ class Run:
     """The files that it was seen to use, until it is stored."""
 
     def __post_init__(self) -> None:
-        if long := {
-            n: np.array(v) for n, v in self.inputs.items() if isinstance(v, list) and len(v) > LONG_ARRAY
-        }:
-            object.__setattr__(self, "inputs", {**self.inputs, **long})
+        for part in ("inputs", "responses"):
+            named = getattr(self, part) or {}
+            if long := {
+                n: np.array(v) for n, v in named.items() if isinstance(v, list) and len(v) > LONG_ARRAY
+            }:
+                object.__setattr__(self, part, {**named, **long})
 
     @property
     def failed(self) -> bool:

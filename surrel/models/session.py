@@ -114,6 +114,7 @@ class Vetting:
             return
         change = f"{has_changed(first.doubts)}. " if first.doubts else ""
         self.say(f"{change}One stored run is repeated, to see that the model still gives its result.")
+        first.claim()  # the repeat will write the same files, and a restart must know that
         try:
             difference = self.repeat_one_of(first.key)
         except SurrelError as error:

@@ -22,7 +22,7 @@ from surrel.models.run import Inputs, Purpose, Run, point_key, with_lists
 from surrel.models.solver_files import SolverFiles
 from surrel.models.solver_manifest import manifest_of
 from surrel.models.versions import released
-from surrel.models.versions.manifest import Manifest, digest
+from surrel.models.versions.manifest import NOTHING_OPENED, Manifest, digest
 
 # A driver on another host reads a finished run at once. After so long it is taken to be gone.
 _SECONDS_TO_COLLECT = 600
@@ -64,12 +64,12 @@ class ExternalSolver(BaseModel):
         Further attempts at a run that fails.
     on_failure : {"avoid", "failure", "stop"}, default "avoid"
         What a failed run means: carry on and widen the interval, count it as structural failure, or raise.
-    failed_values : list of float, optional
-        Values, such as -999, with which a response says that the run failed.
     folder : str or Path, optional
         What relative paths start from, by default the current directory.
     version : str, optional
         Change it when something changes that surrel cannot see, so that old runs are not reused.
+    failed_values : list of float, optional
+        Values, such as -999, with which a response says that the run failed.
 
     Attributes
     ----------
@@ -167,7 +167,7 @@ class ExternalSolver(BaseModel):
                 )
         return [name for name in names if any(deck.uses(name) for deck in decks)]
 
-    def manifest(self, opened: Mapping[str, bool]) -> Manifest:
+    def manifest(self, opened: Mapping[str, bool] = NOTHING_OPENED) -> Manifest:
         env = job.with_path(*self._environment())
         parts = manifest_of(self._files, self.outputs, env, self.store.folder, self.version, opened)
         return self._with_surroundings(*parts)
@@ -345,7 +345,7 @@ class ExternalSolver(BaseModel):
 
 def _label(run: Run) -> str:
     """The same for a repeat that gives the same."""
-    return digest(point_key(run.inputs), run.responses)
+    return digest(point_key(run.inputs), run.responses and with_lists(run.responses))
 
 
 @contextlib.contextmanager

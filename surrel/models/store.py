@@ -154,7 +154,7 @@ class FileStore(MemoryStore):
     def add(self, model: str, runs: Sequence[Run]) -> None:
         """Commit runs; one that is already there stays as it is."""
         rows = [
-            (r.id, model, json.dumps(with_lists(r.inputs)), r.responses and json.dumps(r.responses), r.error,
+            (r.id, model, json.dumps(with_lists(r.inputs)), r.responses and json.dumps(with_lists(r.responses)), r.error,
              r.purpose, r.seconds, time.time())
             for r in runs
         ]  # fmt: skip

@@ -21,6 +21,7 @@ from surrel.surrogates.kriging import BOUND, DIRECTION_SPREAD, EVALUATIONS, SPRE
 _FITTED_STEPS, _INDEPENDENT_STEPS = 64, 4
 # The basis keeps the histories to this share of their size.
 _BASIS_ERROR = 1e-6
+_NUMBERS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -156,8 +157,14 @@ class HistoryProcess:
     def predict(self, x: Array, steps: Array | None = None) -> Array:
         """A history for each row of `x`; or only these steps of it."""
         steps = self.steps if steps is None else steps
-        aligned = self._level + self.kernel(x, self.x) @ self._coefficients @ self._basis
-        return aligned[:, steps] if self.clock is STEADY else at_steps(aligned, self._places(x, steps))
+        weights = self.kernel(x, self.x) @ self._coefficients
+        if self.clock is STEADY:
+            return self._level + weights @ self._basis[:, steps]
+        found, at_once = np.empty((len(x), len(steps))), _NUMBERS_AT_ONCE // self._basis.shape[1] + 1
+        for first in range(0, len(x), at_once):
+            rows = slice(first, first + at_once)
+            found[rows] = at_steps(weights[rows] @ self._basis, self._places(x[rows], steps))
+        return self._level + found
 
     def _runs_that_reach(self, places: Array) -> Array:
         columns = np.floor(places + 1e-9).astype(int)

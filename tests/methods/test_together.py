@@ -149,7 +149,7 @@ def test_a_smooth_check_with_intervals_has_one_mode(seed):
         "Q": sr.Gumbel(sr.Interval(70, 90), cov=sr.Interval(0.2, 0.3)),
     }
     result = sr.pbox_bounds(sr.Problem(inputs, lambda fy, W, G, Q: fy * W - G - Q), seed=seed)
-    assert len(result.modes) == 1
+    assert [len(entry["modes"]) for entry in result.governing.values()] == [1, 1]
 
 
 def sized(sizes, mean=40, **more):

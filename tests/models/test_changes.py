@@ -221,7 +221,7 @@ def test_an_import_can_be_undone(tmp_path):
     surrel("runs", "import", tmp_path, old_runs(tmp_path / "old.csv", 1))
     with pytest.warns(UserWarning, match="replaced"):
         load_study(tmp_path).problem.import_runs(tmp_path / "fix.csv")
-    assert "old.csv and fix.csv" in surrel("runs", "import", tmp_path, "other.csv", "--undo", code=2)
+    assert "old.csv, fix.csv" in surrel("runs", "import", tmp_path, "other.csv", "--undo", code=1)
     assert "the 30 runs of old.csv" in surrel("runs", "import", tmp_path, "old.csv", "--undo")
     problem = load_study(tmp_path).problem
     assert problem.undo_import() == 2

@@ -137,6 +137,7 @@ def test_the_slurm_recipe_gives_solvers_the_cores_and_replaces_jobs(tmp_path, mo
             pool.submit(walltime)
             model = solver(tmp_path, f"{script}\n{SUBTRACT}", executor=cluster.scheduler_address)
             result = sr.failure_probability(sr.Problem(INPUTS, model), progress=steps.append)
-    assert result.pf == PF and len(model.runs()) == result.calls == len(lines(tmp_path / "cores")) - 1
+    assert result.pf == PF and len(model.runs()) == result.calls
+    assert len(lines(tmp_path / "cores")) == result.calls + result.settings["repeats"] + 1
     assert set(lines(tmp_path / "cores")) == {"8"} and len(lines(tmp_path / "bin" / "jobs")) == 2
     assert any("no workers" in step.get("note", "") for step in steps)

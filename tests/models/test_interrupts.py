@@ -68,19 +68,19 @@ def test_a_run_that_outlives_its_driver_is_collected(tmp_path):
 
 
 def test_a_repeat_that_outlives_its_driver_is_collected(tmp_path, monkeypatch):
-    wait = f"echo started >> {tmp_path}/tally; until test -e {tmp_path}/.go; do sleep 0.02; done"
-    write(tmp_path, {".go": "", "tally": ""})
+    wait = f"echo started >> {tmp_path}/tally; until test -e {tmp_path}/.signals/g?; do sleep 0.02; done"
+    write(tmp_path, {".signals/go": "", "tally": ""})
     with monkeypatch.context() as killed:  # between storing its first run and looking at the files
         killed.setattr(Watch, "record", lambda self: None)
         run(model := solver(tmp_path, f"{wait}\n{SUBTRACT}", timeout=60))
-    (tmp_path / ".go").unlink()
+    (tmp_path / ".signals" / "go").unlink()
     for _ in range(3):
         driver = start(run_solver, tmp_path, [POINT], timeout=60)
         until(lambda: len(lines(tmp_path / "tally")) > 1)
         time.sleep(0.3)
         driver.kill()
         driver.join()
-    (tmp_path / ".go").touch()
+    (tmp_path / ".signals" / "go").touch()
     assert run(model)[0].responses == {"g": 3}
     assert len(lines(tmp_path / "tally")) == 2 and len(model.runs()) == 1
 

@@ -42,6 +42,8 @@ def then(release):
 
 def assert_old_calls_work(old, new, what):
     """The positions, names and defaults are as they were, and no new argument is required."""
+    now_optional = {name for name, _, default in old if default == "required"}
+    new = [[name, kind, "required" if name in now_optional else default] for name, kind, default in new]
     positional = [argument for argument in old if argument[1] in POSITIONAL]
     assert new[: len(positional)] == positional, what
     assert [argument for argument in old if argument not in new] == [], what

@@ -4,6 +4,7 @@ The less the joint density depends on θ, the wider the pseudo processes may be,
 each θ. A change of coordinate assumes no form of distribution: what it leaves, narrower profiles resolve.
 """
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -75,13 +76,21 @@ class Location:
 
     def __init__(self, unit: Array, y: Array, probabilities: Array) -> None:
         self._indices, self._coefficients = _regression(unit, y, probabilities, _MEAN_DEGREE)
-        self._residuals = y - self._mean(unit)
+        self._residuals, self._unit, self._roots = y - self._mean(unit), unit, np.sqrt(probabilities)[:, None]
 
     def _mean(self, at: Array) -> Array:
         return _terms(at, self._indices) @ self._coefficients
 
     def carried(self, at: Array, rows: Array | slice) -> Array:
         return self._mean(at) + self._residuals[rows]
+
+    @cached_property
+    def _solver(self) -> Array:
+        return np.linalg.pinv(_terms(self._unit, self._indices) * self._roots) * self._roots.T
+
+    def carried_alike(self, y: Array, at: Array) -> Array:
+        """Further columns, by polynomials of the same degree, to the one place `at`."""
+        return y + (_terms(at, self._indices) - _terms(self._unit, self._indices)) @ (self._solver @ y)
 
 
 class LocationScale:

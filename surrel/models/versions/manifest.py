@@ -1,9 +1,10 @@
 """The parts that a model's results depend on, and how two lists of them differ."""
 
 import hashlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 
@@ -40,6 +41,7 @@ KIND = "kind"
 """The label of a part that every model has, so that models of two kinds never share their runs."""
 OPENED, NEARBY = "opened", "nearby"
 """How the labels start of the files that runs were seen to open, and of the others in the study's folder."""
+NOTHING_OPENED: Mapping[str, bool] = MappingProxyType({})
 
 
 def first_change(parts: Iterable[Part]) -> float | None:
