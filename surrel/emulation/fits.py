@@ -8,7 +8,7 @@ from surrel.arrays import Array
 from surrel.emulation import rounding
 from surrel.emulation.grids import Grid
 from surrel.emulation.outliers import LogarithmicCompression, shift_zero_failures
-from surrel.surrogates.base import BAND, Surrogate
+from surrel.surrogates.base import BAND, Surrogate, log_density_of_miss
 from surrel.surrogates.scaling import Domain
 
 # Fewer runs than this, or than a plane needs, say nothing of their own error.
@@ -52,6 +52,8 @@ class OutputFit:
         self._crossing = rounding.zero_crossing(y, step) if self._only_sign_counts else 0.0
 
         self._y, self._step = y, step
+        # Exact runs far on the safe side, as in an elastic range, must not win it for a form by themselves.
+        self._spares_far_runs = self._only_sign_counts and not step
         forms, known = surrogate.forms(domain, step), earlier.rivals if earlier else {}
         self.rivals: dict[int, Rival] = {}
         self.chosen: int = earlier.chosen if earlier and not search else 0
@@ -70,7 +72,10 @@ class OutputFit:
     def _judge(self, known: dict[int, Rival], x: Array, y: Array) -> None:
         """By the runs that were made since the `known` fits."""
         if len(judged := sorted(known.keys() & self.rivals.keys())) > 1:
-            odds = {place: float(known[place].fit.log_density(x, y).sum()) for place in judged}
+            most = log_density_of_miss(0 * y, _HARMLESS_MISS * np.abs(y)) if self._spares_far_runs else np.inf
+            odds = {
+                place: float(np.minimum(known[place].fit.log_density(x, y), most).sum()) for place in judged
+            }
             for place in judged:
                 self.rivals[place] = Rival(
                     self.rivals[place].fit, known[place].lead / 2 + odds[place] - odds[0]
@@ -80,10 +85,10 @@ class OutputFit:
     def _odds(self, place: int) -> float:
         """On new runs; and on all, which needs no wait, if the forms know their likelihood."""
         own, first = self.rivals[place].fit.log_evidence_, self.rivals[0].fit.log_evidence_
-        odds = self.rivals[place].lead + (0.0 if own is None or first is None else own - first)
-        # Exact runs far on the safe side, as in an elastic range, must not win it for a form by themselves.
-        is_capped = own is not None and self._only_sign_counts and not self._step
-        return min(odds, self._log_misses(0) - self._log_misses(place)) if is_capped else odds
+        on_all = 0.0 if own is None or first is None else own - first
+        if on_all and self._spares_far_runs:
+            on_all = min(on_all, self._log_misses(0) - self._log_misses(place))
+        return self.rivals[place].lead + on_all
 
     def _log_misses(self, place: int) -> float:
         misses = np.hypot(self.rivals[place].fit.loo_predictions_ - self._y, _HARMLESS_MISS * self._y)

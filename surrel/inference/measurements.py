@@ -118,7 +118,9 @@ class Measurements:
         """Rows: the least, the predicted and the greatest, where each `mean` may be off by `half`."""
         variances = np.array([_diagonal(self._covariances(scatter, shift, f)[1]) for f in self._factors])
         miss, centre = np.abs(mean), self._by_noise(mean, scatter, shift)
-        gains = ((miss**2 - other**2) / variances for other in (miss + half, miss, np.maximum(miss - half, 0)))
+        gains = (
+            (miss**2 - other**2) / variances for other in (miss + half, miss, np.maximum(miss - half, 0))
+        )
         return np.array([logsumexp(centre + gain.sum(axis=-1) / 2, axis=0) for gain in gains])
 
     def learnt_noise(self, mean: Array, scatter: Array, shift: Array) -> dict[str, float]:

@@ -72,7 +72,9 @@ def undo(store: MemoryStore, keys: Sequence[str], file: str | None) -> int:
     unnoted = imported_ids(store, keys[0]).difference(*(batch.ids for batch in noted))
     wanted = [batch for batch in noted if file in (None, batch.file)]
     if not wanted and not unnoted:
-        files = f" These are: {listed([*dict.fromkeys(batch.file for batch in noted)], most=6)}." if noted else ""
+        files = (
+            f" These are: {listed([*dict.fromkeys(batch.file for batch in noted)], most=6)}." if noted else ""
+        )
         raise InputError(f"No import of {file or 'a table'} is among the model's runs.{files}")
     last = max(wanted, key=lambda b: max(places.get(i, 0) for i in b.ids), default=Batch("", [*unnoted], []))
     store.add(keys[0], [Run(x, y, None, purpose, seconds) for _, x, y, purpose, seconds in last.replaced])
