@@ -113,12 +113,16 @@ class Request:
     def _on_surrogate(self, evaluator: ProbabilityEvaluator, predictor: SurrogatePredictor) -> Solution:
         # The loop falls back on a surrogate if the budget is too small for the model itself.
         given = self.points if self.settings.surrogate is not None else None
-        response = fine = self._response(predictor, given or _POINTS_ON_SURROGATE)
         histories = HistoriesOnSurrogate(self.augmented, predictor, self.settings.seed)
         history = self._history_among(stack_responses(predictor.training.runs))
-        quantities, pf_bounds = checks.on_surrogate(
-            evaluator, response, self.alphas, self.gives_pf(history), self.name == ""
-        )
+        for count in [given] if given else [_POINTS_ON_SURROGATE, 4 * _POINTS_ON_SURROGATE]:
+            response = fine = self._response(predictor, count)
+            quantities, pf_bounds = checks.on_surrogate(
+                evaluator, response, self.alphas, self.gives_pf(history), self.name == ""
+            )
+            is_too_rough = any(q.computed.parts()["sampling"] > self.settings.tol for q in quantities)
+            if not (evaluator.is_final and is_too_rough):
+                break
         if self.analytical:
             response = fine = ResponseOnSurrogate(self.augmented, self.analytical, predictor, response.points)
         of_densities = checks.densities_on_surrogate(fine)

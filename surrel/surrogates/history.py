@@ -21,7 +21,7 @@ from surrel.surrogates.kriging import BOUND, DIRECTION_SPREAD, EVALUATIONS, SPRE
 _FITTED_STEPS, _INDEPENDENT_STEPS = 64, 4
 # The basis keeps the histories to this share of their size.
 _BASIS_ERROR = 1e-6
-_NUMBERS_AT_ONCE = 2**18
+_ROWS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -160,10 +160,13 @@ class HistoryProcess:
         weights = self.kernel(x, self.x) @ self._coefficients
         if self.clock is STEADY:
             return self._level + weights @ self._basis[:, steps]
-        found, at_once = np.empty((len(x), len(steps))), _NUMBERS_AT_ONCE // self._basis.shape[1] + 1
-        for first in range(0, len(x), at_once):
-            rows = slice(first, first + at_once)
-            found[rows] = at_steps(weights[rows] @ self._basis, self._places(x[rows], steps))
+        found, order = np.empty((len(x), len(steps))), np.argsort(self.clock(x))
+        for rows in np.array_split(order, len(x) // _ROWS_AT_ONCE + 1):  # alike in rate, they need few τ
+            places = self._places(x[rows], steps)
+            first = int(np.clip(places.min() - 1, 0, self._basis.shape[1] - 4))
+            found[rows] = at_steps(
+                weights[rows] @ self._basis[:, first : int(places.max()) + 4], places - first
+            )
         return self._level + found
 
     def _runs_that_reach(self, places: Array) -> Array:
