@@ -2,7 +2,7 @@ PYTHON ?= python3
 PYSTRA_PYTHON ?= python3.12
 BIN = .venv/bin
 QUICK_TESTS = surrel tests/release tests/inputs tests/reading \
-	tests/models/test_decks.py tests/study/test_cli.py --ignore surrel/models/readers/vtk.py
+	tests/models/test_decks.py tests/models/readers/test_vtk.py tests/study/test_cli.py
 
 .PHONY: demo test test-slow test-least lint docs benchmarks pystra
 

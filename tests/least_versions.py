@@ -7,4 +7,5 @@ if __name__ == "__main__":
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))[
         "project"
     ]
-    print(*(requirement.replace(">=", "==") for requirement in project["dependencies"]))
+    requirements = [*project["dependencies"], *project["optional-dependencies"]["vtk"]]
+    print(*(requirement.replace(">=", "==") for requirement in requirements))

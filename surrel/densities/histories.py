@@ -76,8 +76,9 @@ class Histories:
         pad = 0.02 * (high - low) or 1e-6 * (abs(low) or 1.0)
         edges = np.linspace(low - pad, high + pad, cells + 1)
         width = float(np.median([each.best_width(self.halves)[0] for each in trials.densities()]))
-        density = np.array([each.cell_means(edges, width) for each in self._densities(name, e, every)])
-        return (edges[1:] + edges[:-1]) / 2, density / (density @ np.diff(edges))[:, None]
+        means = (each.cell_means(edges, width) for each in self._densities(name, e, every))
+        density = np.fromiter((row / (row @ np.diff(edges)) for row in means), (float, cells), len(steps))
+        return (edges[1:] + edges[:-1]) / 2, density
 
     def cdf(self, y: Array, name: str, e: Array) -> Array:
         return np.array([each.cdf(y) for each in self._densities(name, e)])

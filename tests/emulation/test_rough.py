@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import ndtr
 
 import surrel as sr
@@ -106,3 +106,18 @@ def test_an_input_that_spans_dozens_of_decades(g):
     exact = stats.norm.cdf((-np.log(1.04) / 2 - np.log(1e9)) / np.sqrt(64 + np.log(1.04)))
     result = sr.failure_probability(problem)
     assert result.pf == pytest.approx(exact, rel=0.05) and result.converged and result.calls < 60
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_an_exactly_linear_range_before_yield_does_not_spend_the_budget(seed):
+    def sag(fy, load):
+        return load / fy * (0.1 + 0.004 * max(load / fy - 16, 0) ** 2)
+
+    inputs = {"fy": sr.LogNormal(400, cov=0.07), "load": sr.LogNormal(4500, cov=0.17)}
+    result = sr.failure_probability(sr.Problem(inputs, sag, "2.5 - value"), seed=seed)
+    ratio = optimize.brentq(lambda load: sag(1, load) - 2.5, 16, 30)
+    variances = np.log1p(np.square([0.07, 0.17]))
+    beta = (np.log(ratio * 400 / 4500) + np.diff(variances)[0] / 2) / np.sqrt(variances.sum())
+    assert result.converged and result.calls <= 60
+    assert result.pf == pytest.approx(stats.norm.sf(beta), rel=0.05)

@@ -74,6 +74,7 @@ def test_a_model_of_discrete_inputs_alone_repeats_no_run():
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("size", [None, 2])
+@pytest.mark.slow
 def test_a_rare_value_that_switches_the_mechanism_is_not_missed(size, seed):
     inputs = {"cracked": sr.Discrete({0: 0.999, 1: 0.001}, size=size), "S": sr.Normal(0, 1)}
     problem = sr.Problem(inputs, lambda cracked, S: 0.5 + S if np.any(cracked) else 3.5 - S)

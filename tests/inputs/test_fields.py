@@ -69,6 +69,7 @@ def test_truncation_is_not_silent():
     assert truncated.pf < full.pf / 2 and not truncated.converged and "too smooth" in truncated.warnings[0]
 
 
+@pytest.mark.slow
 def test_bounds_over_the_length_and_the_mean_share_one_surrogate_and_the_store(tmp_path):
     def problem(mean):
         field = sr.RandomField(sr.Normal(mean, 1), LINE, length=sr.Interval(0.3, 1), kernel="gaussian")

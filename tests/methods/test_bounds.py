@@ -189,6 +189,7 @@ def test_the_upper_bound_changes_sides_as_the_cuts_shrink(seed):
 @pytest.mark.parametrize(
     "g", ["6.5 - a - b - c", "4.3 - (a - 1.4)**2 - b * c", "(a - 1.4)**2 + (b - c)**2 - 0.1"]
 )
+@pytest.mark.slow
 def test_evidence_with_no_random_input_is_exact_box_by_box(g, surrogate):
     ranges = [(0, 1, 0.5), (1, 2, 0.3), (2, 3, 0.2)]
     problem = sr.Problem({name: sr.Evidence(ranges) for name in "abc"}, g)
@@ -203,6 +204,7 @@ def test_evidence_with_no_random_input_is_exact_box_by_box(g, surrogate):
 
 
 @pytest.mark.parametrize("seed", [6, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6))])
+@pytest.mark.slow
 def test_the_chance_of_a_discrete_value_is_searched_to_its_end(seed):
     inputs = {
         "n": sr.Discrete({4: sr.Interval(0.01, 0.05), 5: 0.18, 6: None}),

@@ -134,3 +134,21 @@ def test_the_li_chen_solutions_carry_the_answer(surrogate, monkeypatch):
     monkeypatch.setattr(LiChenSolution, "solve", lambda start, speeds: solve(start, np.nan * speeds))
     with pytest.raises(FloatingPointError, match="Li-Chen"):
         analyse()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("surrogate", ["gp", None])
+def test_a_history_of_many_blocks_is_followed_and_stored(tmp_path, surrogate):
+    t = np.linspace(0, 1, 10_001)
+    inputs = {"a": sr.Normal(sr.Interval(9, 11), 1)}
+    model = sr.Model(lambda a: {"u": a * np.sin(np.pi * t)}, store=tmp_path)
+    result = sr.mpdem(
+        sr.Problem(inputs, model), None if surrogate else 128, response="u", surrogate=surrogate
+    )
+    reached = np.maximum.accumulate(np.sin(np.pi * t)).clip(1e-9)
+    exact = stats.norm.sf(9.5 / reached - [[9], [11]])
+    assert np.abs(result.first_passage(9.5, "u") - exact).max() < (0.01 if surrogate else 0.08)
+    stored = sr.Model(model.f, store=tmp_path).runs()
+    assert all(
+        np.array_equal(a.arrays["u"], b.arrays["u"]) for a, b in zip(stored, model.runs(), strict=True)
+    )

@@ -75,6 +75,7 @@ def test_an_error_of_the_limit_state_is_none_of_a_response():
 
 @pytest.mark.parametrize("surrogate", ["gp", None])
 @pytest.mark.parametrize("is_learnt", [False, True])
+@pytest.mark.slow
 def test_a_history_carries_its_model_error(surrogate, is_learnt):
     F = np.linspace(6, 14, 5)
     error = sr.ModelFormError({"F": F}, F + 2, F, noise=0.01) if is_learnt else sr.Normal(2, 0.1)
@@ -128,6 +129,7 @@ def test_a_quarter_turn_is_negative_whatever_the_sign_of_theta(family, theta, ro
     assert stats.kendalltau(drawn["a"], drawn["b"])[0] == pytest.approx(-0.5, abs=0.03)
 
 
+@pytest.mark.slow
 def test_calibration_by_chaos():
     inputs = {"k": sr.Epistemic(sr.LogNormal(10, cov=0.2)), "P": sr.Gumbel(40, 8)}
     problem = sr.Problem(inputs, lambda k, P: {"u": P / k}, "8 - u")
@@ -141,6 +143,7 @@ def test_calibration_by_chaos():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_smooth_check_with_intervals_has_one_mode(seed):
     inputs = {
         "fy": sr.LogNormal(sr.Interval(340, 370), cov=0.07),
@@ -169,6 +172,7 @@ def beta_of(area, mean=40):
 @pytest.mark.parametrize(
     ("beta", "area"), [(1, 2), (2.05, 2.5), (beta_of(2.5) - 0.04, 2.5), (3.3, 3), (9, 4)]
 )
+@pytest.mark.slow
 def test_the_least_size_of_a_catalogue_that_will_do(surrogate, beta, area):
     problem = sized([1.5, 2, 2.5, 3, 4], sr.Interval(35, 40))
     result = sr.design(problem, target_beta=min(beta, 5.8), surrogate=surrogate)
@@ -176,6 +180,7 @@ def test_the_least_size_of_a_catalogue_that_will_do(surrogate, beta, area):
     assert result.pf == pytest.approx(ndtr(-beta_of(area)), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_catalogue_beside_a_range_and_a_constraint():
     problem = sized([1, 2, 3], width=sr.Design(0.5, 3))
     result = sr.design(problem, "area + width", target_beta=3, constraints="width <= area")

@@ -203,6 +203,7 @@ def old_runs(path, factor, seed=0, digits="%.18e"):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_imported_runs_that_disagree_are_named_and_set_aside(tmp_path, seed):
     problem = sr.Problem(INPUTS, sr.Model(lambda R, S: R - S, store=tmp_path / "runs"), "value - 5")
     problem.import_runs(old_runs(tmp_path / "coarse.csv", 0.9, seed))
@@ -230,6 +231,7 @@ def test_an_import_can_be_undone(tmp_path):
 
 
 @pytest.mark.parametrize("mark", [-1, -999, 0])
+@pytest.mark.slow
 def test_a_value_that_marks_a_failed_run_is_named_and_can_be_declared(tmp_path, mark):
     def stress(R, S):
         return mark if R < 30 else 100 + S - R
@@ -259,6 +261,7 @@ def test_a_plateau_is_no_mark():
 
 
 @pytest.mark.parametrize(("reach", "levels"), [(1, 3), (2, 3), (3, 3), (2, 2), (2, 4)])
+@pytest.mark.slow
 def test_old_runs_on_a_grid_give_an_interval_that_holds(tmp_path, reach, levels):
     means, stds = np.array([1.8, 1, 1]), np.array([0.27, 0.08, 0.05])
     axes = means[:, None] + reach * stds[:, None] * np.linspace(-1, 1, levels)

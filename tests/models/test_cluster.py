@@ -46,6 +46,15 @@ def test_a_cluster_by_address_sends_back_the_folders_of_failed_runs(tmp_path, cl
     assert not any(str(tmp_path) in folder for folder in lines(tmp_path / "log"))
 
 
+def test_two_workers_share_the_cores_of_their_job(tmp_path, client):
+    client.run(lambda: os.environ.update(SLURM_CPUS_PER_TASK="4", OMP_NUM_THREADS="1"))
+    try:
+        (made,) = run(solver(tmp_path, "echo g = $OMP_NUM_THREADS > out", executor=client))
+    finally:
+        client.run(lambda: os.environ.pop("SLURM_CPUS_PER_TASK"))
+    assert made.responses == {"g": 2}
+
+
 def test_an_interrupt_ends_the_solvers_on_a_cluster(tmp_path, client):
     model = solver(tmp_path, f"echo $$ > {tmp_path}/pid; sleep 100", executor=client)
     with pytest.raises(KeyboardInterrupt), running(model, 1) as runner:

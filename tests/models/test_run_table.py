@@ -133,6 +133,7 @@ def test_an_error_of_0_is_none(tmp_path, cell, failed):
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_old_runs_and_no_solver_give_an_interval_that_holds(tmp_path, seed):
     R, S = np.random.default_rng(seed).normal([50, 20], [10, 4], (200, 2)).T
     table = np.c_[R, S, np.tanh((R - S) / 40)]

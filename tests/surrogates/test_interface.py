@@ -66,6 +66,7 @@ def test_format_3_opens_with_its_weights():
     assert loaded.predict([[0.5, 0.2]])[0] == pytest.approx(0.5**1.5 + 0.2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_an_instance_does_all_that_the_word_does():
     def analysis(surrogate):
         problem = sr.Problem({"a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}, "min(3 - a, 2 * (3.2 - b))")
