@@ -114,6 +114,12 @@ class _PassageTime(ConditionalResponse):
         times, weights = zip(*map(self._steps_before, e), strict=True)
         return np.array(times), np.array(weights)
 
+    def cdf(self, y: Array, e: Array) -> Array:
+        """Steps are whole numbers, and many never come. A profile would smear those over the last steps."""
+        count = self._histories.responses[self._name].shape[1] + 1
+        rows = (np.bincount(steps.astype(int), weights, count).cumsum() for steps, weights in self._rows(e))
+        return np.clip([row[y.astype(int)] for row in rows], 0, 1)
+
     def _steps_before(self, e: Array) -> tuple[Array, Array]:
         count, has_reached = np.zeros(1), np.zeros((1, 1), bool)
         for paths in self._histories.in_blocks(self._name, e):

@@ -154,8 +154,8 @@ class FileStore(MemoryStore):
     def add(self, model: str, runs: Sequence[Run]) -> None:
         """Commit runs; one that is already there stays as it is."""
         rows = [
-            (r.id, model, json.dumps(with_lists(r.inputs)), r.responses and json.dumps(with_lists(r.responses)), r.error,
-             r.purpose, r.seconds, time.time())
+            (r.id, model, json.dumps(with_lists(r.inputs)),
+             r.responses and json.dumps(with_lists(r.responses)), r.error, r.purpose, r.seconds, time.time())
             for r in runs
         ]  # fmt: skip
         with self._connection() as db:

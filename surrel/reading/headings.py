@@ -54,6 +54,7 @@ def find_header(rows: Rows, wanted: Collection[str] = ()) -> Header | None:
     numbers = flags.index(False, first)
     full = [k for k in range(first, numbers) if widths[k] == widths[first]]
     full = [k for k in full if k == first or not _are_units(rows[k][1]) or _named(rows[k][1], wanted)]
+    full = [k for k in full if k == first or not is_like(rows[k][1], rows[numbers][1])]
     named = {k: _named(rows[k][1], wanted) for k in full}
     full = [k for k in full if named[k] == max(named.values())]
     # A comment holds the names only if all else is a title, which an empty row sets apart.
@@ -69,6 +70,16 @@ def find_header(rows: Rows, wanted: Collection[str] = ()) -> Header | None:
 
 def _named(cells: list[str], wanted: Collection[str]) -> int:
     return sum(bool(matching(name, cells)) for name in wanted)
+
+
+def is_like(cells: list[str], first_numbers: list[str]) -> bool:
+    """A specimen with no clean number still has a label or a remark like the next one's: S1 above S2."""
+
+    def shape(cell: str) -> str:
+        return re.sub(r"\d+[a-z]?", "0", cell)
+
+    pairs = zip(cells, first_numbers, strict=False)
+    return any(a.lower() not in MISSING and shape(a) == shape(b) for a, b in pairs)
 
 
 def _are_units(cells: list[str]) -> bool:

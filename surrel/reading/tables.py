@@ -27,7 +27,7 @@ from surrel.reading.cells import (
     is_words,
 )
 from surrel.reading.censoring import censored_column, censored_rows
-from surrel.reading.headings import OF_LABELS, Header, find_header, matching, unit_in
+from surrel.reading.headings import OF_LABELS, Header, find_header, is_like, matching, unit_in
 from surrel.reading.sheets import SEPARATORS, Sheet, read_sheet, too_large
 from surrel.reading.summary_rows import Label, Summaries
 from surrel.reading.units import check_unit
@@ -247,6 +247,7 @@ def _below(path: Path, sheet: Sheet, header: Header) -> Table:
     table = Table(path, sheet, [*units], units)
     table.remarks = {names[k]: "in percent" for k in places if sheet.units.get(k) == "%"}
     by_blanks, unnamed = SEPARATORS.get(sheet.separator) == "blanks", list[int]()
+    first_numbers = next(cells for _, cells in sheet.rows[header.names :] if not is_words(cells))
     for place, (number, cells) in enumerate(sheet.rows):
         is_ragged = by_blanks and len(cells) != len(names)
         if place in (header.names, header.units):
@@ -255,7 +256,7 @@ def _below(path: Path, sheet: Sheet, header: Header) -> Table:
             table.left_out[number] = "above the names"
         elif cells == as_written or is_comment(cells):
             table.left_out[number] = "the names again" if cells == as_written else "a comment"
-        elif (is_ragged or not table.rows) and is_words(cells):
+        elif is_words(cells) and (is_ragged or not (table.rows or is_like(cells, first_numbers))):
             table.left_out[number] = "no numbers"
         elif is_ragged and Label.of(cells) is not Label.STATISTIC:
             raise InputError(

@@ -116,6 +116,8 @@ def test_marks_that_are_asked_for_are_left_to_the_caller(saved):
         ("Life,status\n4,1\n9,0\n", "'status'.*'censored' or 'failed'"),
         ("a,b,Result\n4,5,\n9,3,run-out\n", "not in which column.*>2000000"),
         ("c,censoring\n4,left\n9,none\n", "not censored on the right"),
+        ("specimen,Life,Result\n1a,about 4,Failure\n1b,6,Failure\n", "row 2, column 'Life'"),
+        ("id,fc\nS1,broke\nS2,41\nS3,43\n", "row 2, column 'fc'"),
         ("a b c\n1 2 3\n4 5\n6 7 8\n", "row 3.*2 cells for 3 columns"),
     ],
 )
