@@ -295,5 +295,7 @@ def _calibrated(
         "warnings": [*doubts, *notes],
     }
     if isinstance(observed := finding[0].observed, Measured) and observed.data.priors:
-        diagnostics["noise"] = observed.learnt_noise(learnt.sample[:: len(learnt.sample) // _JUDGED_POINTS])
+        noise = observed.learnt_noise(learnt.sample[:: len(learnt.sample) // _JUDGED_POINTS])
+        shown = f"{data}; the noise is learnt as {noise['mean']:.3g} ± {noise['std']:.2g}"
+        diagnostics |= {"noise": noise, "data": shown}
     return problem.with_calibration(replace(found, diagnostics=diagnostics, warnings=notes, doubts=doubts))

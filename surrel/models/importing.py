@@ -42,9 +42,20 @@ class Batch:
     def ids(self) -> set[str]:
         return {*self.added, *(row[0] for row in self.replaced)}
 
-    def added_to(self, store: MemoryStore, key: str) -> list[Run]:
-        added = set(self.added)
-        return [run for run in store.runs(key) if run.id in added]
+    @property
+    def originals(self) -> list[Run]:
+        """The runs that it replaced."""
+        return [Run(x, y, None, purpose, seconds) for _, x, y, purpose, seconds in self.replaced]
+
+    def rows_among(self, runs: Sequence[Run]) -> list[Run]:
+        """Those that replaced a run, if any did, as they are the ones in doubt."""
+        own, added = [run for run in runs if run.id in self.ids], set(self.added)
+        return [run for run in own if run.id not in added] or own
+
+    def reject(self, store: MemoryStore, key: str, into: str) -> "Batch":
+        store.add(key, self.originals)
+        store.move(key, into, self.ids)
+        return Batch(self.file, sorted(self.ids), [])
 
     def remember(self, store: MemoryStore) -> None:
         store.set_note(_BATCH, min(self.ids), asdict(self))
@@ -77,7 +88,7 @@ def undo(store: MemoryStore, keys: Sequence[str], file: str | None) -> int:
         )
         raise InputError(f"No import of {file or 'a table'} is among the model's runs.{files}")
     last = max(wanted, key=lambda b: max(places.get(i, 0) for i in b.ids), default=Batch("", [*unnoted], []))
-    store.add(keys[0], [Run(x, y, None, purpose, seconds) for _, x, y, purpose, seconds in last.replaced])
+    store.add(keys[0], last.originals)
     for key in keys:
         store.set_aside(key, [run_id for own, run_id in stored if own == key and run_id in last.ids])
     return len(last.ids & places.keys())

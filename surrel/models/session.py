@@ -104,8 +104,15 @@ class Vetting:
         """How the model now differs from the runs with this key, if it does."""
         if own := _own_runs(self.model, key, self.matched.changed_at if key == self.matched.key else None):
             return self.repeat(near_the_limit_state_first(own, preferred)).difference
-        imported = [run for run in self.model.store.runs(key) if not run.failed]
-        return self.repeat(greatest_first(imported), ROUNDED).difference
+        runs = _successes(self.model, key)
+        unchecked = [
+            b for b in importing.batches(self.model.store) if not b.is_checked and b.rows_among(runs)
+        ]
+        if replaced := [run for batch in unchecked for run in batch.originals]:
+            runs = replaced
+        elif unchecked:  # they get a check of their own
+            runs = [run for run in runs if not any(run.id in batch.ids for batch in unchecked)]
+        return self.repeat(greatest_first(runs), ROUNDED).difference if runs else None
 
     def check_stored_runs(self, routinely: bool) -> None:
         first = self.matched
@@ -141,7 +148,7 @@ class Vetting:
         """Each table once. Runs of another model would cost more than they save, and could mislead."""
         store, key = self.model.store, self.matched.key
         for batch in importing.batches(store) if self.model.is_live else []:
-            if batch.is_checked or not (runs := [r for r in batch.added_to(store, key) if not r.failed]):
+            if batch.is_checked or not (runs := batch.rows_among(_successes(self.model, key))):
                 continue
             self.say(f"One run of {batch.file} is repeated, to see that the model gives its result.")
             try:
@@ -150,10 +157,10 @@ class Vetting:
                 self._note(f"The runs of {batch.file} are used unchecked. {error}")
                 continue
             if difference:
-                store.move(key, key + DISAGREEING, batch.added)
+                batch = batch.reject(store, key, key + DISAGREEING)
                 store.move(self.matched.unused_key, key)
                 self._note(
-                    f"The {counted(len(runs), 'run')} imported from {batch.file} are set aside, as they "
+                    f"The {counted(len(batch.ids), 'run')} imported from {batch.file} are set aside, as they "
                     f"disagree with the model: in a repeat of one, {difference}. To use them all the same: "
                     f"`surrel runs adopt --unchecked --version {key + DISAGREEING}`."
                 )
@@ -176,10 +183,22 @@ class Vetting:
             self._note(loss)
 
 
+def settled_if_quick(model: BaseModel) -> StoreMatch:
+    """How the model stands to its store, after a repeat if that is in doubt and costs little."""
+    vetting = Vetting(model, model.standing())
+    if vetting.matched.is_in_doubt and model.is_live and are_quick(_own_runs(model, vetting.matched.key)):
+        vetting.check_stored_runs(routinely=False)
+    return vetting.matched
+
+
+def _successes(model: BaseModel, key: str) -> list[Run]:
+    return [run for run in model.store.runs(key) if not model.judged(run).failed]
+
+
 def _own_runs(model: BaseModel, key: str, before: float | None = None) -> list[Run]:
     """The successes that the model itself has made; only those `before` a change can show it."""
     imported, ends = importing.imported_ids(model.store, key), model.store.ends(key) if before else {}
-    runs = [run for run in model.store.runs(key) if not run.failed and run.id not in imported]
+    runs = [run for run in _successes(model, key) if run.id not in imported]
     return [run for run in runs if ends[run.id] < before] or runs[:1] if before else runs
 
 

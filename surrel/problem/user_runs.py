@@ -13,7 +13,7 @@ from surrel.models import importing, run_table
 from surrel.models.by_hand import ByHand
 from surrel.models.importing import Import
 from surrel.models.run import Purpose
-from surrel.models.session import running
+from surrel.models.session import running, settled_if_quick
 from surrel.models.stacking import stack_responses
 from surrel.models.versions.matching import DISAGREEING, has_changed
 from surrel.problem.formulation import Formulation
@@ -48,7 +48,7 @@ def import_table(problem: Formulation, path: Path) -> tuple[int, Table]:
     constants = {name: value for name, value in problem.map.constants.items() if name in problem.model_inputs}
     units = {name: problem.about(name).get("unit", "") for name in problem.model_inputs}
     rows, table = run_table.read(path, units, problem.map.constants, model.responses)
-    matched = model.standing()
+    matched = settled_if_quick(model)
     if matched.is_in_doubt:
         raise StoreError(
             f"{has_changed(matched.doubts)}, so it is not known whether these runs belong with the "

@@ -3,15 +3,16 @@
 import re
 from collections.abc import Sequence
 
-from surrel.reading.cells import MISSING
+from surrel.reading.cells import MISSING, NUMERIC
 
 _OUTLASTED = re.compile(
     r"run[ _-]?outs?|\br[./]?o\b|(?<!un)(?<!not )(?<!non-)censored|suspen(ded|sion)|surviv(ed|or)|intact"
-    r"|unbroken|unfailed|(no|not|non)[ _-]?(fail|br[eo]a?k|fractur|ruptur)"
+    r"|unbroken|unfailed|(no|not|non)[ _-]?(fail|br[eo]a?k|fractur|ruptur|crack)|uncracked"
     r"|durchl(ä|ae)ufer|(kein|ohne) bruch",
     re.I,
 )
 _FAILED = re.compile(r"(is[ _])?(failed|failure|event|broken?|fractured?|observed|uncensored)\??", re.I)
+_BROKE = re.compile(r"fail(ed|ure)?|broken?|crack(ed)?|fractured?|ruptured?|bruch", re.I)
 # Conventions differ on what a 1 means under these headings.
 _EITHER = re.compile(r"status|state|cens(or|oring)?|delta", re.I)
 _OTHER_SIDE = re.compile(r"left|interval", re.I)
@@ -44,6 +45,13 @@ def censored_rows(heading: str, cells: Sequence[str]) -> list[bool] | None:
     if any(marks) and _OTHER_SIDE.search(heading):
         raise ValueError(_NOT_ON_THE_RIGHT)
     return marks if any(marks) else None
+
+
+def unknown_outcome(cells: Sequence[str]) -> str | None:
+    """Beside specimens that are called failed: a word that is known neither for that nor for a run-out."""
+    words = [cell for cell in cells if cell.lower() not in MISSING and not NUMERIC.fullmatch(cell)]
+    others = [c for c in words if not (_BROKE.search(c) or _OUTLASTED.search(c))]
+    return others[0] if others and any(map(_BROKE.fullmatch, cells)) else None
 
 
 def censored_column(measured: Sequence[str]) -> str:

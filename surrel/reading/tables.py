@@ -26,7 +26,7 @@ from surrel.reading.cells import (
     is_comment,
     is_words,
 )
-from surrel.reading.censoring import censored_column, censored_rows
+from surrel.reading.censoring import censored_column, censored_rows, unknown_outcome
 from surrel.reading.headings import OF_LABELS, Header, find_header, is_like, matching, unit_in
 from surrel.reading.sheets import SEPARATORS, Sheet, read_sheet, too_large
 from surrel.reading.summary_rows import Label, Summaries
@@ -216,7 +216,11 @@ def read_table(
     path = Path(path)
     cells = read_sheet(path, sheet)
     if not (header := find_header(cells.rows, wanted)):
-        raise InputError(f"{path} needs a row of column names with rows of numbers below it.")
+        has_units = any(re.fullmatch(r"[\d.,]+ ?[^\W\d]\S*", cell) for _, row in cells.rows for cell in row)
+        raise InputError(
+            f"{path} needs a row of column names with rows of numbers below it."
+            + " Numbers may have a unit after them only if their whole column has the same." * has_units
+        )
     table = _below(path, cells, header)
     for doubt in cells.doubts:
         table.warn(doubt)
@@ -312,6 +316,11 @@ def _apply_censoring(table: Table, wanted: Collection[str]) -> None:
     """A column of marks that is itself wanted is left to whoever wants it."""
     asked = {heading for name in wanted for heading in matching(name, table.header)}
     for column in (name for name in table.header if name not in asked):
+        if word := unknown_outcome(table.cells(column)):
+            table.warn(
+                f"the rows with '{word}' under '{column}' are read as exact values. If those specimens did "
+                "not fail, write 'run-out' there."
+            )
         try:
             if not (marks := censored_rows(column, table.cells(column))):
                 continue

@@ -89,10 +89,23 @@ def test_an_opened_file_sets_the_runs_aside_even_if_the_repeated_one_would_agree
     assert session(tmp_path)[0] == [4, 4, 5]
 
 
-def test_a_variable_with_its_name_in_another(tmp_path, pace, monkeypatch):
-    study_of(tmp_path, "N = 'KF'\ndef g(R, S): return R - float(os.environ[N]) * S", {})
+def test_a_linked_folder_is_watched_too(tmp_path, pace):
+    write(tmp_path, {"shared/k": "1"})
+    study_of(
+        folder := tmp_path / "study", "def g(R, S): return R - float(os.popen(f'cat {HERE}/m*/k').read())", {}
+    )
+    (folder / "materials").symlink_to(tmp_path / "shared")
+    (folder / "up").symlink_to(tmp_path)
+    session(folder)
+    write(tmp_path, {"shared/k": "2"})
+    assert session(folder)[0] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["N", "'MY_' + 'k'.upper()", "f'MY_{chr(75)}'"])
+def test_a_variable_whose_name_is_computed(tmp_path, pace, monkeypatch, name):
+    study_of(tmp_path, f"N = 'MY_K'\ndef g(R, S): return R - float(os.environ[{name}]) * S", {})
     for factor, expected in (("1", [1, 2, 3]), ("2", [-1, 0, 1])):
-        monkeypatch.setenv("KF", factor)
+        monkeypatch.setenv("MY_K", factor)
         assert session(tmp_path)[0] == expected
 
 
@@ -213,6 +226,33 @@ def test_imported_runs_that_disagree_are_named_and_set_aside(tmp_path, seed):
     (warning,) = result.warnings
     assert "30 runs imported from coarse.csv are set aside, as they disagree" in warning
     assert sum(each.purpose == "imported" for each in problem.model.runs()) == 30
+
+
+@pytest.mark.parametrize("replaced", [1, 3])
+def test_runs_that_a_wrong_table_replaced_come_back(tmp_path, pace, replaced):
+    rows = "".join(f"{R},2,{R + 5}\n" for R in (3, 4, 5)[:replaced])
+    study_of(tmp_path, "def g(R, S): return R - S", {})
+    session(tmp_path)
+    write(tmp_path, {"wrong.csv": f"R,S,value\n{rows}"})
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="replaced"):
+            load_study(tmp_path).problem.import_runs(tmp_path / "wrong.csv")
+        assert session(tmp_path)[:2] == ([1, 2, 3], 0)
+
+
+def test_a_failed_value_in_a_table_is_no_disagreement(tmp_path):
+    write(tmp_path, {"old.csv": "R,S,value\n3,2,1\n4,2,2\n5,2,3\n9,2,-999\n"})
+    problem = sr.Problem(INPUTS, sr.Model(lambda R, S: R - S, failed_values=[-999]))
+    problem.import_runs(tmp_path / "old.csv")
+    assert session(problem.model) == ([1, 2, 3], 0, 1)
+
+
+def test_a_doubt_about_a_quick_model_does_not_stop_an_import(tmp_path):
+    study_of(tmp_path, "(HERE / 'raw').read_text()\ndef g(R, S): return R - S", {"raw": "1"})
+    session(tmp_path)
+    write(tmp_path, {"raw": "2", "old.csv": "R,S,value\n9,2,7\n"})
+    assert load_study(tmp_path).problem.import_runs(tmp_path / "old.csv") == 1
+    assert len(load_study(tmp_path).problem.model.runs()) == 4
 
 
 def test_an_import_can_be_undone(tmp_path):

@@ -101,6 +101,12 @@ def test_a_table_that_could_mean_two_things_says_so(saved, text, expected, doubt
         assert read_data(saved(text)) == expected
 
 
+def test_an_outcome_that_is_not_known_is_named(saved):
+    with pytest.warns(UserWarning, match="'stopped' under 'result' are read as exact"):
+        assert read_data(saved("N,result\n4,failed\n9,stopped\n")) == {"N": [4, 9]}
+    assert read_data(saved("N,result\n4,cracked\n9,no crack\n")) == {"N": [4, (9, float("inf"))]}
+
+
 def test_the_names_that_are_asked_for_settle_the_header(saved):
     assert read_data(saved("depth,time\nrods,fortnights\n3,0.5\n"), ["depth"]) == {"depth": [3]}
 
@@ -118,6 +124,7 @@ def test_marks_that_are_asked_for_are_left_to_the_caller(saved):
         ("c,censoring\n4,left\n9,none\n", "not censored on the right"),
         ("specimen,Life,Result\n1a,about 4,Failure\n1b,6,Failure\n", "row 2, column 'Life'"),
         ("id,fc\nS1,broke\nS2,41\nS3,43\n", "row 2, column 'fc'"),
+        ("P\n10 kN\n12 kN\n11000 N\n", "whole column has the same"),
         ("a b c\n1 2 3\n4 5\n6 7 8\n", "row 3.*2 cells for 3 columns"),
     ],
 )

@@ -44,7 +44,7 @@ def _being_written() -> list[Path]:
 
 
 def _files_in(top: Path, known: Collection[Path]) -> Iterator[Path]:
-    folders = [top]
+    folders, visited = [top], set(top.resolve().parents) | {top.resolve()}
     for folder in islice(folders, _MOST_FILES):
         with suppress(OSError):
             paths = sorted(folder.iterdir())
@@ -59,6 +59,7 @@ def _files_in(top: Path, known: Collection[Path]) -> Iterator[Path]:
                 ):
                     continue
                 if path.is_dir():
-                    folders += [] if path.name.startswith(".") or path.is_symlink() else [path]
+                    folders += [] if path.name.startswith(".") or path.resolve() in visited else [path]
+                    visited.add(path.resolve())
                 elif path.is_file() and path.suffix.lower() not in _FOR_PEOPLE:
                     yield path
