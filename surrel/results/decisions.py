@@ -338,7 +338,7 @@ class Sweep(Result):
         for word, (pf, _) in self._curves.items():
             fit, is_tested = (
                 fragility.lognormal_fit(self.values, pf),
-                np.sum((pf > 0) & (pf < 1)) >= _VALUES_FOR_A_FIT,
+                np.sum((pf > 0) & (pf < 1) & (self.values > 0)) >= _VALUES_FOR_A_FIT,
             )
             if fit and is_tested and pf.min() < 0.5 < pf.max() and fit.misfit < _GOOD_FIT:
                 found.append(
