@@ -25,6 +25,8 @@ FILE_BYTES = 50_000_000
 EXPRESSION_LENGTH = 20_000
 NESTING = 200
 
+# Work on larger arrays goes in chunks.
+NUMBERS_AT_ONCE = 2_000_000
 # Below this a probability counts as zero: `tol` is not asked of it.
 NEGLIGIBLE = 1e-12
 

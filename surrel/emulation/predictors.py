@@ -13,6 +13,7 @@ from surrel.emulation.outputs import FittedOutput
 from surrel.emulation.regressors import model_inputs
 from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.errors import SolverError
+from surrel.limits import NUMBERS_AT_ONCE
 from surrel.models.model import respelt
 from surrel.models.run import UNNAMED, Purpose, Run
 from surrel.models.runner import BudgetSpent, Runner
@@ -190,10 +191,11 @@ def limit_state_of(problem: Problem, responses: dict[str, Array], x: Array) -> A
     """The limit state from runs at `x`; NaN where one failed."""
     g = np.full(len(x), np.nan)
     if responses:
-        first = next(iter(responses.values()))
-        good = finite_rows(first)
-        components = problem.components({name: y[good] for name, y in responses.items()}, x[good])
-        g[good] = problem.combine(components, x[good])
+        good = np.flatnonzero(finite_rows(next(iter(responses.values()))))
+        chunks = min(sum(y.size for y in responses.values()) // NUMBERS_AT_ONCE, len(good) // 2) + 1
+        for rows in np.array_split(good, chunks):
+            components = problem.components({name: y[rows] for name, y in responses.items()}, x[rows])
+            g[rows] = problem.combine(components, x[rows])
     return g
 
 

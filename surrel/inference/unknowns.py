@@ -8,6 +8,7 @@ import numpy as np
 from surrel.arrays import Array, Function, sobol_normal
 from surrel.errors import InputError, suggest
 from surrel.inputs.space import Space
+from surrel.limits import NUMBERS_AT_ONCE
 from surrel.problem import Problem
 
 # Points at which each coordinate and each set is moved, to see whether the model would notice.
@@ -15,7 +16,6 @@ _TRIAL_POINTS = 32
 # Pairs of opposite points that stand for the scatter: at least so many, 2 for each score, and at most so
 # many.
 _LEAST_PAIRS, _MOST_PAIRS = 16, 64
-_NUMBERS_AT_ONCE = 2_000_000
 
 
 class Unknowns:
@@ -125,7 +125,7 @@ class Unknowns:
 
     def in_chunks(self, function: Function, learnt: Array, width: int = 0) -> Array:
         """`function` of the `physical` points, in bounded memory. It needs `width` numbers for each."""
-        step = max(_NUMBERS_AT_ONCE // (len(self._scatter) * (self.space.inputs.x_size + width)), 1)
+        step = max(NUMBERS_AT_ONCE // (len(self._scatter) * (self.space.inputs.x_size + width)), 1)
         return np.concatenate(
             [function(self.physical(learnt[i : i + step])) for i in range(0, len(learnt), step)]
         )

@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from surrel.arrays import Array, resample
 from surrel.emulation.crashes import EDGE_ZONE
 from surrel.emulation.predictors import Predictor
+from surrel.limits import NUMBERS_AT_ONCE
 from surrel.probability.estimates import (
     DOWN,
     KEPT_SAMPLES,
@@ -23,8 +24,8 @@ from surrel.probability.surrogate_error import BINS, ErrorStructure, bin_of, poi
 Batch = Callable[[int, int], tuple[Array, Array]]
 """From a number and a size to independent points, with weights that sum to about 1."""
 
-# Coordinates held at once, 16 MB. Classifying a point takes about 16 times its own room.
-NUMBERS_AT_ONCE, _WORK_ARRAYS = 2_000_000, 16
+# Classifying a point takes about 16 times its own room.
+_WORK_ARRAYS = 16
 # Sampling stops when the scatter happens to be small, so the interval is drawn at 98% to hold 95%.
 STOPPED_LEVEL = 0.99
 # A few batches can agree by luck. So the error is at least that of independent points, less what

@@ -12,7 +12,8 @@ from surrel.estimators.mixture import Mixture
 from surrel.estimators.random_numbers import CommonRandomNumbers, FirstBatch, Stream
 from surrel.estimators.subset import subset_sample
 from surrel.estimators.subspace import Subspace
-from surrel.probability.accumulator import NUMBERS_AT_ONCE, Batch, SampleAccumulator
+from surrel.limits import NUMBERS_AT_ONCE
+from surrel.probability.accumulator import Batch, SampleAccumulator
 from surrel.probability.estimates import DOWN, UP, Estimate, Probability
 from surrel.probability.events import Event
 

@@ -12,6 +12,7 @@ import scipy
 
 from surrel.arrays import Array
 from surrel.errors import InputError
+from surrel.limits import NUMBERS_AT_ONCE
 
 KERNELS: dict[str, Callable[[Array], Array]] = {
     "exponential": lambda d: np.exp(-d),
@@ -23,8 +24,8 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
 _ENOUGH_VARIANCE = 0.999
 # The eigenvectors at so many nodes take a second or two. A surrogate is slow beyond so many modes.
 _MOST_NODES, MOST_TERMS = 2048, 1024
-# Values of all modes at all points, 200 MB in single precision; and those that are worked on at once.
-_MOST_NUMBERS, _NUMBERS_AT_ONCE = 50_000_000, 2_000_000
+# Values of all modes at all points, 200 MB in single precision.
+_MOST_NUMBERS = 50_000_000
 # A mode with less than this share of the first one's variance is rounding.
 _NEGLIGIBLE_MODE = 1e-10
 # Other lengths than the basis's are interpolated, by cubics, between lengths that are this factor apart.
@@ -75,7 +76,7 @@ class Expansion:
         self.at_nodes = self.modes[self.nodes].astype(float)
 
     def _chunks(self, width: int) -> list[slice]:
-        step = max(_NUMBERS_AT_ONCE // width, 1)
+        step = max(NUMBERS_AT_ONCE // width, 1)
         return [slice(start, start + step) for start in range(0, len(self._points), step)]
 
     def _correlations(self, rows: Array | slice, lengths: Array) -> Array:

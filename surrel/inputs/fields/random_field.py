@@ -14,14 +14,13 @@ from surrel.inputs.distributions.base import Z_MAX, Distribution, Values
 from surrel.inputs.distributions.foreign import as_distribution
 from surrel.inputs.fields.karhunen_loeve import KERNELS, Expansion, LengthInterpolant
 from surrel.inputs.sets.uncertain import is_number
+from surrel.limits import NUMBERS_AT_ONCE
 
 _OTHER_NAMES = {"matern": "matern32", "matérn": "matern32", "squared_exponential": "gaussian"}
 # A stored field that the modes miss by more than this, in standard deviations, is of another expansion.
 _ON_THE_MODES = 1e-3
 # The nominal marginal serves as a scale for all others if it gives their far tails no score beyond this.
 _FAR_TAIL, _GREATEST_SCORE = 6.0, 30.0
-# Values at the nodes that are held at once.
-_NUMBERS_AT_ONCE = 2_000_000
 
 
 class RandomField:
@@ -187,7 +186,7 @@ class FieldCoordinates:
         own = {key: np.broadcast_to(p[key], (*shape, 1)).reshape(-1, 1) for key in self.marginal.slots}
         at_nodes, step = (
             self.expansion.at_nodes[:, : self.terms],
-            _NUMBERS_AT_ONCE // len(self.expansion.nodes),
+            NUMBERS_AT_ONCE // len(self.expansion.nodes),
         )
         pieces = []
         for chunk in (slice(start, start + step) for start in range(0, len(rows), step)):
