@@ -67,6 +67,8 @@ class Runner:
         self.doubts: list[str] = []
         """Reasons not to trust the stored runs."""
         self.on_commit: Callable[[Sequence[Run]], None] = lambda runs: None
+        self.settle: Callable[[], None] = lambda: None
+        """Once the runs are made: checks that the model has not changed under them."""
         self.repeats = 0
         """Runs that were made only to check others. They are no `calls`."""
         self.unrecorded_failures: list[Run] = []

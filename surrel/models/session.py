@@ -50,11 +50,10 @@ def running(
                 runner,
                 Watch(model.store, vetting.matched.version, model.manifest, model.folder, runner.workers),
             )
-            runner.on_commit = guard.after
+            runner.on_commit, runner.settle = guard.after, guard.at_the_end
             runner.exits.callback(guard.close, was_run=bool(vetting.repeats and not vetting.matched.changed))
             yield runner
-            if runner.calls:
-                guard.settle(certain_only=False)
+            runner.settle()
 
 
 @dataclass
@@ -213,6 +212,10 @@ class _Guard:
     def after(self, runs: Sequence[Run]) -> None:
         self.watch.after(runs)
         self.settle(certain_only=True)
+
+    def at_the_end(self) -> None:
+        if self.runner.calls:
+            self.settle(certain_only=False)
 
     def settle(self, certain_only: bool) -> None:
         """The runs may have written a file that has changed. A repeat tells."""

@@ -179,6 +179,7 @@ def _common(
     only_sign_counts: bool,
 ) -> dict[str, Any]:
     """`doubts` are the reasons, other than a wide interval, not to call the answer converged."""
+    runner.settle()
     predictor, settings = evaluator.predictor, evaluator.settings
     slips = diagnostics.slips(answer, predictor, runner, only_sign_counts)
     checked = not doubts and not any(slip.voids_the_answer for slip in slips)

@@ -68,6 +68,7 @@ def test_the_maximum_over_a_reference_period():
 @pytest.mark.parametrize(
     ("family", "truth"), [("gev", stats.genextreme(-0.15, 20, 3)), ("frechet", stats.invweibull(6, scale=20))]
 )
+@pytest.mark.slow
 def test_fit_knows_the_extreme_value_families(family, truth):
     data = truth.ppf((np.arange(150) + 0.5) / 150)
     drawn = sr.Problem({"v": sr.fit(data, families=[family])}, "99 - v").sample(2**14)["v"]

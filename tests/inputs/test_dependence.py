@@ -135,6 +135,7 @@ def test_copulas_keep_their_margins_and_their_tau(family, count, rotation, tau):
     assert max(stats.kstest(column, sr.Gumbel(5, 1).cdf).statistic for column in x.T) < 0.012
 
 
+@pytest.mark.slow
 def test_an_interval_tau_is_bounded_by_its_ends():
     def stated(tau):
         return sr.Problem(TWO, "24 - a - b", copula=sr.Copula("gumbel", ["a", "b"], tau=tau))

@@ -38,6 +38,7 @@ def test_the_covariance_is_scikit_learns(kernel, axes):
     assert miss.mean() < 1e-3 and miss.max() < 0.04  # the modes that are left out tell close neighbours apart
 
 
+@pytest.mark.slow
 def test_many_points_are_reached_from_a_few_nodes(monkeypatch):
     monkeypatch.setattr(karhunen_loeve, "_MOST_NODES", 150)
     points = np.random.default_rng(0).random((600, 2))

@@ -63,6 +63,7 @@ def test_chaos_of_an_input_with_few_values():
     assert curve.upper == pytest.approx(ndtr((loads / 15 - 1) / 0.12), rel=0.07)
 
 
+@pytest.mark.slow
 def test_an_error_of_the_limit_state_is_none_of_a_response():
     problem = sr.Problem(
         {"F": sr.Normal(sr.Interval(9, 11), 1)},
@@ -187,6 +188,7 @@ def test_a_catalogue_beside_a_range_and_a_constraint():
     assert result.values == pytest.approx({"area": 2, "width": 2.4 / 2}, rel=0.02) and result.meets_target
 
 
+@pytest.mark.slow
 def test_a_catalogue_in_a_study(tmp_path):
     study = """inputs.d = { design = [6, 8, 10] }
     inputs.S = { distribution = "normal", mean = 30, std = 8 }
@@ -207,6 +209,7 @@ def test_a_field_whose_mean_grows_with_depth(cov):
 
 
 @pytest.mark.parametrize("readings", [[3.1], [2.2, 2.9, 2.6, 1.9, 2.4], 2.5 + 0.02 * np.sin(np.arange(40))])
+@pytest.mark.slow
 def test_noise_with_a_prior_is_learnt(readings):
     problem = sr.Problem({"k": sr.Epistemic(sr.LogNormal(10, cov=0.2))}, lambda k: {"u": 30 / k}, "8 - u")
     prior = sr.LogNormal(0.1, cov=1)

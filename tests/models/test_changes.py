@@ -109,6 +109,7 @@ def test_a_variable_whose_name_is_computed(tmp_path, pace, monkeypatch, name):
         assert session(tmp_path)[0] == expected
 
 
+@pytest.mark.slow
 def test_a_quick_model_is_caught_out_by_what_nothing_could_see():
     hidden = threading.local()
     problem = sr.Problem(INPUTS, lambda R, S: R - hidden.factor * S)
@@ -157,6 +158,7 @@ def test_a_slow_model_is_not_repeated_for_the_study_or_its_results(tmp_path, mon
     "append",
     ["open(HERE / 'collapsed.txt', 'a').write('x')", "os.system(f'echo x >> {HERE}/' + 'collapsed.txt')"],
 )
+@pytest.mark.slow
 def test_a_file_that_some_runs_append_to_stops_nothing(tmp_path, append):
     study_of(tmp_path, f"def g(R, S):\n    if R < S: {append}\n    return R - S", {"collapsed.txt": ""})
     first, second = (load_study(tmp_path).steps[0].run() for _ in range(2))

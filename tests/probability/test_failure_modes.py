@@ -23,6 +23,7 @@ def test_a_sampled_result_has_the_design_point_and_the_partial_factors(surrogate
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("form", ["system", "array", "on the model"])
+@pytest.mark.slow
 def test_each_mode_has_its_share(form, seed):
     margins = sr.Model(lambda a, b, c: {"g": np.c_[3 - a, 3.3 + b, 6 - c]}, vectorized=True)
     limit_state = sr.Series("g[0]", "g[1]", "g[2]") if form == "system" else "min(g)"

@@ -55,6 +55,7 @@ def test_in_a_browser_users_text_stays_text(page, tmp_path):
     assert shown.count("<img") == page.count("<img") >= 4
 
 
+@pytest.mark.slow
 def test_results_of_format_1_open_whole_and_make_a_report(tmp_path):
     for name in ("results", "problem"):
         shutil.copy(FIXTURES / f"{name}-v1.json", tmp_path / f"{name}.json")

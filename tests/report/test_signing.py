@@ -73,6 +73,7 @@ def words(markup):
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", re.sub("</?nobr>", "", markup))).split())
 
 
+@pytest.mark.slow
 def test_it_names_the_people_the_solver_and_the_target(report):
     text = words(report)
     for expected in (
@@ -85,6 +86,7 @@ def test_it_names_the_people_the_solver_and_the_target(report):
     assert not re.search(r"θ|pinch|\bgp\b|LogNormal\(|Interval\(|None", text)
 
 
+@pytest.mark.slow
 def test_no_cell_is_empty_and_each_column_has_one_style_with_beta_beside_pf(report):
     assert not re.search(r"<t[dh][^>]*>\s*</t[dh]>|</h2>\s*<h2", report)
     for table in re.findall(r"<thead>(.*?)</thead>(.*?)</table>", report, re.S):

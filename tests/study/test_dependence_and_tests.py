@@ -67,6 +67,7 @@ survived = { S = 8 }
         load_study(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_report_lists_the_runs_at_every_value_of_a_swept_constant(tmp_path):
     (tmp_path / "study.toml").write_text("""[inputs]
 R = { distribution = "normal", mean = 10, std = 2 }

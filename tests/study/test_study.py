@@ -193,7 +193,8 @@ def test_each_term_of_a_model_error_corrects_the_response(load, term, expected):
         (SET, 'method = "sensitivity"', lambda r: "R.mean" in json.dumps(r.to_dict()), True),
     ],
 )
-def test_every_method(load, R, analysis, read, expected):
+@pytest.mark.slow
+def test_every_method(load, R, analysis, read, expected):
     assert read(load(R=R, analysis=analysis).steps[0].run()) == expected
 
 
