@@ -194,7 +194,7 @@ def test_each_term_of_a_model_error_corrects_the_response(load, term, expected):
     ],
 )
 @pytest.mark.slow
-def test_every_method(load, R, analysis, read, expected):
+def test_every_method(load, R, analysis, read, expected):
     assert read(load(R=R, analysis=analysis).steps[0].run()) == expected
 
 
