@@ -2,7 +2,7 @@ PYTHON ?= python3
 PYSTRA_PYTHON ?= python3.12
 BIN = .venv/bin
 QUICK_TESTS = surrel tests/release tests/inputs tests/reading \
-	tests/models/test_decks.py tests/models/readers/test_vtk.py tests/study/test_cli.py
+	tests/models/test_decks.py tests/study/test_cli.py --ignore surrel/models/readers/vtk.py
 
 .PHONY: demo test test-slow test-least lint docs benchmarks pystra
 
@@ -20,6 +20,8 @@ test-least: .venv/installed
 	$(PYTHON) -m venv .venv/least
 	.venv/least/bin/pip install --quiet -e . pytest pytest-xdist $$($(BIN)/python -m tests.least_versions)
 	.venv/least/bin/pytest -n 2 --dist worksteal $(QUICK_TESTS)
+	.venv/least/bin/pip install --quiet $$($(BIN)/python -m tests.least_versions vtk)
+	.venv/least/bin/pytest tests/models/readers/test_vtk.py surrel/models/readers/vtk.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

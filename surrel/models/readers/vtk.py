@@ -127,8 +127,7 @@ class Vtk(Reader):
             reader.set_active_time_value(times[-1])
             when = f", at the last of {len(times)} times, {times[-1]:g}"
         # The reader of legacy files only complains of one that is cut short, and fills it with anything.
-        caught = pyvista.VtkErrorCatcher(send_to_logging=False)  # before 0.47, `as` would give None
-        with _ONE_AT_A_TIME, caught:
+        with _ONE_AT_A_TIME, pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
             mesh = reader.read()
         if any(
             re.search(r"error reading|premature|cannot read|unexpected", str(e), re.I) for e in caught.events
