@@ -48,13 +48,9 @@ class Measured:
             scatter = np.einsum("nki,nkj->nij", centred, centred) / x.shape[1]
         return mean, scatter, shift
 
-    @property
-    def _width(self) -> int:
-        return self.data.width
-
     def log_likelihood(self, u: Array) -> Array:
         values = self.unknowns.in_chunks(
-            lambda x: self.data.log_likelihood(*self._moments(x)), u, self._width
+            lambda x: self.data.log_likelihood(*self._moments(x)), u, self.data.width
         )
         return np.fmax(values, IMPOSSIBLE)
 
@@ -65,7 +61,7 @@ class Measured:
             mean, scatter, shift = self._moments(x)
             return np.nan_to_num(mean / self.data.std_of_means(scatter, shift))
 
-        return self.unknowns.in_chunks(standardised, u, self._width)
+        return self.unknowns.in_chunks(standardised, u, self.data.width)
 
     def signal(self, u: Array) -> Array:
         """What the likelihood depends on, in units in which a change of 1 is plain to see."""
@@ -96,7 +92,7 @@ class Measured:
         unknowns, predictor, rng = self.unknowns, self.predictor, np.random.default_rng(seed)
 
         def bounded(u: Array) -> Array:
-            return np.fmax(unknowns.in_chunks(self._bounded, u, self._width), IMPOSSIBLE).T
+            return np.fmax(unknowns.in_chunks(self._bounded, u, self.data.width), IMPOSSIBLE).T
 
         u, _ = tempered_sample(
             lambda u: bounded(u)[2], unknowns.dimension, _STEERING_POINTS, _STEERING_MOVES, rng

@@ -77,10 +77,10 @@ class _Walk:
             self._visit(*queue.popleft())
         for place, texts in self._texts:  # compiled code could open these unobserved
             self.files.mention(place.label, texts, self._folders, place.certain and not self._is_reader)
-            # A name may be put together, as in f"STEEL_{grade}".
-            stems = tuple(text for text in texts if text.isupper() and len(text) > 1)
-            named = [name for name in sorted(os.environ) if name.startswith(stems) or name.endswith(stems)]
-            self.files.add_variables([*texts, *named] if self._reads_variables else [])
+            if self._reads_variables:  # a name may be put together, as in f"STEEL_{grade}"
+                stems = tuple(text for text in texts if text.isupper() and len(text) > 1)
+                named = [n for n in sorted(os.environ) if n.startswith(stems) or n.endswith(stems)]
+                self.files.add_variables([*texts, *named])
 
     def _queue(self, value: Any, place: _Place) -> None:
         if place.name.rpartition(".")[2] in python_code.volatile_names(place.file):

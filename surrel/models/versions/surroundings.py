@@ -59,7 +59,8 @@ def _files_in(top: Path, known: Collection[Path]) -> Iterator[Path]:
                 ):
                     continue
                 if path.is_dir():
-                    folders += [] if path.name.startswith(".") or path.resolve() in visited else [path]
-                    visited.add(path.resolve())
+                    target = path.resolve()
+                    folders += [] if path.name.startswith(".") or target in visited else [path]
+                    visited.add(target)
                 elif path.is_file() and path.suffix.lower() not in _FOR_PEOPLE:
                     yield path
