@@ -21,8 +21,10 @@ from .inputs.distributions.families import (
 from .inputs.distributions.foreign import Tabulated
 from .inputs.distributions.second_order import Candidates, Epistemic
 from .inputs.fields.random_field import RandomField
+from .inputs.over_time import Process, Repeated, Time
 from .inputs.sets.free_pbox import FreePBox
 from .inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval
+from .life.inspections import Inspection, PlannedTest
 from .methods.augmented_form import augmented_form
 from .methods.calibrate import calibrate
 from .methods.design import design
@@ -30,6 +32,7 @@ from .methods.evidence import evidence_bounds
 from .methods.fuzzy import fuzzy_probability
 from .methods.guide import analyze
 from .methods.hierarchical import hierarchical
+from .methods.lifetime import lifetime
 from .methods.mpdem import mpdem
 from .methods.pbox import pbox_bounds
 from .methods.precise import failure_probability
@@ -37,6 +40,7 @@ from .methods.sensitivity import sensitivity
 from .methods.single_loop import single_loop
 from .methods.sweep import sweep
 from .methods.update import update
+from .methods.value_of_information import value_of_information
 from .models.by_hand import ByHand
 from .models.dakota import DakotaDriver
 from .models.model import Model
@@ -58,6 +62,7 @@ __version__: str
 
 __all__ = [
     "GEV",
+"Time","Process","Repeated","Inspection","PlannedTest","lifetime","value_of_information",
     "Beta",
     "ByHand",
     "CalculiX",

@@ -20,7 +20,7 @@ LAYERS = [
     ["emulation"],
     ["probability"],
     ["outer_loop"],
-    ["densities"],
+    ["densities", "life"],
     ["refinement"],
     ["inference"],
     ["methods"],

@@ -1,5 +1,6 @@
 """The surrogate of one output: of all its forms, the one that has best predicted the runs."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -106,6 +107,12 @@ class OutputFit:
     def loo_predictions(self) -> Array:
         held_out = self.surrogate.loo_predictions_
         return self._compression.inverse(held_out) if self._compression else held_out
+
+    def in_full(self) -> "OutputFit":
+        """The same fit, for a use in which all values count."""
+        other = copy(self)
+        other._only_sign_counts = False
+        return other
 
     def _output(self, y: Array) -> Array:
         if self._only_sign_counts:  # then far outputs can stay drawn in

@@ -1,7 +1,7 @@
 """The surrogates of one output: a single one, or one for each group of an array's members."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,9 @@ class FittedOutput:
     """For each fit, 1 if its least value governs, and −1 if its greatest."""
     labels: Array | None = None
     """The group of each member, if there are members."""
+
+    def in_full(self) -> "FittedOutput":
+        return replace(self, fits=[fit.in_full() for fit in self.fits])
 
     def _governing(self, values: Sequence[Array]) -> Array:
         return np.min(self.signs[:, None] * values, axis=0)

@@ -1,8 +1,10 @@
 """The limit state at physical points: from the surrogates with a 95% band, or from the model itself."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import islice
+from typing import Self
 
 import numpy as np
 
@@ -89,11 +91,18 @@ class Predictor:
         """That of the `CrashRegion`, if one is known."""
         return None
 
+    def only(self, watched: int | None) -> Self:
+        """That of a formula which the problem is watching; or that of the limit state, spared their cost."""
+        view = copy(self)
+        view.problem = self.problem.only(watched)
+        return view
+
 
 class SurrogatePredictor(Predictor):
     """One surrogate for each output, fitted to all runs so far."""
 
     is_cheap = True
+    _first_blamed = 0
 
     def __init__(
         self, problem: Problem, training: TrainingSet, scaling: InputScaling, outputs: dict[str, FittedOutput]
@@ -112,6 +121,16 @@ class SurrogatePredictor(Predictor):
     @property
     def crashed_runs(self) -> list[Run]:
         return self.training.crashed_runs
+
+    def only(self, watched: int | None) -> Self:
+        view = super().only(watched)
+        if not self._of_responses:
+            view.outputs = {str(place): self.outputs[str(place)] for place in view.problem.limit.places}
+            if watched is not None:
+                view.outputs = {name: output.in_full() for name, output in view.outputs.items()}
+            view.fits = [fit for output in view.outputs.values() for fit in output.fits]
+            view._first_blamed = self.surrogates.index(view.fits[0].surrogate)
+        return view
 
     def model_inputs(self, x: Array) -> Array:
         return model_inputs(self.problem, x)
@@ -177,7 +196,8 @@ class SurrogatePredictor(Predictor):
             if len(ranges) > 1:
                 effects.append(np.abs(self._combined(np.where(mid > 0, down, up), x) - mid))
         blamed = np.argmax(effects, axis=0) if effects else np.zeros(len(x), dtype=int)
-        return Band(self._combined(low, x), mid, self._combined(high, x), blamed, self.crash_score(x))
+        low, high = self._combined(low, x), self._combined(high, x)
+        return Band(low, mid, high, self._first_blamed + blamed, self.crash_score(x))
 
     def error_correlation(self, x: Array, blamed: int) -> tuple[Array, Array]:
         if not self.fits[blamed].knows_its_error:  # then none of it can be trusted to average out

@@ -36,6 +36,7 @@ class FirstBatch(IntEnum):
 
     THETA = 500
     SOBOL_INDICES = 700
+    PROBES = 600_000
     COMPARISONS = 700_000
     QUANTILES = 800_000
     SCOUTS = 900_000

@@ -15,6 +15,7 @@ from surrel.inputs.distributions.foreign import FromScipy, Tabulated, as_distrib
 from surrel.inputs.distributions.moments import ByFractile
 from surrel.inputs.distributions.second_order import Candidates, Epistemic, Fitted
 from surrel.inputs.fields.random_field import RandomField
+from surrel.inputs.over_time import Process, Repeated, Time
 from surrel.inputs.sets.free_pbox import FreePBox
 from surrel.inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval, is_number
 
@@ -101,6 +102,17 @@ def _distribution(dist: Distribution, with_moments: bool) -> str:
             return f"{_distribution(dist.dist, True)}, cut off {' and '.join(ends)}"
         case Maximum():
             return f"greatest of {in_words(dist.slots['n'])} values, each {_distribution(dist.dist, True)}"
+        case Time():
+            return f"the age, from {figure(dist.start)} to {figure(dist.end)}"
+        case Repeated():
+            present = dist.slots["present"]
+            chance = "" if is_number(present) and present == 1 else f", present with a chance of {in_words(present)}"
+            return f"{_distribution(dist.dist, with_moments)}, renewed every {in_words(dist.slots['every'])}{chance}"
+        case Process():
+            return (
+                f"{_distribution(dist.dist, with_moments)} process, with {dist.kernel} correlation of length "
+                f"{in_words(dist.slots['length'])}"
+            )
         case Tabulated():
             return "tabulated density"
         case FromScipy():

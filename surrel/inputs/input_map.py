@@ -20,6 +20,7 @@ from surrel.inputs.distributions.second_order import JointPosterior
 from surrel.inputs.parameters import CHECKED_SCORE, Parameters, naming
 from surrel.inputs.placed import Variable
 from surrel.inputs.sets.free_pbox import FreePBox
+from surrel.inputs.timeline import Timeline
 
 # The pooled sample has so many points, and takes each prior out to this normal score.
 _POOLED_POINTS, _POOLED_REACH = 1024, 2.0
@@ -57,6 +58,7 @@ class InputMap:
         self.x_size = max((variable.x.stop for variable in self.variables.values()), default=0)
         self.dependence = Dependence(self.variables, self.parameters, correlation or {}, copulas)
         self.parameters.check_overrides()
+        self.timeline = Timeline.of(self.variables, self.parameters, self.dependence)
         if posteriors is not None:
             self.parameters.joint = list(posteriors)
         self.held: Mapping[str, Array] = {}
@@ -86,6 +88,12 @@ class InputMap:
         other.held = {**self.held, **values}
         for cached in ("pooled_sample", "pooled_median", "spans_decades", "always_positive"):
             vars(other).pop(cached, None)
+        return other
+
+    def also_at(self, tests: Sequence[Mapping[str, Array]]) -> "InputMap":
+        """The same map, for a surrogate that must also serve tests in which these values are held."""
+        other = copy(self)
+        other.always_positive = np.all([self.holding(held).always_positive for held in ({}, *tests)], axis=0)
         return other
 
     def _check_values(self) -> None:
@@ -269,6 +277,8 @@ class InputMap:
                 # The far tail of an input that spans decades underflows to 0, but is positive.
                 tail = variable.quantile(np.array([-30.0, -6.0]), theta)
                 positive[variable.x] = tail[..., 0].min() >= 0 and tail[..., -1].min() > 0
+            if isinstance(variable.law, Distribution) and variable.law.can_be_zero(variable.values(theta)):
+                positive[variable.x] = False
             if variable.name in self.held:
                 positive[variable.x] &= self.held[variable.name] > 0
         return positive

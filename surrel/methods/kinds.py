@@ -35,10 +35,16 @@ _LARGE_MATRIX = 100
 SECOND_ORDER = ("distribution", "type")
 
 
-def kinds(problem: Problem, with_designs: bool = False) -> dict[str, list[str]]:
+def kinds(problem: Problem, with_designs: bool = False, over_a_life: bool = False) -> dict[str, list[str]]:
     """The names of the epistemic quantities, by kind."""
     if not isinstance(problem, Problem):
         raise InputError(f"A method takes a Problem, not {problem!r:.60}.")
+    if (timeline := problem.map.timeline) and not over_a_life:
+        fixed = [f'"{timeline.age.name}": {timeline.time.end:g}', *(f'"{v.name}": ...' for v in timeline.loads)]
+        raise InputError(
+            f"'{timeline.age.name}' is a Time, and this method knows only one instant. Use lifetime; or fix the "
+            f"age, and give each load a plain distribution: problem.with_inputs({{{', '.join(fixed)}}})."
+        )
     found: dict[str, list[str]] = {}
     for parameter in problem.map.parameters:
         found.setdefault(parameter.kind, []).append(parameter.name)
@@ -61,11 +67,13 @@ def accept_only(problem: Problem, method: str, allowed: Collection[str] = ()) ->
         raise InputError(f"{method} cannot treat this problem: {reasons}. {remedy}.")
 
 
-def treatment(problem: Problem, native: Collection[str], with_designs: bool = False) -> list[str]:
+def treatment(
+    problem: Problem, native: Collection[str], with_designs: bool = False, over_a_life: bool = False
+) -> list[str]:
     """A sentence for each kind that a bounding method had to reinterpret."""
     notes = [
         f"{_TREATMENT[kind]} ({', '.join(names)})."
-        for kind, names in kinds(problem, with_designs).items()
+        for kind, names in kinds(problem, with_designs, over_a_life).items()
         if kind in _TREATMENT and kind not in native
     ]
     bound = [v.name for v in problem.map.free if getattr(v.law, "has_moments", False)]

@@ -17,7 +17,7 @@ from surrel import limits
 from surrel.arrays import Array, sobol
 from surrel.errors import InputError, suggest
 from surrel.estimators.boxes import minimise_in_boxes, starts_in_box
-from surrel.estimators.random_numbers import Stream
+from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
 from surrel.inputs.space import Space
 from surrel.probability.estimates import DOWN, UP, Estimate, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
@@ -42,6 +42,17 @@ def check_search(search: str, parameters: int) -> None:
         raise InputError(
             f"The vertex method takes up to {limits.VERTEX_PARAMETERS} parameters. Use search='global'."
         )
+
+
+def survey_of(box: Box, random: CommonRandomNumbers, number: int) -> Array:
+    """Corners of the box, and then points scattered inside it."""
+    lower, upper = box
+    varying = np.flatnonzero(upper > lower)
+    scattered = sobol(_CORNERS, len(varying), random.rng(Stream.MULTISTART, number))
+    corners = scattered.round() if 2 ** len(varying) > _CORNERS else [*product((0, 1), repeat=len(varying))]
+    unit = np.zeros((len(corners) + _CORNERS // 2, len(lower)))
+    unit[:, varying] = np.vstack([corners, scattered[: _CORNERS // 2]])
+    return np.where(unit == 1, upper, lower + unit * (upper - lower))
 
 
 def _merit(estimate: Estimate, bound: int) -> tuple[float, float]:
@@ -107,7 +118,7 @@ class BoundOptimiser:
 
     def _search(self, boxes: Sequence[Box], bound: int) -> None:
         hull, starts = boxes[0], [self.space.inputs.parameters.nominal()]
-        survey = self._survey(hull, 0)
+        survey = survey_of(hull, self.evaluator.random, 0)
         starts += list(survey if self.evaluator.is_final else survey[:: _CORNERS // 4])
         is_a_point = np.array_equal(*hull)
         found = dict.fromkeys(self._estimate(np.clip(theta, *hull), bound, is_a_point) for theta in starts)
@@ -115,20 +126,9 @@ class BoundOptimiser:
         for box in boxes:
             optima = self._optimise(box, bound, optima)
             if self.evaluator.is_final and not self._costly:
-                self._check(box, bound, self._survey(hull, 1) if box is hull else survey[:0])
+                others = survey_of(hull, self.evaluator.random, 1) if box is hull else survey[:0]
+                self._check(box, bound, others)
             optima = [self._best(box, bound), *optima[1:]]
-
-    def _survey(self, box: Box, number: int) -> Array:
-        """Corners of the box, and points scattered inside it."""
-        lower, upper = box
-        varying = np.flatnonzero(upper > lower)
-        scattered = sobol(_CORNERS, len(varying), self.evaluator.random.rng(Stream.MULTISTART, number))
-        corners = (
-            scattered.round() if 2 ** len(varying) > _CORNERS else [*product((0, 1), repeat=len(varying))]
-        )
-        unit = np.zeros((len(corners) + _CORNERS // 2, len(lower)))
-        unit[:, varying] = np.vstack([corners, scattered[: _CORNERS // 2]])
-        return np.where(unit == 1, upper, lower + unit * (upper - lower))
 
     def _slice_bound(self, bound: int) -> int:
         """Without free p-boxes, both bounds ask about the same events, and share their estimates."""

@@ -31,7 +31,9 @@ class Computed:
     unknown: tuple[float, float] = (0.0, 0.0)
     """The probability that crashed runs leave open."""
     inherent: tuple[float, float] = (0.0, 0.0)
-    """What FORM itself, or the tails of a sampled posterior, leave open."""
+    """What FORM itself, the tails of a sampled posterior, or the approximations over a life leave open."""
+    floor: float = 0.0
+    """Errors are taken relative to at least this, as for the negligible end of a curve."""
 
     def _total_error(self, side: int) -> float:
         # The first two are independent random errors; the others are biases, and add in full.
@@ -45,7 +47,7 @@ class Computed:
     def relative(self, errors: Sequence[float]) -> float:
         if self.value + errors[UP] <= NEGLIGIBLE:
             return 0.0
-        return max(errors) / max(self.value, NEGLIGIBLE**2)  # finite, so that it can be ranked and stored
+        return max(errors) / max(self.value, self.floor, NEGLIGIBLE**2)  # finite, so that it can be ranked
 
     @property
     def error(self) -> float:
@@ -59,7 +61,7 @@ class Computed:
 
     def surrogate_width(self, floor: float = 0.0) -> float:
         """The surrogate's error on a scale from 0 to 1, which stays finite where the value is 0."""
-        (down, up), scale = self.surrogate, max(self.value, floor)
+        (down, up), scale = self.surrogate, max(self.value, self.floor, floor)
         return max(down / (scale or 1.0), up / (scale + up)) if self.relative((down, up)) else 0.0
 
 
@@ -149,6 +151,8 @@ class Estimate:
     """Equally likely points u at which the event occurs, if it was sampled."""
     tossups: Array | None = None
     """Points u, however unlikely, whose side the surrogate knows least, if it was sampled."""
+    again: Callable[[Any], "Estimate"] | None = None
+    """If the event only resembles what was estimated: the same estimate, from a later evaluator."""
 
     @property
     def value(self) -> float:

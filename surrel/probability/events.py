@@ -124,15 +124,17 @@ class Event:
     def values(self, predictor: Predictor, u: Array, theta: Array | None = None) -> Array:
         """The best estimate alone, at this event's θ or at others that broadcast against `u`."""
         theta = self.theta if theta is None else theta
-        x = self.physical(predictor, u, theta)
+        values = self.values_at(predictor, self.physical(predictor, u, theta))
+        return values.reshape(np.broadcast_shapes(u.shape[:-1], theta.shape[:-1]))
+
+    def values_at(self, predictor: Predictor, x: Array) -> Array:
         values = self.shifted(self.own(predictor).value(x))
         if (
             predictor.problem.model.on_failure == "failure"
             and (crash := predictor.crash_score(x)) is not None
         ):
             values = np.minimum(values, predictor.g_scale * crash)
-        values = np.nan_to_num(values, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
-        return values.reshape(np.broadcast_shapes(u.shape[:-1], theta.shape[:-1]))
+        return np.nan_to_num(values, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
 
     def classify(self, predictor: Predictor, u: Array) -> ClassifiedSamples:
         """The band at each point, and what crashed runs leave open there."""
@@ -140,6 +142,9 @@ class Event:
         band = self.band(predictor, x)
         if self._searches_slices and predictor.is_cheap:
             x, band = self._widened_over_slices(predictor, u, x, band)
+        return self.classified(predictor, x, band)
+
+    def classified(self, predictor: Predictor, x: Array, band: Band) -> ClassifiedSamples:
         low, mid, high, crash = band.low, band.mid, band.high, band.crash_score
         if crash is None:
             nowhere = np.zeros(len(x), dtype=bool)

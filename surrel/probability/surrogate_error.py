@@ -84,11 +84,23 @@ class ErrorStructure:
         """How far the probability may lie below and above its estimate."""
         if not histogram[1:-1].any():
             return 0.0, 0.0
+        down, up = self.errors_of_each(histogram)
+        return float(down), float(up)
+
+    def errors_of_each(self, histograms: Array) -> Array:
+        """The same, for a histogram in each column."""
         of_z, of_s, of_kappa, of_v, heavy = _LEVELS[..., None]
         s, v = self.check.scales(of_s), chdtri(self.freedom, of_v) / self.freedom
         # Large misses may be the wiggles of an overfitted surrogate, which are no part of the true g.
         local = np.minimum(s, s ** np.minimum(2 * of_kappa, 1)) * np.sqrt(v)
         drawn = self.chances(s * ndtri(of_z) / self.check.scale, local / self.check.scale, heavy)
-        low, high = np.quantile(drawn @ histogram, [0.025, 0.975], method="hazen")
-        value = histogram @ self.chances()
-        return float(max(value - low, 0)), float(max(high - value, 0))
+        low, high = np.quantile(drawn @ histograms, [0.025, 0.975], axis=0, method="hazen")
+        value = histograms.T @ self.chances()
+        return np.maximum([value - low, high - value], 0)
+
+
+def histograms_from(low: Array, mid: Array, high: Array) -> Array:
+    """A column for each probability, from its values with g at the ends and the middle of its band."""
+    most, centre, least = (ndtri(np.clip(pf, 1e-300, 1 - 1e-16)) for pf in (low, mid, high))
+    slopes = np.where(_EDGES[:, None] > 0, np.maximum(most - centre, 0), np.maximum(centre - least, 0)) / 2
+    return np.diff(ndtr(centre + slopes * _EDGES[:, None]), axis=0, prepend=0, append=1)

@@ -205,6 +205,20 @@ class Formulation:
         other.limit = self.limit.of_branch(branch)
         return other
 
+    def watching(self, formulas: Sequence[Any]) -> Self:
+        """The same, with surrogates for these formulas of the responses too."""
+        other = copy(self)
+        other.limit = self.limit.watching(formulas)
+        other.bind()
+        return other
+
+    def only(self, watched: int | None) -> Self:
+        """With one of those as its limit state; or with none of them."""
+        other = copy(self)
+        other.limit = self.limit.only(watched)
+        other.model_error = self.model_error if watched is None or self.correction else None
+        return other
+
     def without_error_of_the_limit_state(self) -> Self:
         """For a question about a response, to which such an error does not belong."""
         other = copy(self)
@@ -265,7 +279,8 @@ class Formulation:
         names, components = list(self.inputs), self.limit.components
         used = {name for name in names if any(component.takes(name) for component in components)}
         parents = [name for variable in self.map.variables.values() for name in variable.parents]
-        elsewhere = {*used, *parents, *self.map.folded, *(self._used_outside_the_test or ())}
+        age = [self.map.timeline.age.name] if self.map.timeline else []  # the loads may be all that needs it
+        elsewhere = {*used, *parents, *age, *self.map.folded, *(self._used_outside_the_test or ())}
         self.model_inputs = self.model.accepts(names, elsewhere)
         self.model_columns = self.map.columns(self.model_inputs)
         corrected_over = (
@@ -273,7 +288,7 @@ class Formulation:
         )
         self.limit_inputs = [name for name in names if name in used or name in corrected_over]
         self.limit_only = [name for name in names if name in used and name not in self.model_inputs]
-        needed = self.map.with_ancestors({*used, *self.model_inputs, MODEL_ERROR})
+        needed = self.map.with_ancestors({*used, *age, *self.model_inputs, MODEL_ERROR})
         is_test = self._used_outside_the_test is not None
         self.unused = [name for name in self.map.variables if name not in needed and not is_test]
         if self.model.responses is not None:

@@ -102,6 +102,8 @@ class ExtremeOf:
 class Component:
     """One formula; without one, the model's only response."""
 
+    role = "limit state"
+
     def __init__(self, formula: str | Callable[..., Any] | ExtremeOf | None) -> None:
         self._extreme = formula.extreme if isinstance(formula, ExtremeOf) else None
         formula = formula.response if isinstance(formula, ExtremeOf) else formula
@@ -126,7 +128,7 @@ class Component:
         if missing := self.missing(responses, inputs):
             name = missing[0]
             raise SolverError(
-                f"The limit state uses '{name}', which is neither an input nor a response. "
+                f"The {self.role} uses '{name}', which is neither an input nor a response. "
                 f"{suggest(name, [*responses, *inputs])}"
             )
 
@@ -160,7 +162,7 @@ class Component:
             result = EXTREMES[self._extreme](result.reshape(rows, -1))
         if np.shape(result) != (rows,):
             raise SolverError(
-                f"The limit state ({self.label}) has the shape {np.shape(result)[1:]} at each point, but "
+                f"The {self.role} ({self.label}) has the shape {np.shape(result)[1:]} at each point, but "
                 "must be one number. Return a number or a dict of named responses, and reduce a history, "
                 "as in max(abs(u)); for its evolving density, use mpdem."
             )
@@ -193,7 +195,7 @@ class Component:
             raise
         except Exception as error:
             raise SolverError(
-                f"The limit state ({self.label}) raised {error!r}. The runs are kept."
+                f"The {self.role} ({self.label}) raised {error!r}. The runs are kept."
             ) from error
         if each and (each[0] is None or isinstance(each[0], bool | np.bool_)):
             raise SolverError(
@@ -213,6 +215,22 @@ class Component:
             return False
 
 
+class Watched(Component):
+    """A formula that gets a surrogate beside the limit state's, and has no part in failure."""
+
+    role = "inspection"
+
+    def __init__(self, formula: str | Callable[..., Any], limit: "LimitState") -> None:
+        super().__init__(formula)
+        self._names_for_a_bare_number = {UNNAMED, *(name for each in limit.components for name in each.names)}
+
+    def missing(self, responses: Sequence[str], inputs: Sequence[str]) -> list[str]:
+        """A misspelt input must not pass for the model's number."""
+        known = {spelling(name, self.names) for name in (*responses, *inputs)}
+        known |= self._names_for_a_bare_number if list(responses) == [UNNAMED] else set()
+        return super().missing(responses, inputs) or [name for name in self.required if name not in known]
+
+
 def _row(columns: Mapping[str, Any], index: int) -> dict[str, Any]:
     """One point, still as a column."""
     return {name: np.asarray(y[index])[None] if np.ndim(y) else y for name, y in columns.items()}
@@ -226,6 +244,8 @@ class LimitState:
         self.has_corners = False
         """Whether some failures take several components at once."""
         self._tree = self._read(spec, 0)
+        self.places = [*range(len(self.components))]
+        """Those of its components among all that have surrogates."""
         self.label = repr(spec) if isinstance(spec, System) else self.components[0].label
 
     def _read(self, spec: Any, depth: int) -> Any:
@@ -242,6 +262,20 @@ class LimitState:
         return {
             name: y for name, y in responses.items() if any(c.uses(name, responses) for c in self.components)
         }
+
+    def watching(self, formulas: Sequence[Any]) -> "LimitState":
+        other = copy(self)
+        other.components = [*self.components, *(Watched(formula, self) for formula in formulas)]
+        other.places = [*range(len(other.components))]
+        return other
+
+    def only(self, watched: int | None) -> "LimitState":
+        """One of the watched formulas in place of the limit state; or the limit state without any."""
+        other, count = copy(self), sum(not isinstance(each, Watched) for each in self.components)
+        other.places = [*range(count)] if watched is None else [count + watched]
+        other.components = [self.components[place] for place in other.places]
+        other._tree = self._tree if watched is None else 0
+        return other
 
     def of_branch(self, branch: int) -> "LimitState":
         other = copy(self)

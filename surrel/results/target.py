@@ -1,7 +1,7 @@
 """A target reliability, and the verdict of a result on it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ _ADMISSIBLE = "value of the uncertain parameters"
 class Target:
     pf: float
     source: str = ""
+    period: float | str | None = None
+    """Over a life: the years that it holds for, or "life"."""
 
     @classmethod
     def of(cls, pf: Any, beta: Any, consequence_class: Any = None, period: Any = None) -> "Target | None":
@@ -46,8 +48,31 @@ class Target:
             )
         return None if pf is None else cls(float(pf), source)
 
+    @classmethod
+    def over_a_life(cls, pf: Any, beta: Any, consequence_class: Any, period: Any) -> "Target | None":
+        if period != "life" and not (is_number(period) and 0 < period < np.inf):
+            raise InputError(
+                "reference_period is the years that the target holds for: 1 for an annual target, or 'life' "
+                f"for the whole life; not {period!r:.40}."
+            )
+        if consequence_class is not None and period not in _EN_1990:
+            raise InputError("A consequence_class has targets for a reference_period of 1 or 50 years only.")
+        target = cls.of(pf, beta, consequence_class, None if consequence_class is None else period)
+        return target and replace(target, period=period)
+
+    @property
+    def years(self) -> float:
+        return np.inf if isinstance(self.period, str | None) else self.period
+
+    @property
+    def period_in_words(self) -> str:
+        if self.period == "life":
+            return "over the whole life"
+        return "in any one year" if self.period == 1 else f"in any {self.years:g} years"
+
     def __str__(self) -> str:
-        return f"pf ≤ {self.pf:.3e} (β ≥ {beta_of(self.pf):.2f}{f'; {self.source}' if self.source else ''})"
+        limit = f"pf ≤ {self.pf:.3e} (β ≥ {beta_of(self.pf):.2f}{f'; {self.source}' if self.source else ''})"
+        return f"{limit} {self.period_in_words}" if self.period else limit
 
     def verdict(self, result: Result) -> tuple[str, str]:
         """Either "met", "missed" or "undecided", and a sentence; for a result whose quantities are all pf."""

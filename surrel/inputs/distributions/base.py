@@ -99,6 +99,10 @@ class Distribution:
             if slot in p and np.min(p[slot]) <= 0:
                 raise InputError(f"{slot} must be above 0, but can be {np.min(p[slot]):.4g}")
 
+    def can_be_zero(self, p: Values) -> bool:
+        """Whether it takes the value 0 itself, which the far tail of its quantiles would not show."""
+        return False
+
     @property
     def precise(self) -> bool:
         return all(is_number(value) for value in self.slots.values())

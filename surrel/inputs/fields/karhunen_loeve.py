@@ -20,6 +20,7 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
     "matern32": lambda d: (1 + np.sqrt(3) * d) * np.exp(-np.sqrt(3) * d),
     "matern52": lambda d: (1 + np.sqrt(5) * d + 5 / 3 * d**2) * np.exp(-np.sqrt(5) * d),
 }
+_OTHER_NAMES = {"matern": "matern32", "matérn": "matern32", "squared_exponential": "gaussian"}
 # By default the modes hold this share of the variance. At β = 4, losing 1% would move pf by 9%.
 _ENOUGH_VARIANCE = 0.999
 # The eigenvectors at so many nodes take a second or two. A surrogate is slow beyond so many modes.
@@ -32,6 +33,10 @@ _NEGLIGIBLE_MODE = 1e-10
 _LENGTH_RATIO = 1.3
 # With more terms than this that takes most of an analysis's time, and single precision halves it.
 _MANY_TERMS = 200
+
+
+def kernel_named(word: str) -> str:
+    return _OTHER_NAMES.get(str(word).lower(), str(word).lower())
 
 
 class Expansion:

@@ -12,11 +12,10 @@ from surrel.arrays import Array
 from surrel.errors import InputError, suggest
 from surrel.inputs.distributions.base import Z_MAX, Distribution, Values
 from surrel.inputs.distributions.foreign import as_distribution
-from surrel.inputs.fields.karhunen_loeve import KERNELS, Expansion, LengthInterpolant
+from surrel.inputs.fields.karhunen_loeve import KERNELS, Expansion, LengthInterpolant, kernel_named
 from surrel.inputs.sets.uncertain import is_number
 from surrel.limits import NUMBERS_AT_ONCE
 
-_OTHER_NAMES = {"matern": "matern32", "matérn": "matern32", "squared_exponential": "gaussian"}
 # A stored field that the modes miss by more than this, in standard deviations, is of another expansion.
 _ON_THE_MODES = 1e-3
 # The nominal marginal serves as a scale for all others if it gives their far tails no score beyond this.
@@ -68,7 +67,7 @@ class RandomField:
         description: str = "",
     ) -> None:
         self.dist, self.length, self.terms = dist, length, terms
-        self.kernel = _OTHER_NAMES.get(str(kernel).lower(), str(kernel).lower())
+        self.kernel = kernel_named(kernel)
         self.unit, self.description = unit or getattr(dist, "unit", ""), description
         try:
             self.points = np.array(points, dtype=float).reshape(len(points), -1)  # type: ignore[arg-type]

@@ -1,0 +1,285 @@
+"""The pf of every period of a plan at one θ, with the four parts of its error.
+
+The value comes from batches of structures. A smaller sample, the probe, is also followed at the ends of the
+surrogate's band, on finer grids and with the approximations slanted. Its relative changes are the other errors.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from surrel.arrays import Array
+from surrel.estimators.mixture import Mixture
+from surrel.estimators.random_numbers import FirstBatch
+from surrel.life.doubts import EvidenceDoubt, points_in_doubt
+from surrel.life.plan import Plan
+from surrel.life.sampling import Sample, Sampler
+from surrel.limits import NUMBERS_AT_ONCE
+from surrel.outer_loop.envelope import Numbers
+from surrel.probability.accumulator import STOPPED_LEVEL
+from surrel.probability.estimates import Computed, CurveEstimate, Estimate, Probability, Quantity
+from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.sampling import BATCHES
+from surrel.probability.surrogate_error import ErrorStructure, histograms_from
+
+# The structures in a probe, by the number of loads. Without any, each only fails or does not.
+_PROBE = (4096, 512, 256, 128, 64)
+# The density is fitted anew at most so often.
+_MOST_FITS = 8
+# Shares of `tol` for the sampling error of the least certain period, and for what each grid leaves out.
+_SAMPLING_SHARE, _GRID_SHARE = 0.4, 0.15
+# A grid's error falls at least in step with its spacing, so it is at most twice what halving that changes.
+_RICHARDSON = 2
+# Sampling and the grids stop at so many values of the limit state, about ten seconds on a surrogate.
+_MOST_POINTS, _FINEST = 2**23, 64
+# So many of the failures at any instant may lie between two nodes that are both safe.
+_MISSED_SHARE = 0.05
+# Without loads, few of the probe fail in any one year. So its errors are judged on this share of the life.
+_POOLED_SHARE = 1 / 8
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Numbers):
+    sampler: Sampler
+    core: Mixture
+    """Of the importance density."""
+    probe: Sample
+    guide: Estimate
+    """That of failure in the plan's `Envelope`."""
+    of_limit_state: Array
+    """The surrogate's errors, without those through the evidence."""
+    of_evidence: EvidenceDoubt
+    _later: dict[Any, "Curve"] = field(default_factory=dict)
+
+    def later(self, evaluator: ProbabilityEvaluator) -> "Curve":
+        """Roughly, for a later fit. All goals at this θ share it."""
+        if evaluator.predictor not in self._later:
+            self._later.clear()
+            self._later[evaluator.predictor] = CurveEstimator(self.sampler.plan, evaluator).rough(self.theta, self)
+        return self._later[evaluator.predictor]
+
+    def _share_of_the_error(self, period: int, own: Array) -> Computed:
+        """The greater of the two sources answers for the whole error."""
+        errors = np.minimum(np.sqrt(2) * own, self.errors["surrogate"][:, period])
+        return Probability(float(max(self.values[period], self.floors[period])), tuple(errors.tolist()))
+
+    def estimate(self, period: int) -> Estimate:
+        """What the loop refines the limit state by."""
+        probability = self._share_of_the_error(period, self.of_limit_state[:, period])
+        assert isinstance(probability, Probability)
+        return replace(
+            self.guide,
+            probability=probability,
+            in_doubt=points_in_doubt(self.probe, self.sampler, period),
+            again=lambda evaluator: self.later(evaluator).estimate(period),
+        )
+
+    def evidence_estimate(self, period: int) -> CurveEstimate:
+        """What it refines the inspected quantities by."""
+        evaluator = self.sampler.evaluator
+        own = self.of_evidence.errors[period] * self.scales[period]
+        return CurveEstimate(
+            self._share_of_the_error(period, own).surrogate_width(),
+            self.of_evidence.points(period),
+            evaluator.predictor.error_correlation,
+            lambda predictor: self.later(replace(evaluator, predictor=predictor)).evidence_estimate(period),
+        )
+
+    def quantity(self, name: str, period: int, computed: Computed, contender: "Curve") -> Quantity:
+        curves = [*dict.fromkeys([self, contender])]
+        doubtful = max(curves, key=lambda curve: curve.of_evidence.errors[period] * curve.scales[period])
+        return Quantity(
+            name,
+            Probability(**vars(computed)),
+            [curve.estimate(period) for curve in curves],
+            curve=doubtful.evidence_estimate(period) if doubtful.of_evidence.errors[period] else None,
+        )
+
+
+@dataclass
+class CurveEstimator:
+    plan: Plan
+    evaluator: ProbabilityEvaluator
+
+    def rough(self, theta: Array, near: Curve | None) -> Curve:
+        return self._curve(theta, near, is_accurate=False)
+
+    def accurate(self, theta: Array, near: Curve | None) -> Curve:
+        return self._curve(theta, near, is_accurate=True)
+
+    def changes(self, known: Curve, thetas: Array) -> Array:
+        def shares(theta: Array) -> Array:
+            sample = self._probe(replace(known.sampler, theta=theta), known.core)
+            return sample.influences(self._pooled)[0] * sample.weights
+
+        here, found = shares(known.theta), []
+        before = here.sum(axis=1)
+        for there in map(shares, thetas):
+            change, noise = (there - here).sum(axis=1), np.linalg.norm(there - here, axis=1)
+            found.append(_scaled(np.sign(change) * np.maximum(np.abs(change) - noise, 0), before, known.values))
+        return np.array(found)
+
+    @property
+    def _pooled(self) -> Array:
+        (begins, ends), time = self.plan.periods, self.plan.timeline.time
+        if self.plan.timeline.loads:
+            return self.plan.periods
+        return np.array([np.minimum(begins, ends - _POOLED_SHARE * (time.end - time.start)), ends])
+
+    def _probe(self, sampler: Sampler, core: Mixture, with_band: bool = False, number: int = 0) -> Sample:
+        size = _PROBE[len(self.plan.timeline.load_scores)]
+        # Runs are chosen among these points. Were they always the same, they would soon all be runs.
+        first = FirstBatch.PROBES + (_MOST_FITS + 1) * (self.evaluator.predictor.learnt_from % 8)
+        return sampler.draw(core, first + number, size, with_band)
+
+    def _curve(self, theta: Array, near: Curve | None, is_accurate: bool) -> Curve:
+        sampler = Sampler(self.plan, self.evaluator, theta)
+        guide = self.evaluator.coarse_estimate(sampler.event, near.guide if near else None)
+        is_followed = near is not None and not is_accurate and np.array_equal(near.theta, theta)
+        sampler = replace(sampler, resolution=near.sampler.resolution) if near else sampler
+        core = near.core if near and is_followed else self._fitted(sampler, guide, near)
+        of_grids = np.zeros(self.plan.periods.shape[1])
+        if is_accurate or not near:
+            sampler, of_grids = self._resolved(self._seeing(guide, sampler), core)
+        probe = self._probe(sampler, core, with_band=True)
+        core = probe.better_density(core)[0]
+        values, sampling = self._sampled(sampler, core, probe) if is_accurate else _of_one_sample(probe)
+        if not values.any():
+            sampling = np.outer([0, guide.probability.interval[1]], np.less(*self.plan.periods))
+        at_levels = [probe.pf(probe.sums(alive), self._pooled) for alive in probe.followed.alive]
+        scaled = partial(_scaled, probed=at_levels[0], values=values)
+        shift, *of_limit_state = self._by_the_surrogate(probe, sampler, at_levels)
+        of_evidence = EvidenceDoubt.of(probe, self.evaluator.predictor, self._pooled)
+        slanted = np.abs(probe.pf(probe.sums(probe.followed.slanted), self._pooled) - at_levels[0])
+        worst, best = at_levels[3:] or at_levels[:1] * 2
+        floors = self.plan.floors(values)
+        errors = {
+            "surrogate": np.hypot(scaled(np.array(of_limit_state)), of_evidence.errors * np.maximum(values, floors)),
+            "sampling": sampling,
+            "unknown": scaled(np.maximum([at_levels[0] - best, worst - at_levels[0]], 0)),
+            "inherent": np.tile(scaled(slanted + of_grids), (2, 1)),
+        }
+        own = scaled(np.array(of_limit_state))
+        values = np.clip(values + scaled(shift), 0, 1)
+        return Curve(theta, values, floors, errors, sampler, core, probe, guide, own, of_evidence)
+
+    def _fitted(self, sampler: Sampler, guide: Estimate, near: Curve | None) -> Mixture:
+        """From where the guide fails, towards where structures do."""
+        fixed = self.plan.fixed
+        if not len(fixed):
+            return Mixture.centred(1, [0.0])
+        points = (guide.boundary.u if guide.failures is None else guide.failures)[:, fixed]
+        core = Mixture.around(points, np.ones(len(points)))
+        core = Mixture.blend((0.5, core), (0.5, near.core if near else Mixture.centred(len(fixed), [0.0, 3.0])))
+        for number in range(1, _MOST_FITS + 1):
+            core, is_fit = self._probe(sampler, core, number=number).better_density(core)
+            if is_fit:
+                break
+        return core
+
+    def _seeing(self, guide: Estimate, sampler: Sampler) -> Sampler:
+        """With nodes in any brief spell of weakness, which two coarse grids could agree in missing."""
+        if guide.failures is None or not self.plan.is_ageing:
+            return sampler
+        age, event, predictor = self.plan.timeline.age, guide.event, self.evaluator.predictor.only(None)
+        ages = event.physical(predictor, guide.failures, event.theta)[:, age.x.start]
+        while sampler.resolution.ages < _FINEST:
+            nodes, is_missed = sampler.histories.nodes, np.ones(len(ages), dtype=bool)
+            after = np.searchsorted(nodes, ages).clip(1, len(nodes) - 1)
+            for beside in (nodes[after - 1], nodes[after]):
+                space = replace(event.space, inputs=event.space.inputs.holding({age.name: beside[:, None]}))
+                is_missed &= replace(event, space=space).values(predictor, guide.failures) > 0
+            if is_missed.mean() < _MISSED_SHARE:
+                break
+            sampler = sampler.refined("ages")
+        return sampler
+
+    def _resolved(self, sampler: Sampler, core: Mixture) -> tuple[Sampler, Array]:
+        """Grids that are fine enough, and what they leave out of the probe's values."""
+
+        def probed(trial: Sampler) -> Array:
+            sample = self._probe(trial, core)
+            return sample.pf(sample.sums(), self._pooled)
+
+        loads, allowed = len(self.plan.timeline.load_scores), _GRID_SHARE * self.evaluator.settings.tol
+        values = probed(sampler)
+        left_out = np.zeros(len(values))
+        for axis in ["loads"] * bool(loads) + ["ages"] * self.plan.is_ageing:
+            while True:
+                finer = sampler.refined(axis)
+                better = probed(finer)
+                change, scales = np.abs(better - values), np.maximum(better, self.plan.floors(better))
+                if (_RICHARDSON * change <= allowed * scales + 1e-15).all():
+                    left_out += _RICHARDSON * change
+                    break
+                sampler, values = finer, better
+                if getattr(finer.resolution, axis) >= _FINEST or (
+                    finer.refined(axis).histories.points * _PROBE[loads] > _MOST_POINTS
+                ):
+                    left_out += change
+                    break
+        return sampler, left_out
+
+    def _sampled(self, sampler: Sampler, core: Mixture, probe: Sample) -> tuple[Array, Array]:
+        """Values and their sampling errors, from batches that grow until those are small."""
+        predictor, wanted = self.evaluator.predictor, _SAMPLING_SHARE * self.evaluator.settings.tol
+        most = min(_MOST_POINTS, predictor.remaining / 4) / sampler.histories.points
+        largest = 2 ** int(np.log2(max(min(NUMBERS_AT_ONCE / len(self.plan.ages), most / BATCHES), BATCHES)))
+        size, count = min(len(probe.prior) // 4, largest), BATCHES
+        sums = np.array([sampler.draw(core, number, size).sums() for number in range(count)])
+        while True:
+            values = probe.pf(sums.mean(axis=0))
+            # By the jackknife, as each pf is a ratio.
+            others = probe.pf((sums.sum(axis=0) - sums) / (count - 1))
+            error = stdtrit(count - 1, STOPPED_LEVEL) * others.std(axis=0) * np.sqrt(count - 1)
+            if (error <= wanted * np.maximum(values, self.plan.floors(values)) + 1e-14).all() or 2 * size * count > most:
+                break
+            if size < largest:  # larger batches are more even than more of them
+                more = [sampler.draw(core, number, 2 * size, known=size).sums() for number in range(count)]
+                sums, size = (sums + more) / 2, 2 * size
+            else:
+                more = [sampler.draw(core, number, size).sums() for number in range(count, 2 * count)]
+                sums, count = np.vstack([sums, more]), 2 * count
+        return values, np.array([error, error + self._unseen(probe, values, size * count)])
+
+    def _unseen(self, probe: Sample, values: Array, size: int) -> Array:
+        """Where no structure fails: three times the weight of those that fail nearest in time."""
+        (begins, ends), found = self.plan.periods, np.zeros(len(values))
+        alive, weights = probe.followed.alive[0], probe.weights / probe.weights.sum() * len(probe.prior) / size
+        if self.plan.timeline.loads or not len(failed := np.flatnonzero(alive[-1] == 0)):
+            return found
+        lives = alive[:, failed].sum(axis=0)
+        for period in np.flatnonzero((values == 0) & (ends > begins)):
+            nearest = np.argsort(np.abs(lives - self.plan.row_of(ends[period])), kind="stable")[:BATCHES]
+            found[period] = 3 * np.median(weights[failed[nearest]])
+        return found
+
+    def _by_the_surrogate(self, probe: Sample, sampler: Sampler, at_levels: list[Array]) -> Array:
+        """Rows: what its local errors add to each of the probe's values, and its errors down and up."""
+        mid, low, high = at_levels[:3]
+        scales = np.maximum(mid, self.plan.floors(mid)).clip(1e-300)
+        if not (low != high).any():
+            return np.zeros((3, len(mid)))
+        widest = int((np.abs(low - high) / scales).argmax())
+        structure = ErrorStructure.over(points_in_doubt(probe, sampler, widest), self.evaluator.predictor)
+        # A lower g can lower the pf of a late period, as the weakest have then failed before.
+        most, least = np.max(at_levels[:3], axis=0), np.min(at_levels[:3], axis=0)
+        lifted = mid + scales * 1e-2 * (mid < most / 100)  # or a pf of 0 would have no slope
+        histograms = histograms_from(most, np.minimum(lifted, most), np.maximum(least, mid / 100))
+        shift = structure.chances() @ histograms - np.minimum(lifted, most)
+        return np.vstack([np.clip(shift, -mid, mid), structure.errors_of_each(histograms)])
+
+
+def _of_one_sample(probe: Sample) -> tuple[Array, Array]:
+    """Values, and their sampling errors were the points independent."""
+    values = probe.pf(probe.sums())
+    shares = probe.influences()[0] * probe.weights
+    return values, np.tile(2 * shares.std(axis=1) * np.sqrt(shares.shape[1]), (2, 1))
+
+
+def _scaled(changes: Array, probed: Array, values: Array) -> Array:
+    """From changes in the probe's values, to those in better ones."""
+    return changes * np.divide(values, probed, out=np.ones(len(values)), where=(probed > 0) & (values > 0)).clip(0, 4)
