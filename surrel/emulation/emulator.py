@@ -66,14 +66,15 @@ class Emulator:
     def _tested(self, predictor: SurrogatePredictor) -> SurrogatePredictor:
         """Each run is held against the band of the last checkpoint before it."""
         training = predictor.training
-        bands, at_jump = predictor.foretold, training.g == 0  # it may have been cut off
+        bands, at_jump = predictor.foretold.copy(), training.g == 0  # it may have been cut off
         starts = [max(len(before.training.x), training.selected) for before in self._checkpoints]
         for before, start, end in zip(
             self._checkpoints, starts, [*starts[1:], len(training.x)], strict=False
         ):
             if start < end:
-                band = before.band(training.x[start:end])
-                bands[:, start:end] = band.low, band.mid, band.high
+                for table, view in ((bands, before), (predictor.foretold, before.in_full())):
+                    band = view.band(training.x[start:end])
+                    table[:, start:end] = band.low, band.mid, band.high
                 at_jump[start:end] |= before.at_a_jump(training.x[start:end])
         scores, above_zero = standard_scores(training.g, bands), -standard_scores(0.0, bands)
         purposes = np.array([run.purpose for run in training.runs])

@@ -8,7 +8,7 @@ import numpy as np
 from surrel.arrays import Array
 from surrel.emulation import rounding
 from surrel.emulation.grids import Grid
-from surrel.emulation.outliers import LogarithmicCompression, shift_zero_failures
+from surrel.emulation.outliers import LogarithmicCompression, Saturation, shift_zero_failures
 from surrel.surrogates.base import BAND, Surrogate, log_density_of_miss
 from surrel.surrogates.scaling import Domain
 
@@ -44,7 +44,8 @@ class OutputFit:
         earlier: "OutputFit | None",
     ) -> None:
         self.observed, self.knows_its_error = y, len(y) >= min(x.shape[1] + 2, _RUNS_FOR_A_BAND)
-        self._compression = LogarithmicCompression.of(y, x.shape[1] + 3) if spans_decades else None
+        kind = LogarithmicCompression if spans_decades else None if domain.age is None else Saturation
+        self._compression = kind and kind.of(y, x.shape[1] + 3)
         self._only_sign_counts = domain.anchor is not None
         y = self._compression.forward(y) if self._compression else y
         step = rounding.output_step(x, y)
@@ -56,6 +57,8 @@ class OutputFit:
         # Exact runs far on the safe side, as in an elastic range, must not win it for a form by themselves.
         self._spares_far_runs = self._only_sign_counts and not step
         forms, known = surrogate.forms(domain, step), earlier.rivals if earlier else {}
+        if domain.age is not None:  # many laws of deterioration are powers of the age, but not all
+            forms.append(surrogate.forms(domain.with_log_age(), step)[0])
         self.rivals: dict[int, Rival] = {}
         self.chosen: int = earlier.chosen if earlier and not search else 0
         for place, form in enumerate(forms):
@@ -111,7 +114,7 @@ class OutputFit:
     def in_full(self) -> "OutputFit":
         """The same fit, for a use in which all values count."""
         other = copy(self)
-        other._only_sign_counts = False
+        other._only_sign_counts = self._only_sign_counts and not self._compression
         return other
 
     def _output(self, y: Array) -> Array:

@@ -126,10 +126,15 @@ class SurrogatePredictor(Predictor):
         view = super().only(watched)
         if not self._of_responses:
             view.outputs = {str(place): self.outputs[str(place)] for place in view.problem.limit.places}
-            if watched is not None:
-                view.outputs = {name: output.in_full() for name, output in view.outputs.items()}
             view.fits = [fit for output in view.outputs.values() for fit in output.fits]
-            view._first_blamed = self.surrogates.index(view.fits[0].surrogate)
+            view._first_blamed = self.fits.index(view.fits[0])
+        return view if watched is None else view.in_full()
+
+    def in_full(self) -> Self:
+        """With far values as they are, and not drawn in as they may be where only the sign counts."""
+        view = copy(self)
+        view.outputs = {name: output.in_full() for name, output in self.outputs.items()}
+        view.fits = [fit for output in view.outputs.values() for fit in output.fits]
         return view
 
     def model_inputs(self, x: Array) -> Array:

@@ -17,6 +17,8 @@ _BY_WORD = {"gp": GaussianProcess, "pce": PolynomialChaos, "pck": PCKriging}
 # A smooth response feels a field's modes the less, the shorter their waves. So they learn their weights in
 # groups that double in size. The first has so many: 4 did about as well, and 16 worse from few runs.
 _FIRST_OCTAVE = 8
+# Surrogates see the age with this share of the life added, so that it has a logarithm from the start.
+_HEAD_START = 1e-3
 
 
 def surrogate_of(choice: Any) -> Surrogate:
@@ -27,14 +29,23 @@ def surrogate_of(choice: Any) -> Surrogate:
 
 def model_inputs(problem: Problem, x: Array) -> Array:
     """The columns that the model takes; a model of constants gets one idle column."""
-    columns = problem.model_columns
-    return problem.map.drawn_in(x)[:, columns] if len(columns) else np.zeros((len(x), 1))
+    if not len(columns := problem.model_columns):
+        return np.zeros((len(x), 1))
+    found = problem.map.drawn_in(x)[:, columns]
+    if (timeline := problem.map.timeline) and (age := _age_column(problem)) is not None:
+        found[:, age] += _HEAD_START * timeline.time.end
+    return found
 
 
 def domain_of(problem: Problem, only_sign_counts: bool) -> Domain:
-    anchor = 0.0 if only_sign_counts and not problem.needs_responses else None
-    positive = np.flatnonzero(problem.map.always_positive[problem.model_columns]).tolist()
-    return Domain(model_inputs(problem, problem.map.pooled_sample), positive, _groups(problem), anchor)
+    anchor, age = 0.0 if only_sign_counts and not problem.needs_responses else None, _age_column(problem)
+    positive = [k for k in np.flatnonzero(problem.map.always_positive[problem.model_columns]).tolist() if k != age]
+    return Domain(model_inputs(problem, problem.map.pooled_sample), positive, _groups(problem), anchor, age)
+
+
+def _age_column(problem: Problem) -> int | None:
+    timeline, columns = problem.map.timeline, problem.model_columns.tolist()
+    return columns.index(timeline.age.x.start) if timeline and timeline.age.x.start in columns else None
 
 
 def _groups(problem: Problem) -> Array:

@@ -15,18 +15,22 @@ from surrel.arrays import Array
 from surrel.estimators.mixture import Mixture
 from surrel.estimators.random_numbers import FirstBatch
 from surrel.life.doubts import EvidenceDoubt, points_in_doubt
+from surrel.life.histories import LEVELS
 from surrel.life.plan import Plan
 from surrel.life.sampling import Sample, Sampler
 from surrel.limits import NUMBERS_AT_ONCE
 from surrel.outer_loop.envelope import Numbers
 from surrel.probability.accumulator import STOPPED_LEVEL
-from surrel.probability.estimates import Computed, CurveEstimate, Estimate, Probability, Quantity
+from surrel.probability.estimates import UP, Computed, CurveEstimate, Estimate, Probability, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.sampling import BATCHES
 from surrel.probability.surrogate_error import ErrorStructure, histograms_from
+from surrel.surrogates.base import heavy_tail
 
 # The structures in a probe, by the number of loads. Without any, each only fails or does not.
 _PROBE = (4096, 512, 256, 128, 64)
+# The guide shows where failure lies, and its own probability hardly matters.
+_GUIDE_ACCURACY = 0.2
 # The density is fitted anew at most so often.
 _MOST_FITS = 8
 # Shares of `tol` for the sampling error of the least certain period, and for what each grid leaves out.
@@ -35,10 +39,10 @@ _SAMPLING_SHARE, _GRID_SHARE = 0.4, 0.15
 _RICHARDSON = 2
 # Sampling and the grids stop at so many values of the limit state, about ten seconds on a surrogate.
 _MOST_POINTS, _FINEST = 2**23, 64
+# From one level of the band to the next, a pf is taken to fall to no less than this share.
+_STEEPEST = 1e-6
 # So many of the failures at any instant may lie between two nodes that are both safe.
 _MISSED_SHARE = 0.05
-# Without loads, few of the probe fail in any one year. So its errors are judged on this share of the life.
-_POOLED_SHARE = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,8 @@ class Curve(Numbers):
     """That of failure in the plan's `Envelope`."""
     of_limit_state: Array
     """The surrogate's errors, without those through the evidence."""
-    of_evidence: EvidenceDoubt
+    of_inspections: Array
+    doubt: EvidenceDoubt
     _later: dict[Any, "Curve"] = field(default_factory=dict)
 
     def later(self, evaluator: ProbabilityEvaluator) -> "Curve":
@@ -61,41 +66,39 @@ class Curve(Numbers):
             self._later[evaluator.predictor] = CurveEstimator(self.sampler.plan, evaluator).rough(self.theta, self)
         return self._later[evaluator.predictor]
 
-    def _share_of_the_error(self, period: int, own: Array) -> Computed:
+    def _share_of_the_error(self, period: int, own: Array) -> Probability:
         """The greater of the two sources answers for the whole error."""
         errors = np.minimum(np.sqrt(2) * own, self.errors["surrogate"][:, period])
-        return Probability(float(max(self.values[period], self.floors[period])), tuple(errors.tolist()))
+        value = max(self.values[period], self.sampler.plan.floors(self.values)[period])  # what the checks aim at
+        return Probability(float(value), tuple(errors.tolist()), floor=float(self.floors[period]))
 
     def estimate(self, period: int) -> Estimate:
         """What the loop refines the limit state by."""
-        probability = self._share_of_the_error(period, self.of_limit_state[:, period])
-        assert isinstance(probability, Probability)
         return replace(
             self.guide,
-            probability=probability,
-            in_doubt=points_in_doubt(self.probe, self.sampler, period),
+            probability=self._share_of_the_error(period, self.of_limit_state[:, period]),
+            in_doubt=points_in_doubt(self.probe, self.sampler, self.guide, period),
             again=lambda evaluator: self.later(evaluator).estimate(period),
         )
 
     def evidence_estimate(self, period: int) -> CurveEstimate:
         """What it refines the inspected quantities by."""
         evaluator = self.sampler.evaluator
-        own = self.of_evidence.errors[period] * self.scales[period]
         return CurveEstimate(
-            self._share_of_the_error(period, own).surrogate_width(),
-            self.of_evidence.points(period),
+            self._share_of_the_error(period, self.of_inspections[period]).surrogate_width(),
+            self.doubt.points(period),
             evaluator.predictor.error_correlation,
             lambda predictor: self.later(replace(evaluator, predictor=predictor)).evidence_estimate(period),
         )
 
     def quantity(self, name: str, period: int, computed: Computed, contender: "Curve") -> Quantity:
         curves = [*dict.fromkeys([self, contender])]
-        doubtful = max(curves, key=lambda curve: curve.of_evidence.errors[period] * curve.scales[period])
+        doubtful = max(curves, key=lambda curve: curve.of_inspections[period])
         return Quantity(
             name,
             Probability(**vars(computed)),
             [curve.estimate(period) for curve in curves],
-            curve=doubtful.evidence_estimate(period) if doubtful.of_evidence.errors[period] else None,
+            curve=doubtful.evidence_estimate(period) if doubtful.of_inspections[period] else None,
         )
 
 
@@ -113,7 +116,7 @@ class CurveEstimator:
     def changes(self, known: Curve, thetas: Array) -> Array:
         def shares(theta: Array) -> Array:
             sample = self._probe(replace(known.sampler, theta=theta), known.core)
-            return sample.influences(self._pooled)[0] * sample.weights
+            return sample.influences(self.plan.pooled)[0] * sample.weights
 
         here, found = shares(known.theta), []
         before = here.sum(axis=1)
@@ -121,13 +124,6 @@ class CurveEstimator:
             change, noise = (there - here).sum(axis=1), np.linalg.norm(there - here, axis=1)
             found.append(_scaled(np.sign(change) * np.maximum(np.abs(change) - noise, 0), before, known.values))
         return np.array(found)
-
-    @property
-    def _pooled(self) -> Array:
-        (begins, ends), time = self.plan.periods, self.plan.timeline.time
-        if self.plan.timeline.loads:
-            return self.plan.periods
-        return np.array([np.minimum(begins, ends - _POOLED_SHARE * (time.end - time.start)), ends])
 
     def _probe(self, sampler: Sampler, core: Mixture, with_band: bool = False, number: int = 0) -> Sample:
         size = _PROBE[len(self.plan.timeline.load_scores)]
@@ -137,7 +133,7 @@ class CurveEstimator:
 
     def _curve(self, theta: Array, near: Curve | None, is_accurate: bool) -> Curve:
         sampler = Sampler(self.plan, self.evaluator, theta)
-        guide = self.evaluator.coarse_estimate(sampler.event, near.guide if near else None)
+        guide = self.evaluator.estimate(sampler.event, near.guide if near else None, _GUIDE_ACCURACY, is_accurate)
         is_followed = near is not None and not is_accurate and np.array_equal(near.theta, theta)
         sampler = replace(sampler, resolution=near.sampler.resolution) if near else sampler
         core = near.core if near and is_followed else self._fitted(sampler, guide, near)
@@ -148,34 +144,35 @@ class CurveEstimator:
         core = probe.better_density(core)[0]
         values, sampling = self._sampled(sampler, core, probe) if is_accurate else _of_one_sample(probe)
         if not values.any():
-            sampling = np.outer([0, guide.probability.interval[1]], np.less(*self.plan.periods))
-        at_levels = [probe.pf(probe.sums(alive), self._pooled) for alive in probe.followed.alive]
+            sampling = np.outer([0, guide.probability.sampling[UP]], np.less(*self.plan.periods))
+        at_levels = [probe.pf(probe.sums(alive), self.plan.pooled) for alive in probe.followed.alive]
         scaled = partial(_scaled, probed=at_levels[0], values=values)
-        shift, *of_limit_state = self._by_the_surrogate(probe, sampler, at_levels)
-        of_evidence = EvidenceDoubt.of(probe, self.evaluator.predictor, self._pooled)
-        slanted = np.abs(probe.pf(probe.sums(probe.followed.slanted), self._pooled) - at_levels[0])
-        worst, best = at_levels[3:] or at_levels[:1] * 2
-        floors = self.plan.floors(values)
+        shift, *of_limit_state = self._by_the_surrogate(probe, sampler, guide, at_levels)
+        of_evidence = EvidenceDoubt.of(probe, self.evaluator.predictor, self.plan.pooled)
+        slanted = np.abs(probe.pf(probe.sums(probe.followed.slanted), self.plan.pooled) - at_levels[0])
+        worst, best = at_levels[len(LEVELS) :] or at_levels[:1] * 2
+        of_inspections = of_evidence.errors * np.maximum(values, self.plan.floors(values))
         errors = {
-            "surrogate": np.hypot(scaled(np.array(of_limit_state)), of_evidence.errors * np.maximum(values, floors)),
+            "surrogate": np.hypot(scaled(np.array(of_limit_state)), of_inspections),
             "sampling": sampling,
             "unknown": scaled(np.maximum([at_levels[0] - best, worst - at_levels[0]], 0)),
             "inherent": np.tile(scaled(slanted + of_grids), (2, 1)),
         }
         own = scaled(np.array(of_limit_state))
         values = np.clip(values + scaled(shift), 0, 1)
-        return Curve(theta, values, floors, errors, sampler, core, probe, guide, own, of_evidence)
+        floors = self.plan.floors_for_runs(values, self.evaluator.predictor.learnt_from, self.evaluator.settings.tol)
+        return Curve(theta, values, floors, errors, sampler, core, probe, guide, own, of_inspections, of_evidence)
 
     def _fitted(self, sampler: Sampler, guide: Estimate, near: Curve | None) -> Mixture:
         """From where the guide fails, towards where structures do."""
         fixed = self.plan.fixed
         if not len(fixed):
             return Mixture.centred(1, [0.0])
-        points = (guide.boundary.u if guide.failures is None else guide.failures)[:, fixed]
+        points = np.vstack([each for each in (guide.failures, guide.tossups, guide.boundary.u) if each is not None])[:, fixed]
         core = Mixture.around(points, np.ones(len(points)))
         core = Mixture.blend((0.5, core), (0.5, near.core if near else Mixture.centred(len(fixed), [0.0, 3.0])))
         for number in range(1, _MOST_FITS + 1):
-            core, is_fit = self._probe(sampler, core, number=number).better_density(core)
+            core, is_fit = self._probe(sampler, core, guide.failures is None, number).better_density(core)
             if is_fit:
                 break
         return core
@@ -202,7 +199,7 @@ class CurveEstimator:
 
         def probed(trial: Sampler) -> Array:
             sample = self._probe(trial, core)
-            return sample.pf(sample.sums(), self._pooled)
+            return sample.pf(sample.sums(), self.plan.pooled)
 
         loads, allowed = len(self.plan.timeline.load_scores), _GRID_SHARE * self.evaluator.settings.tol
         values = probed(sampler)
@@ -257,20 +254,23 @@ class CurveEstimator:
             found[period] = 3 * np.median(weights[failed[nearest]])
         return found
 
-    def _by_the_surrogate(self, probe: Sample, sampler: Sampler, at_levels: list[Array]) -> Array:
+    def _by_the_surrogate(self, probe: Sample, sampler: Sampler, guide: Estimate, at_levels: list[Array]) -> Array:
         """Rows: what its local errors add to each of the probe's values, and its errors down and up."""
-        mid, low, high = at_levels[:3]
-        scales = np.maximum(mid, self.plan.floors(mid)).clip(1e-300)
-        if not (low != high).any():
+        order, shifted = LEVELS.argsort(), np.array(at_levels[: len(LEVELS)])
+        mid, most = shifted[0], shifted.max(axis=0)
+        if not np.ptp(shifted, axis=0).any():
             return np.zeros((3, len(mid)))
-        widest = int((np.abs(low - high) / scales).argmax())
-        structure = ErrorStructure.over(points_in_doubt(probe, sampler, widest), self.evaluator.predictor)
+        scales = np.maximum(mid, self.plan.floors(mid)).clip(1e-300)
+        widest = int((heavy_tail(-np.abs(LEVELS)) @ np.abs(shifted - mid) / scales).argmax())
+        structure = ErrorStructure.over(points_in_doubt(probe, sampler, guide, widest), self.evaluator.predictor)
         # A lower g can lower the pf of a late period, as the weakest have then failed before.
-        most, least = np.max(at_levels[:3], axis=0), np.min(at_levels[:3], axis=0)
-        lifted = mid + scales * 1e-2 * (mid < most / 100)  # or a pf of 0 would have no slope
-        histograms = histograms_from(most, np.minimum(lifted, most), np.maximum(least, mid / 100))
-        shift = structure.chances() @ histograms - np.minimum(lifted, most)
-        return np.vstack([np.clip(shift, -mid, mid), structure.errors_of_each(histograms)])
+        shifted[1:3] = shifted[:3].max(axis=0), shifted[:3].min(axis=0)
+        rising = np.maximum.accumulate(shifted[order])
+        for row in reversed(range(len(rising) - 1)):  # a pf of 0 would have no slope
+            rising[row] = np.maximum(rising[row], _STEEPEST * rising[row + 1])
+        histograms = histograms_from(LEVELS[order], rising)
+        shift = structure.chances() @ histograms - rising[1]
+        return np.vstack([np.clip(shift, -mid, mid), structure.errors_of_each(histograms)]) * (most > 0)
 
 
 def _of_one_sample(probe: Sample) -> tuple[Array, Array]:

@@ -6,11 +6,25 @@ import numpy as np
 
 from surrel.arrays import Array, resample
 from surrel.emulation.predictors import Predictor
+from surrel.life.histories import LEVELS
 from surrel.life.sampling import Sample, Sampler
-from surrel.probability.estimates import KEPT_SAMPLES, WeightedSamples
+from surrel.probability.estimates import KEPT_SAMPLES, Estimate, WeightedSamples
+from surrel.surrogates.base import heavy_tail
 
 
-def points_in_doubt(probe: Sample, sampler: Sampler, period: int) -> WeightedSamples:
+def points_in_doubt(probe: Sample, sampler: Sampler, guide: Estimate, period: int) -> WeightedSamples:
+    """Those within the band, and those of the guide for its tail; each kind by what it may add to pf."""
+    mid, low, high, *far = (probe.pf(probe.sums(each))[period] for each in probe.followed.alive[: len(LEVELS)])
+    tail = guide.in_doubt
+    if len(tail.x) and (is_far := guide.event.band(sampler.evaluator.predictor, tail.x).u > LEVELS[1]).any():
+        tail = WeightedSamples(tail.x, tail.weights * is_far, tail.blamed)
+    between = np.convolve(LEVELS[[1, 3, 4]], [0.5, 0.5], "valid")
+    of_tail = heavy_tail(-between) @ np.abs(np.diff([low, *far])) + 1e-300
+    of_band = heavy_tail(np.array(-1.0)) * np.ptp([mid, low, high])
+    return WeightedSamples.joined([_in_the_band(probe, sampler, period).scaled_to(of_band), tail.scaled_to(of_tail)])
+
+
+def _in_the_band(probe: Sample, sampler: Sampler, period: int) -> WeightedSamples:
     """Each structure counts by how far the band moves its chance to fail in the period."""
     plan, doubts = probe.plan, probe.followed.doubts
     if doubts is None or not len(doubts.x):

@@ -23,7 +23,10 @@ from surrel.limits import NUMBERS_AT_ONCE
 from surrel.surrogates.base import heavy_tail
 
 Margins = Callable[[Array], Array]
-"""From rows of x to rows of the limit state: the prediction, and perhaps the low and the high end of its band."""
+"""From rows of x to rows of the limit state: the prediction alone, or lowered by each of the `LEVELS`."""
+LEVELS = np.array([0.0, 2.0, -2.0, 5.0, 12.0])
+"""In standard deviations. The first three are the band. The others show its tail, and are followed roughly."""
+_IN_THE_BAND = 3
 
 # At the coarsest resolution: the scores at which a line is searched for crossings; the spacing and the reach
 # of a slow load's grid; and the steps in age, with loads and without.
@@ -34,8 +37,6 @@ _AGE_STEPS, _AGE_STEPS_WITHOUT_LOADS = 4, 8
 _BRACKET = 0.01
 # Structures whose rhythms are drawn from priors are followed together if they differ by less than this share.
 _ALIKE_RHYTHMS = 0.1
-# The prediction and the ends of its band, in standard deviations.
-_LEVELS = np.array([0.0, -2.0, -2.0])
 
 
 class Resolution(NamedTuple):
@@ -188,8 +189,8 @@ class Histories:
             lives[level, has_failed[0]] = nodes[0]
         alive, doubts = (self.ages[:, None] < lives[:, None]).astype(float), None
         if with_doubts:
-            levels, lines = np.nonzero(np.isfinite(lives[: len(_LEVELS)]))
-            doubts = Doubts(at(lines, lives[levels, lines]), lines, heavy_tail(_LEVELS)[levels])
+            levels, lines = np.nonzero(np.isfinite(lives[:_IN_THE_BAND]))
+            doubts = Doubts(at(lines, lives[levels, lines]), lines, heavy_tail(-np.abs(LEVELS))[levels])
         return Followed(alive, alive[0], doubts)
 
     def _slow_load(self, rhythm: Rhythm, shifts: Array) -> SlowLoad:
@@ -226,7 +227,7 @@ class Histories:
         alive = np.array([survival(capacity, durations) for capacity in capacities])
         is_slanted = with_doubts and not is_exact([*rhythms.values()], durations)
         doubts = None
-        if with_doubts and len(capacities) >= len(_LEVELS):
+        if with_doubts and len(capacities) > 1:
             lines, scores, weights = _points_in_doubt(capacities, crossings, durations[-1], structures.shifts)
             doubts = Doubts(at(lines, scores), lines % len(structures), weights)
         return Followed(alive, survival(capacities[0], durations, 1.0) if is_slanted else alive[0], doubts)
@@ -261,9 +262,13 @@ def _crossings(
             found[new] = margins(at(line[new], place[new]))[level]
         return np.where(found > 0, found, np.minimum(found, -1e-100))  # 0 is failure, and may be a plateau
 
-    tolerances = {"xatol": _BRACKET * np.diff(places).mean(), "fatol": 0.0}
-    root = find_root(margin, (places[steps], places[steps + 1]), args=(np.arange(len(lines)),), tolerances=tolerances)
-    (left, right), (at_left, at_right) = root.bracket, root.f_bracket
+    (left, right), every = (places[steps], places[steps + 1]), np.arange(len(lines))
+    if _IN_THE_BAND <= level < len(LEVELS):
+        at_left, at_right = margin(left, every), margin(right, every)
+    else:
+        tolerances = {"xatol": _BRACKET * np.diff(places).mean(), "fatol": 0.0}
+        root = find_root(margin, (left, right), args=(every,), tolerances=tolerances)
+        (left, right), (at_left, at_right) = root.bracket, root.f_bracket
     return _Crossings(lines, left + (right - left) * at_left / (at_left - at_right), fails[steps + 1, lines])
 
 
@@ -303,7 +308,7 @@ def _points_in_doubt(
     lines = np.concatenate([middles, *(found.lines for found in crossings[:3])])
     scores = np.concatenate([0.0 * middles, *(found.places for found in crossings[:3])])
     sizes = [len(middles), *(len(found.lines) for found in crossings[:3])]
-    odds = np.repeat([1e-100, *heavy_tail(_LEVELS)], sizes) * np.exp(-(scores**2) / 2)
+    odds = np.repeat([1e-100, *heavy_tail(-np.abs(LEVELS[:_IN_THE_BAND]))], sizes) * np.exp(-(scores**2) / 2)
     shares = weights[lines] * odds / np.bincount(lines, odds)[lines]
     kept = shares > 1e-9 * weights[lines]
     return lines[kept], scores[kept], shares[kept]

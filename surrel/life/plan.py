@@ -1,7 +1,7 @@
 """What is asked of a life: the periods whose pf is wanted, and what is known of the structure so far."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +18,11 @@ from surrel.life.gauges import Gauge
 from surrel.life.inspections import Inspection
 from surrel.problem import Problem
 
-# A pf below this share of the greatest on its curve is known to `tol` of that share, and not of itself.
-_FLOOR = 1e-3
+# A pf below a share of the greatest on its curve is known to `tol` of that share, and not of itself. The share
+# is the first until there are so many runs for each input, which a smooth model does not need; then the second.
+_FINE_FLOOR, _FLOOR, _RUNS_FOR_EACH_INPUT = 1e-3, 0.1, 8
+# Without loads, errors are judged on at least this share of the life.
+_POOLED_SHARE = 1 / 8
 # A short life is still drawn at about so many ages.
 _LEAST_AGES = 10
 # Below this score, the `Envelope` of a load that comes and goes has it gone.
@@ -107,8 +110,8 @@ class Plan:
     curves: Mapping[str, tuple[float, Array]]
     stood: float = -np.inf
     evidence: Sequence[tuple[Inspection, Gauge]] = ()
-    least_floor: float = np.inf
-    """A pf of this size matters, as a target does, however great the others are."""
+    target: float | None = None
+    """The pf that the last curve is held against."""
     branch: int | None = None
 
     @property
@@ -157,8 +160,30 @@ class Plan:
         """In a table that has a row for before the life, and then one for each of its `ages`."""
         return np.searchsorted(self.ages, ages, side="right")
 
-    def floors(self, values: Array) -> Array:
+    @cached_property
+    def pooled(self) -> Array:
+        """The periods on which errors are judged. Without loads, too few of a small sample fail in a year."""
+        (begins, ends), time = self.periods, self.timeline.time
+        if self.timeline.loads:
+            return self.periods
+        return np.array([np.minimum(begins, ends - _POOLED_SHARE * (time.end - time.start)), ends])
+
+    def floors(self, values: Array, share: float = _FINE_FLOOR) -> Array:
+        """A pf that is 0 has no size to be sought by, and is held against the greatest."""
         floors = np.empty(len(values))
         for place in self.places.values():
-            floors[place] = min(_FLOOR * values[place].max(), self.least_floor)
+            floors[place] = np.where(values[place] > 0, share, 1) * values[place].max()
+        return np.minimum(floors, self.target or np.inf)
+
+    def floors_for_runs(self, values: Array, runs: int, tol: float) -> Array:
+        """The same, as far as it is worth runs of the model."""
+        is_early = runs < _RUNS_FOR_EACH_INPUT * (len(self.problem.model_columns) + 1)
+        share = _FINE_FLOOR if is_early else _FLOOR
+        floors = replace(self, target=None).floors(values, share)
+        # Any doubt that the structure stands at all falls into the first period, whatever its length.
+        is_first = self.pooled[0] <= max(self.timeline.time.start, self.stood)
+        floors = np.where(is_first, np.maximum(floors, share * values.max()), floors)
+        if self.target:  # it is enough to know on which side of the target each lies
+            judged = [*self.places.values()][-1]
+            floors[judged] = np.maximum(self.target, np.abs(values[judged] - self.target) / tol)
         return floors

@@ -10,7 +10,7 @@ from surrel.arrays import Array, effective_size
 from surrel.emulation.predictors import Band
 from surrel.estimators.importance import ImportanceDensity
 from surrel.estimators.mixture import Mixture
-from surrel.life.histories import Followed, Histories, Margins, Resolution, Structures
+from surrel.life.histories import LEVELS, Followed, Histories, Margins, Resolution, Structures
 from surrel.life.plan import Plan
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
@@ -62,20 +62,22 @@ class Sample:
         standing = np.maximum(whole - failed[..., begins], 1e-14 * whole + 1e-300)
         return np.clip((failed[..., ends] - failed[..., begins]) / standing, 0, 1)
 
-    def influences(self, periods: Array | None = None) -> tuple[Array, Array]:
+    def influences(self, periods: Array | None = None, level: int = 0) -> tuple[Array, Array]:
         """For each period and structure: its chance to fail then, and to be standing before, over all that are."""
-        alive, (begins, ends) = self.alive(), self.plan.row_of(self.plan.periods if periods is None else periods)
+        alive, (begins, ends) = self.alive(level), self.plan.row_of(self.plan.periods if periods is None else periods)
         standing = (alive @ self.weights)[begins, None].clip(1e-300)
         return np.maximum(alive[begins] - alive[ends], 0) / standing, alive[begins] / standing
 
     def better_density(self, before: Mixture) -> tuple[Mixture, bool]:
-        """One that serves every period alike; and whether the last one already did."""
-        failing = self.influences()[0]
-        pf = failing @ self.weights
-        scales = np.maximum(pf, self.plan.floors(pf)).clip(1e-300)
+        """One that serves every period alike, and all that may fail; and whether the last one already did."""
+        worth = np.zeros(len(self.prior))
+        for level in range(min(len(self.followed.alive), 2)):
+            failing = self.influences(level=level)[0]
+            pf = failing @ self.weights
+            worth += (failing / np.maximum(pf, self.plan.floors(pf)).clip(1e-300)[:, None]).max(axis=0)
         with np.errstate(divide="ignore"):
             favoured = np.log(self.prior) + self.log_likelihoods.sum(axis=0)
-            to_fail = favoured + np.log((failing / scales[:, None]).max(axis=0))
+            to_fail = favoured + np.log(worth)
             favoured += np.log(self.alive()[self.plan.row_of(self.plan.stood)])
         (failures, is_fit), (others, is_also_fit) = (self._around(each, before) for each in (to_fail, favoured))
         core = Mixture.blend((_SHARE_OF_FAILURES, failures), (1 - _SHARE_OF_FAILURES, others))
@@ -131,7 +133,7 @@ class Sampler:
         return replace(self, resolution=self.resolution._replace(**{axis: 2 * getattr(self.resolution, axis)}))
 
     def _margins(self, with_band: bool) -> Margins:
-        """With the band: the prediction, its two ends, and then the worst and the best that crashes allow."""
+        """With the band, the `LEVELS` are followed by the worst and the best that crashes allow."""
         event, predictor = self.event, self.evaluator.predictor.only(None)
         is_plain = predictor.is_cheap and not predictor.crashed_runs
 
@@ -139,7 +141,10 @@ class Sampler:
             if is_plain and not with_band:
                 return event.values_at(predictor, x)[None].clip(-1e100, 1e100)
             found = event.classified(predictor, x, event.band(predictor, x))
-            rows = [found.mid, found.low, found.high] if with_band else [found.mid]
+            rows = [found.mid.clip(-1e100, 1e100)]
+            if with_band:
+                down, up = (end.clip(-1e100, 1e100) - rows[0] for end in (found.low, found.high))
+                rows += [rows[0] + abs(level) / 2 * (down if level > 0 else up) for level in LEVELS[1:]]
             if with_band and not is_plain:
                 size = np.abs(found.mid) + 1e-100
                 rows += [np.where(found.may_occur, -size, found.mid), np.where(found.may_not_occur, size, found.mid)]

@@ -132,7 +132,7 @@ def over_the_life(
     curves = {_CUMULATIVE: (np.inf, ages), _ANNUAL: (1.0, ages)}
     if target:
         curves[_JUDGED] = target.years, default_ages(time, plan.stood)
-    plan = replace(plan, curves=curves, least_floor=target.pf if target else np.inf)
+    plan = replace(plan, curves=curves, target=target.pf if target else None)
     last = int(ages.argmax())
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[_Bounds]:
@@ -200,6 +200,24 @@ def _quantities(plan: Plan, side: str, bound: Bound[Curve], last: int) -> list[Q
     ]
 
 
+def _loose_ends(plan: Plan, bounds: _Bounds, common: dict[str, Any]) -> list[str]:
+    """A sentence on the small values that `tol` does not cover."""
+    found = []
+    for name in (_CUMULATIVE, _ANNUAL) if common["converged"] else ():
+        errors = [
+            [replace(each, floor=0).error for each in bound.computed[plan.places[name]]]
+            for bound in (bounds.lower, bounds.upper)
+        ]
+        if len(ages := plan.curves[name][1][np.max(errors, axis=0) > common["settings"]["tol"]]):
+            found.append(f"the {name} {ages.min():g}" + (f" to {ages.max():g}" if len(ages) > 1 else ""))
+    if not found:
+        return []
+    return [
+        f"Some values are small beside the others, and known only to their wider intervals: among {' and '.join(found)}. "
+        "To refine one, give its age alone as times."
+    ]
+
+
 def _without_evidence(plan: Plan, evaluator: ProbabilityEvaluator, box: Box) -> dict[str, Array] | None:
     """Roughly, for the figure: the upper bound as it was before anything was known."""
     if plan.stood == -np.inf:
@@ -224,7 +242,7 @@ def _result(plan: Plan, bounds: _Bounds, target: Target | None, prior: Any, comm
     last, (doubts, notes) = int(ages.argmax()), findings.unlikely_evidence(bounds.curves)
     chances = np.max([findings.chances_of_the_evidence(curve.probe) for curve in bounds.curves], axis=0)
     common = common | {
-        "warnings": [*doubts, *common["warnings"], *notes],
+        "warnings": [*doubts, *common["warnings"], *notes, *_loose_ends(plan, bounds, common)],
         "converged": common["converged"] and not doubts,
         "settings": common["settings"] | {"checked": common["settings"]["checked"] and not doubts},
         "importance": findings.importance(bounds.upper.leaders[last], last),

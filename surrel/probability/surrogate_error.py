@@ -13,6 +13,7 @@ and the share τ of it that has a heavy tail. The interval holds 95% of the valu
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.special import chdtri, ndtr, ndtri
 
 from surrel.arrays import Array, sobol
@@ -99,8 +100,8 @@ class ErrorStructure:
         return np.maximum([value - low, high - value], 0)
 
 
-def histograms_from(low: Array, mid: Array, high: Array) -> Array:
-    """A column for each probability, from its values with g at the ends and the middle of its band."""
-    most, centre, least = (ndtri(np.clip(pf, 1e-300, 1 - 1e-16)) for pf in (low, mid, high))
-    slopes = np.where(_EDGES[:, None] > 0, np.maximum(most - centre, 0), np.maximum(centre - least, 0)) / 2
-    return np.diff(ndtr(centre + slopes * _EDGES[:, None]), axis=0, prepend=0, append=1)
+def histograms_from(levels: Array, probabilities: Array) -> Array:
+    """A column for each probability, from its values with g lowered by each of the rising `levels` of σ."""
+    scores = np.maximum.accumulate(ndtri(np.clip(probabilities, 1e-300, 1 - 1e-16)))
+    below = ndtr(make_interp_spline(levels, scores, k=1)(_EDGES))
+    return np.diff(below, axis=0, prepend=0, append=1)

@@ -1,7 +1,7 @@
 """Inputs in standard units, and what a surrogate may know of them before any run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,12 @@ class Domain:
     """A number, from 0, that inputs share if they are alike."""
     anchor: float | None
     """The output near which predictions matter most."""
+    age: int | None = None
+    """The column of the age, if there is one. It is above 0, but not among the `positive`."""
+
+    def with_log_age(self) -> "Domain":
+        assert self.age is not None
+        return replace(self, positive=sorted([*self.positive, self.age]))
 
     @cached_property
     def scalings(self) -> dict[bool, Scaling]:
