@@ -11,6 +11,7 @@ import numpy as np
 
 from surrel.emulation.band_check import BandCheck
 from surrel.emulation.fits import OutputFit
+from surrel.emulation.histories import rows_for_each_run
 from surrel.emulation.outputs import fit_output
 from surrel.emulation.predictors import SurrogatePredictor
 from surrel.emulation.regressors import domain_of, model_inputs
@@ -48,10 +49,12 @@ class Emulator:
 
     @property
     def _next_checkpoint(self) -> int:
+        """In rows of the training set. Those of one run stay together, or they would test each other."""
+        rows = rows_for_each_run(self.problem)
         if not self._checkpoints:
-            return self.initial_runs
-        last = len(self._checkpoints[-1].training.x)
-        return max(round(_CHECKPOINT_GROWTH * last), last + 2)
+            return rows * self.initial_runs
+        last = len(self._checkpoints[-1].training.x) // rows
+        return rows * max(round(_CHECKPOINT_GROWTH * last), last + 2)
 
     def _predictor(self, training: TrainingSet, search: bool) -> SurrogatePredictor:
         problem, earlier = self.problem, self._checkpoints[-1].outputs if self._checkpoints else {}

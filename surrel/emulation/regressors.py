@@ -29,7 +29,7 @@ def surrogate_of(choice: Any) -> Surrogate:
 
 def model_inputs(problem: Problem, x: Array) -> Array:
     """The columns that the model takes; a model of constants gets one idle column."""
-    if not len(columns := problem.model_columns):
+    if not len(columns := problem.surrogate_columns):
         return np.zeros((len(x), 1))
     found = problem.map.drawn_in(x)[:, columns]
     if (timeline := problem.map.timeline) and (age := _age_column(problem)) is not None:
@@ -39,12 +39,12 @@ def model_inputs(problem: Problem, x: Array) -> Array:
 
 def domain_of(problem: Problem, only_sign_counts: bool) -> Domain:
     anchor, age = 0.0 if only_sign_counts and not problem.needs_responses else None, _age_column(problem)
-    positive = [k for k in np.flatnonzero(problem.map.always_positive[problem.model_columns]).tolist() if k != age]
+    positive = [k for k in np.flatnonzero(problem.map.always_positive[problem.surrogate_columns]).tolist() if k != age]
     return Domain(model_inputs(problem, problem.map.pooled_sample), positive, _groups(problem), anchor, age)
 
 
 def _age_column(problem: Problem) -> int | None:
-    timeline, columns = problem.map.timeline, problem.model_columns.tolist()
+    timeline, columns = problem.map.timeline, problem.surrogate_columns.tolist()
     return columns.index(timeline.age.x.start) if timeline and timeline.age.x.start in columns else None
 
 
@@ -56,4 +56,4 @@ def _groups(problem: Problem) -> Array:
             modes = np.arange(variable.field.width) % variable.field.terms  # the constant joins the first
             octaves = np.ceil(np.log2(modes // _FIRST_OCTAVE + 1))
             labels[variable.x] = labels.max() + 1 + octaves
-    return np.unique(labels[problem.model_columns], return_inverse=True)[1]
+    return np.unique(labels[problem.surrogate_columns], return_inverse=True)[1]

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from surrel import limits
 from surrel.arrays import Array, farthest_points
+from surrel.emulation import histories
 from surrel.emulation.members import MOST_GROUPS, Members, extremes_of, margins_of_members, system_of
 from surrel.errors import SolverError
 from surrel.models.run import Purpose, Run
@@ -65,8 +66,8 @@ class TrainingSet:
     ) -> "TrainingSet":
         located = [(run, x) for run in runs if (x := problem.locate(run.inputs)) is not None]
         distinct = {x.tobytes(): (run, x) for run, x in located if not run.failed}
-        good = [run for run, _ in distinct.values()]
-        x = _rows([x for _, x in distinct.values()], problem)
+        rows = histories.at_several_ages(problem, [*distinct.values()])
+        good, x = [run for run, _ in rows], _rows([x for _, x in rows], problem)
         crashed = [(run, x) for run, x in located if run.failed and x.tobytes() not in distinct]
         retries = [x for run, x in distinct.values() if run.purpose == Purpose.RETRY_NEARBY]
         of_responses = problem.needs_responses
@@ -153,7 +154,7 @@ def _responses(problem: Problem, runs: list[Run], x: Array) -> dict[str, Array |
         return used | {name: Members(y[:, None], (1,), may_merge=False) for name, y in arrays.items()}
     # The test must hold whatever the inputs that the model does not see, so they vary from run to run.
     varied = np.resize(problem.map.pooled_sample, x.shape)
-    varied[:, problem.model_columns] = x[:, problem.model_columns]
+    varied[:, problem.surrogate_columns] = x[:, problem.surrogate_columns]
     expected = problem.components(used, varied)
     if members := extremes_of(arrays, lambda short: problem.components(used | short, varied), expected):
         return used | members

@@ -31,7 +31,7 @@ class Time(Distribution):
         The age at which it ends.
     steps : int or list of float, optional
         For a model that takes no age, and returns its whole history as arrays: the age of each value, or
-        the number of values, evenly spaced from the start to the end.
+        the number of values, evenly spaced from the start to the end. Between them it is linear.
     unit, description : str, optional
         Shown beside its name in tables, figures and the report.
 
@@ -60,17 +60,17 @@ class Time(Distribution):
                 "a life runs from an age of 0 or more to a later one, as in Time(50) or Time(10, 50); not "
                 f"from {self.start!r:.30} to {self.end!r:.30}"
             )
-        if self.steps is not None and not self._steps_span_the_life():
+        if self.steps is not None and not self._steps_reach_the_end():
             raise InputError(
                 "steps must be the number of values in the model's history, or their rising ages, which "
-                f"reach from {self.start:g} to {self.end:g}"
+                f"reach to {self.end:g}"
             )
 
-    def _steps_span_the_life(self) -> bool:
+    def _steps_reach_the_end(self) -> bool:
         try:
             ages = self.history_ages
             is_rising = ages.ndim == 1 and len(ages) > 1 and bool((np.diff(ages) > 0).all())
-            return is_rising and ages[0] <= self.start and self.end <= ages[-1] + 1e-9 * self.end
+            return is_rising and self.end <= ages[-1] + 1e-9 * self.end
         except (TypeError, ValueError):
             return False
 

@@ -52,7 +52,7 @@ class Curve(Numbers):
     """Of the importance density."""
     probe: Sample
     guide: Estimate
-    """That of failure in the plan's `Envelope`."""
+    """That of failure in the plan's `Extremes`."""
     of_limit_state: Array
     """The surrogate's errors, without those through the evidence."""
     of_inspections: Array

@@ -25,7 +25,7 @@ _FINE_FLOOR, _FLOOR, _RUNS_FOR_EACH_INPUT = 1e-3, 0.1, 8
 _POOLED_SHARE = 1 / 8
 # A short life is still drawn at about so many ages.
 _LEAST_AGES = 10
-# Below this score, the `Envelope` of a load that comes and goes has it gone.
+# Below this score, the `Extremes` of a load that comes and goes has it gone.
 _GONE_BELOW = -0.5
 
 
@@ -74,7 +74,7 @@ def default_ages(time: Time, stood: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope(Space):
+class Extremes(Space):
     """One instant, with each load as far out as it gets in a life, on either side.
 
     Failure here only resembles failure in the life. It shows the loop's checks where to look.
@@ -120,8 +120,8 @@ class Plan:
         return self.problem.map.timeline
 
     @cached_property
-    def space(self) -> Envelope:
-        return Envelope(self.problem.map)
+    def space(self) -> Extremes:
+        return Extremes(self.problem.map)
 
     @cached_property
     def fixed(self) -> Array:

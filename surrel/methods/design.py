@@ -1,15 +1,18 @@
 """Reliability-based design: the least cost at which the greatest admissible pf meets a target."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from surrel.errors import InputError
+from surrel.life.design_search import LifeDesignSearch
 from surrel.methods.catalogue import cheapest_in_catalogue, combinations
 from surrel.methods.fuzzy import alpha_levels
 from surrel.methods.kinds import kinds, treatment
+from surrel.methods.lifetime import assumptions, plan_of
 from surrel.methods.shared_options import with_shared_options
 from surrel.options import LearningFunction, Progress, Settings
 from surrel.outer_loop.design_search import DesignSearch, Found, Requirement
@@ -47,7 +50,7 @@ def design(
     target_beta: Any = None,
     target_pf: Any = None,
     consequence_class: str | None = None,
-    reference_period: int | None = None,
+    reference_period: float | str | None = None,
     constraints: Sequence[Any] = (),
     levels: int | Sequence[float] = 5,
     surrogate: Any = "gp",
@@ -76,8 +79,9 @@ def design(
         The same as the greatest pf.
     consequence_class : {"CC1", "CC2", "CC3"}, optional
         In their place, the target of EN 1990 for this class.
-    reference_period : {1, 50}, optional
-        Its years. The loads must be the maxima over as many.
+    reference_period : {1, 50} or "life", optional
+        Its years. The loads must be the maxima over as many. On a problem with a `Time`, any target has a
+        period: 1 for the worst year, or by default "life" for the whole life.
     constraints : list of str or function, optional
         Among the design variables, such as ``"h <= b"``. A function is at least 0 where it holds.
     levels : int or sequence of float, default 5
@@ -103,7 +107,7 @@ def design(
     >>> round(result.values["area"], 1), result.meets_target
     (2.4, True)
     """
-    alphas = alpha_levels(levels) if "fuzzy" in kinds(problem, with_designs=True) else np.zeros(1)
+    alphas = alpha_levels(levels) if "fuzzy" in kinds(problem, True, over_a_life=True) else np.zeros(1)
     settings = Settings.checked(
         surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
     )
@@ -115,7 +119,13 @@ def design(
         )
         for branch, (label, target) in enumerate(targets)
     ]
-    notes = treatment(problem, ["interval", "fuzzy"], with_designs=True)
+    notes = treatment(problem, ["interval", "fuzzy"], with_designs=True, over_a_life=True)
+    kind: Callable[..., DesignSearch] = DesignSearch
+    if problem.map.timeline:
+        plan, target = plan_of(problem, settings, None, (), "design"), targets[0][1]
+        kind, notes = partial(LifeDesignSearch, plan, target.years), notes + assumptions(plan, target)
+        if reference_period is None:
+            notes.append("The target is taken to be for the whole life. For an annual one, give reference_period=1.")
 
     choices = combinations(objective) if objective.catalogues else None
     if choices == []:
@@ -127,7 +137,7 @@ def design(
         most_error = np.inf if evaluator.is_final else settings.tol
         directed, levels, quantities, optimality = objective, list[Found](), list[Quantity](), []
         for alpha in alphas:
-            whole = DesignSearch(
+            whole = kind(
                 evaluator, directed, requirements, problem.map.parameters.box(alpha), most_error
             )
             if choices:
@@ -145,7 +155,7 @@ def design(
             [*quantities, *optimality],
             notes,
             to_explore=[] if quantities else [q.contributing_estimates[0] for q in levels[0].quantities],
-            explained=levels[0].quantities,
+            explained=[] if problem.map.timeline else levels[0].quantities,
         )
 
     outcome = refine(problem, settings, question)
@@ -174,17 +184,19 @@ def _optimality(search: DesignSearch, found: Found) -> Quantity:
 
 
 def _targets(
-    problem: Problem, pf: Any, beta: Any, consequence_class: str | None, period: int | None
+    problem: Problem, pf: Any, beta: Any, consequence_class: str | None, period: Any
 ) -> tuple[Problem, list[tuple[str, Target]]]:
     """The problem, with a branch of its limit state for each of several targets."""
-    given = pf if beta is None else beta
+    given, target_of = pf if beta is None else beta, Target.of
+    if problem.map.timeline:
+        target_of, period = Target.over_a_life, "life" if period is None else period
     if (
         isinstance(given, str)
         or not isinstance(given, Mapping | Sequence | np.ndarray)
         or (pf is not None and beta is not None)
         or consequence_class
     ):
-        if (target := Target.of(pf, beta, consequence_class, period)) is None:
+        if (target := target_of(pf, beta, consequence_class, period)) is None:
             raise InputError("design needs a target_beta, a target_pf or a consequence_class.")
         return problem, [(problem.limit.label, target)]
     if isinstance(given, Mapping):
@@ -202,7 +214,7 @@ def _targets(
             "of a Series, or a dict of limit states and targets."
         )
     targets = [
-        Target.of(each, None, None, period) if beta is None else Target.of(None, each, None, period)
+        target_of(each, None, None, period) if beta is None else target_of(None, each, None, period)
         for each in numbers
     ]
     if None in targets:
@@ -228,6 +240,7 @@ def _result(
             "name": label,
             "target": target.pf,
             "source": target.source,
+            **({"period": target.period} if target.period else {}),
             "pf": quantity.computed.value,
             "interval": list(quantity.computed.interval),
             "at": parameters.named(quantity.contributing_estimates[0].event.theta, sets),

@@ -1,18 +1,20 @@
 """One guided study, after the guide of Li et al. (2025, section 4), as far as the inputs allow."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from surrel.errors import InputError
+from surrel.life.inspections import Inspection
 from surrel.limits import NEGLIGIBLE
 from surrel.methods import fuzzy, pbox
 from surrel.methods.evidence import evidence_from
 from surrel.methods.hierarchical import distribution
 from surrel.methods.kinds import SECOND_ORDER, accept_only, kinds, treatment
+from surrel.methods.lifetime import over_the_life
 from surrel.methods.precise import nominal_probability
 from surrel.methods.sensitivity import importance
 from surrel.methods.shared_options import with_shared_options
@@ -20,7 +22,9 @@ from surrel.methods.update import update
 from surrel.options import LearningFunction, Progress, Settings
 from surrel.probability.estimates import Quantity
 from surrel.problem import Problem
+from surrel.results.base import Result
 from surrel.results.guidance import STEPS, Analysis
+from surrel.results.lifetime import Lifetime
 from surrel.results.target import Target
 
 # A bound on pf counts as moving with α if it changes by this factor, and by this share of the width in
@@ -41,7 +45,9 @@ def analyze(
     target_pf: float | None = None,
     target_beta: float | None = None,
     consequence_class: str | None = None,
-    reference_period: int | None = None,
+    reference_period: float | str | None = None,
+    survived: float | None = None,
+    inspections: Sequence[Inspection] = (),
     priors: Mapping[str, Any] | None = None,
     data: Mapping[str, Iterable[Any]] | None = None,
     paired: bool | None = None,
@@ -60,7 +66,8 @@ def analyze(
     """Every analysis that the inputs allow, side by side on the same runs, with a verdict on a target.
 
     The steps are the nominal pf, its bounds, its membership function, its distribution before and after an
-    update, and the sensitivities. `max_calls` counts all of them together.
+    update, and the sensitivities. `max_calls` counts all of them together. A problem with a `Time` gets
+    `lifetime` as its one step, with any `priors` and `data` in place of the sets.
 
     Parameters
     ----------
@@ -73,8 +80,13 @@ def analyze(
         The same as a reliability index. Give one of the two.
     consequence_class : {"CC1", "CC2", "CC3"}, optional
         In their place, the target of EN 1990 for this class.
-    reference_period : {1, 50}, optional
-        Its years. The loads must be the maxima over as many.
+    reference_period : {1, 50} or "life", optional
+        Its years. The loads must be the maxima over as many. With a `Time` it is as in `lifetime`, where a
+        target is annual by default.
+    survived : float, optional
+        With a `Time`: the age that the structure is known to have reached.
+    inspections : list of Inspection, optional
+        With a `Time`: what was found on it.
     priors : dict, optional
         Distributions in place of the sets, by parameter name, for the distribution of pf.
     data : dict, optional
@@ -111,6 +123,13 @@ def analyze(
     settings = Settings.checked(
         surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
     )
+    kinds(problem, over_a_life=True)
+    if problem.map.timeline or survived is not None or inspections:
+        period = 1 if reference_period is None else reference_period
+        target = Target.over_a_life(target_pf, target_beta, consequence_class, period)
+        problem = problem.with_parameters(priors) if priors else problem
+        problem = update(problem, data, paired=paired, seed=settings.seed) if data else problem
+        return _of_a_life(over_the_life(problem, settings, target, None, survived, inspections))
     target, found = Target.of(target_pf, target_beta, consequence_class, reference_period), kinds(problem)
     if stop_early and target is None:
         raise InputError("stop_early needs a target_pf or a target_beta to decide on.")
@@ -180,6 +199,17 @@ def analyze(
         governing=steps[deciding].governing,
         design_point=steps[deciding].design_point,
         importance=steps[deciding].importance,
+    )
+
+
+def _of_a_life(result: Lifetime) -> Analysis:
+    return Analysis(
+        target=result.target["pf"] if result.target else None,
+        verdict=result.verdict,
+        shape=None,
+        advice=result.remarks(),
+        steps={"lifetime": result},
+        **{field.name: getattr(result, field.name) for field in fields(Result)},
     )
 
 

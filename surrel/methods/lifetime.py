@@ -1,7 +1,9 @@
 """The failure probability over a life: up to each age, in each year, and after inspections."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.over_time import Time
 from surrel.inputs.sets.uncertain import is_number
+from surrel.inputs.timeline import Timeline
 from surrel.life import findings
 from surrel.life.curves import Curve, CurveEstimator
 from surrel.life.gauges import gauges_for
@@ -20,10 +23,12 @@ from surrel.methods.kinds import treatment
 from surrel.methods.shared_options import with_shared_options
 from surrel.options import LearningFunction, Progress, Settings
 from surrel.outer_loop.bounds import Box
-from surrel.outer_loop.envelope import Bound, envelope
+from surrel.outer_loop.envelope import Bound, Envelope
 from surrel.probability.estimates import Probability, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
+from surrel.probability.events import LOWER, UPPER
 from surrel.problem import Problem
+from surrel.problem.limit_state import NotOneNumber
 from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
 from surrel.results.lifetime import Lifetime
@@ -123,6 +128,38 @@ def over_the_life(
     inspections: Any = (),
     level: float = 0.0,
 ) -> Lifetime:
+    """A model that proves to return its whole history is asked again as such. Its first runs are kept."""
+    analysis = partial(_lifetime, target=target, times=times, survived=survived, inspections=inspections, level=level)
+    try:
+        return analysis(problem, settings)
+    except NotOneNumber as error:
+        timeline = timeline_of(problem, "lifetime")
+        if timeline.age.name in problem.map.with_ancestors(problem.model_inputs) or timeline.time.steps is not None:
+            raise
+        time, note = _with_steps(timeline, error)
+        spent = _FIRST_RUNS
+    left = None if settings.max_calls is None else settings.max_calls - spent
+    result = analysis(problem.with_inputs({timeline.age.name: time}), replace(settings, max_calls=left))
+    return replace(result, calls=spent + result.calls, warnings=[*note, *result.warnings])
+
+
+def _with_steps(timeline: Timeline, error: NotOneNumber) -> tuple[Time, list[str]]:
+    """From a response with the Time's name; or else from the history's length, with a sentence."""
+    time, count = copy(timeline.time), error.shape[0]
+    if np.shape(ages := error.responses.get(timeline.age.name, ()))[1:] == (count,):
+        time.steps = np.asarray(ages)[0].tolist()
+        return time, []
+    time.steps = (time.start + np.arange(1, count + 1)).tolist() if count == time.end - time.start else count
+    first, second = time.history_ages[:2]
+    return time, [
+        f"The limit state has {count} values in each run. They are taken as its history, at the ages {first:.4g}, "
+        f"{second:.4g} and so on to {time.end:g}. To say so, or otherwise, give the Time its steps."
+    ]
+
+
+def _lifetime(
+    problem: Problem, settings: Settings, target: Target | None, times: Any, survived: Any, inspections: Any, level: float
+) -> Lifetime:
     if not (is_number(level) and 0 <= level <= 1):
         raise InputError(f"level is a membership from 0 to 1; not {level!r:.40}.")
     notes = treatment(problem, ["interval", "fuzzy"] if level else ["interval"], over_a_life=True)
@@ -137,11 +174,12 @@ def over_the_life(
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[_Bounds]:
         estimator = CurveEstimator(plan, evaluator)
-        lower, upper, found = envelope(estimator, box)
+        search = Envelope(estimator, box)
+        lower, upper = search.bound(LOWER), search.bound(UPPER)
         sides = {"": upper} if np.array_equal(*box) else {"lower ": lower, "upper ": upper}
         quantities = [q for side, bound in sides.items() for q in _quantities(plan, side, bound, last)]
         widest = findings.widest_set(estimator, upper.leaders[last], last, box) if evaluator.is_final else None
-        return Answer(_Bounds(lower, upper, found, widest), quantities, [*notes, *assumptions(plan, target)], explained=[])
+        return Answer(_Bounds(lower, upper, search.members, widest), quantities, [*notes, *assumptions(plan, target)], explained=[])
 
     outcome = refine(plan.problem, settings, question)
     prior = _without_evidence(plan, outcome.evaluator, box) if settings.surrogate is not None else None
@@ -171,6 +209,11 @@ def assumptions(plan: Plan, target: Target | None) -> list[str]:
                 f"During the {inspection.kind} at age {inspection.time:g}, {' and '.join(drawn)} is taken to have "
                 "had any value of its distribution. If that bears on the outcome, give the value that it had."
             )
+    if not (loads or plan.is_ageing):
+        notes.append(
+            f"Nothing depends on '{plan.timeline.age.name}', and no load varies, so pf is the same at every age. If "
+            "the model returns a history, give the Time its steps, and let the limit state use it as it is."
+        )
     if target and time.end - max(plan.stood, time.start) < target.years < np.inf:
         notes.append(
             f"The target is for {target.years:g} years, but less than that is left of the life. It is held "
@@ -224,7 +267,7 @@ def _without_evidence(plan: Plan, evaluator: ProbabilityEvaluator, box: Box) -> 
         return None
     ages, years = default_ages(plan.timeline.time, -np.inf), plan.curves.get(_JUDGED, plan.curves[_ANNUAL])[0]
     before = Plan(plan.problem, {"": (years, ages)})
-    found = envelope(CurveEstimator(before, replace(evaluator, is_final=False)), box)[1]
+    found = Envelope(CurveEstimator(before, replace(evaluator, is_final=False)), box).bound(UPPER)
     return {"times": ages, "upper": np.array([each.value for each in found.computed])}
 
 

@@ -229,13 +229,18 @@ class DesignSearch:
         estimate = self.evaluator.estimate(event, near)
         if not (is_thorough and self._has_sets):
             return Quantity(requirement.label, estimate.probability, [estimate])
-        lower, upper = (end.copy() for end in self.box)
-        for end in (lower, upper):
-            end[self.objective.indices] = event.theta[self.objective.indices]
         optimiser = BoundOptimiser(
             replace(self.evaluator, samples=None), self.space, branch=requirement.branch
         )
-        return replace(optimiser.greatest((lower, upper), estimate, requirement.label), is_one_estimate=False)
+        greatest = optimiser.greatest(self._box_at(event), estimate, requirement.label)
+        return replace(greatest, is_one_estimate=False)
+
+    def _box_at(self, event: Event) -> Box:
+        """The sets, with the design of this event."""
+        lower, upper = (end.copy() for end in self.box)
+        for end in (lower, upper):
+            end[self.objective.indices] = event.theta[self.objective.indices]
+        return lower, upper
 
     def _worst(self, reserve: Reserve, unit: Array) -> Array:
         """The θ at which the reserve of this design is least."""

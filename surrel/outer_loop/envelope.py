@@ -67,15 +67,11 @@ class Bound(Generic[N]):
     contenders: list[N]
 
 
-def envelope(estimator: Estimator[N], box: Box) -> tuple[Bound[N], Bound[N], list[N]]:
-    """The lower and the upper bound, and the estimates behind them."""
-    search = _Search(estimator, box)
-    return search.bound(LOWER), search.bound(UPPER), search.members
+class Envelope(Generic[N]):
+    """The search, for these `sides`. Its `members` are the estimates behind the bounds."""
 
-
-class _Search(Generic[N]):
-    def __init__(self, estimator: Estimator[N], box: Box) -> None:
-        self.estimator, self.box, evaluator = estimator, box, estimator.evaluator
+    def __init__(self, estimator: Estimator[N], box: Box, sides: Sequence[int] = (LOWER, UPPER)) -> None:
+        self.estimator, self.box, self.sides, evaluator = estimator, box, sides, estimator.evaluator
         self.width = np.where(box[1] > box[0], box[1] - box[0], 1.0)
         self.surveyed: list[N] = []
         self.members: list[N] = []
@@ -92,11 +88,16 @@ class _Search(Generic[N]):
             return
         self._inside = survey[len(corners) :]
         by_size = sorted(self.surveyed, key=lambda each: float(np.log(each.scales).sum()))
-        self.members = [estimator.accurate(each.theta, each) for each in (by_size[0], by_size[-1])]
+        for side in sides:
+            self.join(by_size[-1 if side == UPPER else 0].theta)
         for _ in range(_MOST_JOINERS):
             if (theta := self._best_rival()) is None:
                 break
-            self.members.append(estimator.accurate(theta, self._nearest(theta)))
+            self.join(theta)
+
+    def join(self, theta: Array) -> N:
+        self.members.append(self.estimator.accurate(theta, self._nearest(theta)))
+        return self.members[-1]
 
     def _nearest(self, theta: Array) -> N | None:
         known = [*self.members, *self.surveyed]
@@ -118,12 +119,12 @@ class _Search(Generic[N]):
             alike = [
                 each.theta
                 for each in self.surveyed
-                for bound in (LOWER, UPPER)
+                for bound in self.sides
                 if (bound * (each.values - member.values) > -_ROUGHNESS * member.scales)[
                     self._leaders(bound) == self.members.index(member)
                 ].any()
             ]
-            thetas = np.unique([*moved, *alike, *(self._inside if member in self.members[:2] else ())], axis=0)
+            thetas = np.unique([*moved, *alike, *(self._inside if member in self.members[: len(self.sides)] else ())], axis=0)
             thetas = thetas[(thetas != member.theta).any(axis=1)]
             self._predicted[member] = thetas, self.estimator.changes(member, thetas)
         return self._predicted[member]
@@ -139,7 +140,7 @@ class _Search(Generic[N]):
 
     def _best_rival(self) -> Array | None:
         best, greatest = None, _NEGLIGIBLE_GAIN * self.estimator.evaluator.settings.tol
-        for member, bound in ((member, bound) for member in self.members for bound in (LOWER, UPPER)):
+        for member, bound in ((member, bound) for member in self.members for bound in self.sides):
             thetas, gains = self._gains(member, bound)
             if gains.max(initial=0) > greatest:
                 column = gains[:, gains.max(axis=0).argmax()]

@@ -1,7 +1,7 @@
 """Probabilities with their errors, and the points from which those errors come."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -196,3 +196,21 @@ class Quantity:
     is_one_estimate: bool = False
     """Whether its value is that of the first of them, which samples of the model can then correct."""
     curve: CurveEstimate | None = None
+
+    def amplified(self, factor: float) -> "Quantity":
+        """With estimates that stand for a number whose surrogate error is so many times their own."""
+
+        def of_estimate(estimate: Estimate) -> Estimate:
+            def again(evaluator: Any) -> Estimate:
+                own = estimate.again
+                return of_estimate(own(evaluator) if own else evaluator.coarse_estimate(estimate.event, estimate))
+
+            down, up = estimate.probability.surrogate
+            wider = replace(estimate.probability, surrogate=(factor * down, factor * up))
+            return replace(estimate, probability=wider, again=again)
+
+        def of_curve(curve: CurveEstimate) -> CurveEstimate:
+            return replace(curve, error=factor * curve.error, again=lambda later: of_curve(curve.again(later)))
+
+        estimates = [*map(of_estimate, self.contributing_estimates)]
+        return replace(self, contributing_estimates=estimates, curve=self.curve and of_curve(self.curve))

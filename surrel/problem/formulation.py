@@ -46,6 +46,8 @@ class Formulation:
     model_inputs: list[str]
     model_columns: Array
     """The columns of x that the model takes."""
+    surrogate_columns: Array
+    """The same, with the age if the model returns its whole history."""
     limit_inputs: list[str]
     """The inputs that the limit state or the model error takes."""
     limit_only: list[str]
@@ -283,11 +285,18 @@ class Formulation:
         elsewhere = {*used, *parents, *age, *self.map.folded, *(self._used_outside_the_test or ())}
         self.model_inputs = self.model.accepts(names, elsewhere)
         self.model_columns = self.map.columns(self.model_inputs)
+        in_history = age if self.history_ages is not None else []
+        if set(in_history) & self.map.with_ancestors(self.model_inputs):
+            raise InputError(
+                f"'{age[0]}' has steps, which are for a model that returns its whole history. This one takes the "
+                "age, so leave them out."
+            )
+        self.surrogate_columns = self.map.columns([*self.model_inputs, *in_history])
         corrected_over = (
             [name for term in self.correction.terms for name in term.points] if self.correction else []
         )
         self.limit_inputs = [name for name in names if name in used or name in corrected_over]
-        self.limit_only = [name for name in names if name in used and name not in self.model_inputs]
+        self.limit_only = [name for name in names if name in used and name not in (*self.model_inputs, *in_history)]
         needed = self.map.with_ancestors({*used, *age, *self.model_inputs, MODEL_ERROR})
         is_test = self._used_outside_the_test is not None
         self.unused = [name for name in self.map.variables if name not in needed and not is_test]
@@ -327,7 +336,7 @@ class Formulation:
     def as_run(self, x: Array) -> Array:
         """Rows of x as `locate` has them: with the inputs that the model does not take at their medians."""
         placed = np.tile(self.map.pooled_median, (len(x), 1))
-        placed[:, self.model_columns] = x[:, self.model_columns]
+        placed[:, self.surrogate_columns] = x[:, self.surrogate_columns]
         return placed
 
     def locate(self, inputs: Inputs) -> Array | None:
@@ -361,11 +370,29 @@ class Formulation:
         if len(chunks := self.chunks(len(x), self.limit_inputs)) > 1:
             parts = [self.components({n: y[rows] for n, y in responses.items()}, x[rows]) for rows in chunks]
             return [np.concatenate(each) for each in zip(*parts, strict=True)]
-        inputs = self.map.keywords(x, self.limit_inputs)
+        inputs, responses = self.map.keywords(x, self.limit_inputs), self.at_their_ages(responses, x)
         if self.correction:
             name = self.correction.response or next(iter(responses))
             responses = {**responses, name: self.with_model_error(name, responses[name], x)}
         return [component(responses, inputs) for component in self.limit.components]
+
+    @property
+    def history_ages(self) -> Array | None:
+        """Those of the values in each response, if the model returns its whole history."""
+        timeline = self.map.timeline
+        return timeline.time.history_ages if timeline and timeline.time.steps is not None else None
+
+    def at_their_ages(self, responses: Mapping[str, Array], x: Array) -> Mapping[str, Array]:
+        """Any histories among the responses, each at the age of its row of x."""
+        if not self.map.timeline or (ages := self.history_ages) is None:
+            return responses
+        place = np.interp(x[:, self.map.timeline.age.x.start], ages, np.arange(len(ages)))
+        before, rows = np.minimum(place.astype(int), len(ages) - 2), np.arange(len(x))
+
+        def between(y: Array) -> Array:
+            return ((before + 1 - place) * y[rows, before].T + (place - before) * y[rows, before + 1].T).T
+
+        return {name: between(y) if y.shape[1:2] == ages.shape else y for name, y in responses.items()}
 
     def with_model_error(self, name: str, y: Array, x: Array) -> Array:
         """A response at these points, as the model error has it. All steps of a history err together."""

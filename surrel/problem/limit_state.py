@@ -20,6 +20,13 @@ from surrel.reading.text import spelling
 _TRIAL_ROWS = 64
 
 
+class NotOneNumber(SolverError):
+    """With the `shape` that the limit state had, and the `responses` that gave it."""
+
+    shape: tuple[int, ...]
+    responses: Mapping[str, Array]
+
+
 class System:
     combine: np.ufunc
 
@@ -161,11 +168,14 @@ class Component:
         if self._extreme and np.ndim(result) > 1:
             result = EXTREMES[self._extreme](result.reshape(rows, -1))
         if np.shape(result) != (rows,):
-            raise SolverError(
+            error = NotOneNumber(
                 f"The {self.role} ({self.label}) has the shape {np.shape(result)[1:]} at each point, but "
                 "must be one number. Return a number or a dict of named responses, and reduce a history, "
-                "as in max(abs(u)); for its evolving density, use mpdem."
+                "as in max(abs(u)); for its evolving density, use mpdem. If it runs over a life, give the "
+                "Time its steps."
             )
+            error.shape, error.responses = np.shape(result)[1:], responses
+            raise error
         return result
 
     def _evaluate(self, values: Mapping[str, Any], rows: int) -> Array:

@@ -4,6 +4,6 @@ Start with `base`, which has what all results share. The other files have a clas
 """
 
 # Stored results can be read only once every class has made itself known.
-from surrel.results import bounds, decisions, densities, guidance, lifetime, probability
+from surrel.results import bounds, decisions, densities, guidance, information, lifetime, probability
 
-__all__ = ["bounds", "decisions", "densities", "guidance", "lifetime", "probability"]
+__all__ = ["bounds", "decisions", "densities", "guidance", "information", "lifetime", "probability"]

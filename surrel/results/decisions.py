@@ -101,7 +101,7 @@ class OptimalDesign(Result):
         """One of "met", "missed" and "undecided", and a sentence."""
         first = self.limit_states[0]
         target = (
-            f"the target {Target(first['target'], first['source'])}"
+            f"the target {Target(first['target'], first['source'], first.get('period'))}"
             if len(self.limit_states) == 1
             else "every target"
         )

@@ -111,6 +111,7 @@ STEPS = {
     "updated": "Distribution after updating",
     "sensitivity": "Sensitivity",
     "belief_sensitivity": "Sensitivity of the distribution",
+    "lifetime": "Over the life",
 }
 
 
@@ -158,6 +159,10 @@ class Analysis(Result):
                 rows.append(
                     (f"Cut at α = {step.alphas[middle]:.2g}", step.lower[middle], None, step.upper[middle])
                 )
+            elif name == "lifetime":
+                low, high = step.lower[-1], step.upper[-1]
+                since = "By" if step.survived is None else f"From age {step.survived:g} to"
+                rows.append((f"{since} age {step.times[-1]:g}", low, None if low < high else high, high))
             elif name in ("distribution", "updated"):
                 rows.append(
                     (f"{STEPS[name]}, 95% and mean", step.quantile(0.025), step.mean, step.quantile(0.975))
@@ -179,6 +184,8 @@ class Analysis(Result):
         return self.advice
 
     def panels(self) -> list[Panel]:
+        if "lifetime" in self.steps:
+            return self.steps["lifetime"].panels()
         panels: list[Panel] = [partial(probabilities.ranges, self.summary(), self.target)]
         if {"distribution", "updated"} <= self.steps.keys():
             both = self.steps["distribution"], self.steps["updated"]
