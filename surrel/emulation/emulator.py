@@ -5,6 +5,7 @@ its pieces. In between, the last checkpoint's fit is brought up to date. So a pr
 and their order alone, and a restarted analysis finds the same one.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +19,7 @@ from surrel.emulation.regressors import domain_of, model_inputs
 from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.models.run import Purpose
 from surrel.problem import Problem
+from surrel.problem.limit_state import Watched
 from surrel.surrogates.base import Surrogate, standard_scores
 
 _CHECKPOINT_GROWTH = 1.15
@@ -60,10 +62,12 @@ class Emulator:
         problem, earlier = self.problem, self._checkpoints[-1].outputs if self._checkpoints else {}
         spans_decades = bool(problem.map.spans_decades[problem.model_columns].any())
         x = model_inputs(problem, training.x)
-        fitter = partial(OutputFit, self.surrogate, self._domain, spans_decades, x, search)
-        outputs = {
-            name: fit_output(fitter, y, earlier.get(name), search) for name, y in training.outputs.items()
-        }
+        outputs = {}
+        for name, y in training.outputs.items():
+            is_watched = not problem.needs_responses and isinstance(problem.limit.components[int(name)], Watched)
+            domain = replace(self._domain, anchor=None) if is_watched else self._domain
+            fitter = partial(OutputFit, self.surrogate, domain, spans_decades, x, search)
+            outputs[name] = fit_output(fitter, y, earlier.get(name), search)
         return SurrogatePredictor(problem, training, self.scaling, outputs)
 
     def _tested(self, predictor: SurrogatePredictor) -> SurrogatePredictor:

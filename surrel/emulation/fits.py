@@ -8,8 +8,10 @@ import numpy as np
 from surrel.arrays import Array
 from surrel.emulation import rounding
 from surrel.emulation.grids import Grid
-from surrel.emulation.outliers import LogarithmicCompression, Saturation, shift_zero_failures
+from surrel.emulation.outliers import LogarithmicCompression, Runaway, shift_zero_failures
 from surrel.surrogates.base import BAND, Surrogate, log_density_of_miss
+from surrel.surrogates.gp import GaussianProcess
+from surrel.surrogates.piecewise.censored import Censored
 from surrel.surrogates.scaling import Domain
 
 # Fewer runs than this, or than a plane needs, say nothing of their own error.
@@ -44,7 +46,7 @@ class OutputFit:
         earlier: "OutputFit | None",
     ) -> None:
         self.observed, self.knows_its_error = y, len(y) >= min(x.shape[1] + 2, _RUNS_FOR_A_BAND)
-        kind = LogarithmicCompression if spans_decades else None if domain.age is None else Saturation
+        kind = LogarithmicCompression if spans_decades else None if domain.age is None else Runaway
         self._compression = kind and kind.of(y, x.shape[1] + 3)
         self._only_sign_counts = domain.anchor is not None
         y = self._compression.forward(y) if self._compression else y
@@ -56,9 +58,10 @@ class OutputFit:
         self._y, self._step = y, step
         # Exact runs far on the safe side, as in an elastic range, must not win it for a form by themselves.
         self._spares_far_runs = self._only_sign_counts and not step
-        forms, known = surrogate.forms(domain, step), earlier.rivals if earlier else {}
-        if domain.age is not None:  # many laws of deterioration are powers of the age, but not all
-            forms.append(surrogate.forms(domain.with_log_age(), step)[0])
+        self._forms = forms = self._forms_of(surrogate, domain)
+        if earlier and [*map(type, earlier._forms)] != [*map(type, forms)]:
+            earlier, search = None, True
+        known = earlier.rivals if earlier else {}
         self.rivals: dict[int, Rival] = {}
         self.chosen: int = earlier.chosen if earlier and not search else 0
         for place, form in enumerate(forms):
@@ -72,6 +75,16 @@ class OutputFit:
             self._judge(known, x[new], y[new])
         self.surrogate = self.rivals[self.chosen].fit
         self.noise, self._grid = self._noise_beyond(step), Grid(domain.sample, x, y)
+
+    def _forms_of(self, surrogate: Surrogate, domain: Domain) -> list[Surrogate]:
+        """Many laws of deterioration are powers of the age, but not all. So its logarithm is tried too."""
+        forms, runaway = surrogate.forms(domain, self._step), self._compression
+        if domain.age is None:
+            return forms
+        is_a_cliff = isinstance(runaway, Runaway) and runaway.is_unbounded and self._y.min() < 0 < self._y.max()
+        if is_a_cliff and isinstance(runaway, Runaway) and self._only_sign_counts and isinstance(surrogate, GaussianProcess):
+            return [Censored(domain.with_log_age(), abs(runaway.pole))]
+        return [*forms, surrogate.forms(domain.with_log_age(), self._step)[0]]
 
     def _judge(self, known: dict[int, Rival], x: Array, y: Array) -> None:
         """By the runs that were made since the `known` fits."""

@@ -8,9 +8,9 @@ from surrel.arrays import Array
 
 # Over a wider range than this, a surrogate of the outputs themselves cannot resolve the least of them.
 _MANY_DECADES = 1e4
-# An output has run away at so many times its typical size. The pole lies just beyond its other side, which
-# makes the surrogate one of about the reciprocal of the damage.
-_RUNAWAY, _POLE = 100, 1.1
+# Damage has run away at so many times its typical size. Or the model caps it, while an ordinary structure
+# keeps this share of the greatest margin.
+_RUNAWAY, _LITTLE_DAMAGE = 100, 0.75
 
 
 @dataclass(frozen=True)
@@ -35,28 +35,32 @@ class LogarithmicCompression:
 
 
 @dataclass(frozen=True)
-class Saturation:
-    """y/(1 − y/pole), for damage that feeds itself and so runs away within the life, as a crack does.
+class Runaway:
+    """The logarithm of damage that feeds itself, as a crack does, cut off where it has run away.
 
-    It is linear about 0, and levels off on the side of the `farthest` output.
+    The damage is an output's distance from the `pole`. At 0 the output keeps its slope.
     """
 
     pole: float
-    farthest: float
+    is_unbounded: bool
+    """Whether it passes all bounds within the life, or is capped by the model."""
 
     @classmethod
-    def of(cls, y: Array, initial_runs: int) -> "Saturation | None":
+    def of(cls, y: Array, initial_runs: int) -> "Runaway | None":
         near, far = sorted((float(y.min()), float(y.max())), key=abs)
-        typical = max(float(np.quantile(np.abs(y[:initial_runs]), 1 / 3, method="lower")), abs(near))
-        if not typical or abs(far) < _RUNAWAY * typical:
+        usual = float(np.quantile(np.abs(y[:initial_runs]), 1 / 3, method="lower"))
+        if not (typical := max(usual, abs(near))):
             return None
-        return cls(-np.sign(far) * _POLE * typical, far)
+        is_capped = np.sum(y == far) > 1 and abs(far) > typical and usual > _LITTLE_DAMAGE * abs(near) > 0
+        if not is_capped and abs(far) < _RUNAWAY * typical:
+            return None
+        return cls(-np.sign(far) * typical * (1 + 1 / _RUNAWAY), is_capped or abs(far) > _MANY_DECADES * typical)
 
     def forward(self, y: Array) -> Array:
-        return y / (1 - y / self.pole)
+        return -self.pole * np.log1p(np.minimum(-y / self.pole, _RUNAWAY))
 
     def inverse(self, y: Array) -> Array:
-        return y / np.maximum(1 + y / self.pole, 1 / (1 - self.farthest / self.pole))
+        return -self.pole * np.expm1(np.minimum(-y / self.pole, np.log(_MANY_DECADES)))
 
 
 def shift_zero_failures(g: Array) -> Array:

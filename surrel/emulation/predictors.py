@@ -128,7 +128,7 @@ class SurrogatePredictor(Predictor):
             view.outputs = {str(place): self.outputs[str(place)] for place in view.problem.limit.places}
             view.fits = [fit for output in view.outputs.values() for fit in output.fits]
             view._first_blamed = self.fits.index(view.fits[0])
-        return view if watched is None else view.in_full()
+        return view
 
     def in_full(self) -> Self:
         """With far values as they are, and not drawn in as they may be where only the sign counts."""

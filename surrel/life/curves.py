@@ -160,7 +160,7 @@ class CurveEstimator:
         }
         own = scaled(np.array(of_limit_state))
         values = np.clip(values + scaled(shift), 0, 1)
-        floors = self.plan.floors_for_runs(values, self.evaluator.predictor.learnt_from, self.evaluator.settings.tol)
+        floors = self.plan.floors_for_runs(values, errors["surrogate"], self.evaluator.predictor.learnt_from, self.evaluator.settings.tol)
         return Curve(theta, values, floors, errors, sampler, core, probe, guide, own, of_inspections, of_evidence)
 
     def _fitted(self, sampler: Sampler, guide: Estimate, near: Curve | None) -> Mixture:

@@ -175,10 +175,14 @@ class Plan:
             floors[place] = np.where(values[place] > 0, share, 1) * values[place].max()
         return np.minimum(floors, self.target or np.inf)
 
-    def floors_for_runs(self, values: Array, runs: int, tol: float) -> Array:
-        """The same, as far as it is worth runs of the model."""
+    def floors_for_runs(self, values: Array, errors: Array, runs: int, tol: float) -> Array:
+        """The same, as far as it is worth runs. The fine floor comes once the `errors` meet the other."""
+        floors = self._floors_for_runs(values, _FLOOR, tol)
         is_early = runs < _RUNS_FOR_EACH_INPUT * (len(self.problem.model_columns) + 1)
-        share = _FINE_FLOOR if is_early else _FLOOR
+        is_met = (errors <= tol * np.maximum(values, floors)).all()
+        return self._floors_for_runs(values, _FINE_FLOOR, tol) if is_early and is_met else floors
+
+    def _floors_for_runs(self, values: Array, share: float, tol: float) -> Array:
         floors = replace(self, target=None).floors(values, share)
         # Any doubt that the structure stands at all falls into the first period, whatever its length.
         is_first = self.pooled[0] <= max(self.timeline.time.start, self.stood)

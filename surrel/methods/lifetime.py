@@ -137,7 +137,7 @@ def over_the_life(
         if timeline.age.name in problem.map.with_ancestors(problem.model_inputs) or timeline.time.steps is not None:
             raise
         time, note = _with_steps(timeline, error)
-        spent = _FIRST_RUNS
+        spent = error.calls
     left = None if settings.max_calls is None else settings.max_calls - spent
     result = analysis(problem.with_inputs({timeline.age.name: time}), replace(settings, max_calls=left))
     return replace(result, calls=spent + result.calls, warnings=[*note, *result.warnings])

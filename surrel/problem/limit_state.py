@@ -21,10 +21,11 @@ _TRIAL_ROWS = 64
 
 
 class NotOneNumber(SolverError):
-    """With the `shape` that the limit state had, and the `responses` that gave it."""
+    """With the `shape` that the limit state had, the `responses` that gave it, and the `calls` so far."""
 
     shape: tuple[int, ...]
     responses: Mapping[str, Array]
+    calls = 0
 
 
 class System:

@@ -18,6 +18,7 @@ from surrel.models.session import running
 from surrel.options import Settings
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
+from surrel.problem.limit_state import NotOneNumber
 from surrel.refinement import diagnostics, records
 from surrel.refinement.learning_functions import try_out
 from surrel.refinement.loop import Loop
@@ -82,7 +83,11 @@ def refine(
                     answer.content, replace(evaluator, predictor=_ModelOnCall(problem, runner)), common
                 )
         loop = Loop(problem, settings, question, only_sign_counts, report=history.record)
-        state = _drive(loop, runner)
+        try:
+            state = _drive(loop, runner)
+        except NotOneNumber as error:
+            error.calls = runner.calls
+            raise
         doubts += diagnostics.why_unchecked(state, runner, not loop.initial_runs())
         common = _common(state.answer, state.evaluator, state, runner, history, doubts, only_sign_counts)
         return Outcome(state.answer.content, replace(state.evaluator, samples=None), common)
