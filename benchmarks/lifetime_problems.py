@@ -37,7 +37,9 @@ def corroded_beam(length):
         "h": sr.LogNormal(0.04, cov=0.1),
         "F": sr.Process(sr.Normal(3500, 700), length=length),
     }
-    return sr.Problem(inputs, "(b - 1e-4 * t) * (h - 1e-4 * t)**2 * fy / 4 - F * 5 / 4 - 78500 * b * h * 25 / 8")
+    return sr.Problem(
+        inputs, "(b - 1e-4 * t) * (h - 1e-4 * t)**2 * fy / 4 - F * 5 / 4 - 78500 * b * h * 25 / 8"
+    )
 
 
 def worst_age():
@@ -51,7 +53,12 @@ def crack_depth(d, lnC, S, age):
 
 
 def crack(model=crack_depth):
-    inputs = {"age": sr.Time(30), "d": sr.Exponential(1), "lnC": sr.Normal(-35.2, 0.5), "S": sr.Normal(70, 10)}
+    inputs = {
+        "age": sr.Time(30),
+        "d": sr.Exponential(1),
+        "lnC": sr.Normal(-35.2, 0.5),
+        "S": sr.Normal(70, 10),
+    }
     return sr.Problem(inputs, model, "20 - depth")
 
 

@@ -64,7 +64,9 @@ class Emulator:
         x = model_inputs(problem, training.x)
         outputs = {}
         for name, y in training.outputs.items():
-            is_watched = not problem.needs_responses and isinstance(problem.limit.components[int(name)], Watched)
+            is_watched = not problem.needs_responses and isinstance(
+                problem.limit.components[int(name)], Watched
+            )
             domain = replace(self._domain, anchor=None) if is_watched else self._domain
             fitter = partial(OutputFit, self.surrogate, domain, spans_decades, x, search)
             outputs[name] = fit_output(fitter, y, earlier.get(name), search)

@@ -81,8 +81,15 @@ class OutputFit:
         forms, runaway = surrogate.forms(domain, self._step), self._compression
         if domain.age is None:
             return forms
-        is_a_cliff = isinstance(runaway, Runaway) and runaway.is_unbounded and self._y.min() < 0 < self._y.max()
-        if is_a_cliff and isinstance(runaway, Runaway) and self._only_sign_counts and isinstance(surrogate, GaussianProcess):
+        is_a_cliff = (
+            isinstance(runaway, Runaway) and runaway.is_unbounded and self._y.min() < 0 < self._y.max()
+        )
+        if (
+            is_a_cliff
+            and isinstance(runaway, Runaway)
+            and self._only_sign_counts
+            and isinstance(surrogate, GaussianProcess)
+        ):
             return [Censored(domain.with_log_age(), abs(runaway.pole))]
         return [*forms, surrogate.forms(domain.with_log_age(), self._step)[0]]
 

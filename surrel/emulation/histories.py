@@ -54,8 +54,8 @@ def _check(problem: Problem, run: Run, steps: int) -> None:
     if not any(y.shape[:1] == (steps,) for y in run.arrays.values()):
         lengths = ", ".join(f"{name} has {y.size}" for name, y in run.arrays.items())
         raise SolverError(
-            f"The Time has {steps} steps, but no response has so many values: {lengths}. Give it the ages of the "
-            "model's history, which must be the same in every run. The runs are kept."
+            f"The Time has {steps} steps, but no response has so many values: {lengths}. Give it the ages "
+            "of the model's history, which must be the same in every run. The runs are kept."
         )
 
 

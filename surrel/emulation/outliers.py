@@ -54,7 +54,9 @@ class Runaway:
         is_capped = np.sum(y == far) > 1 and abs(far) > typical and usual > _LITTLE_DAMAGE * abs(near) > 0
         if not is_capped and abs(far) < _RUNAWAY * typical:
             return None
-        return cls(-np.sign(far) * typical * (1 + 1 / _RUNAWAY), is_capped or abs(far) > _MANY_DECADES * typical)
+        return cls(
+            -np.sign(far) * typical * (1 + 1 / _RUNAWAY), is_capped or abs(far) > _MANY_DECADES * typical
+        )
 
     def forward(self, y: Array) -> Array:
         return -self.pole * np.log1p(np.minimum(-y / self.pole, _RUNAWAY))

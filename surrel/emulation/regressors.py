@@ -41,7 +41,9 @@ def domain_of(problem: Problem, only_sign_counts: bool) -> Domain:
     age = _age_column(problem)
     is_added_to = problem.model_error is not None and age is not None  # then damage must not stay drawn in
     anchor = 0.0 if only_sign_counts and not (problem.needs_responses or is_added_to) else None
-    positive = [k for k in np.flatnonzero(problem.map.always_positive[problem.surrogate_columns]).tolist() if k != age]
+    positive = [
+        k for k in np.flatnonzero(problem.map.always_positive[problem.surrogate_columns]).tolist() if k != age
+    ]
     return Domain(model_inputs(problem, problem.map.pooled_sample), positive, _groups(problem), anchor, age)
 
 

@@ -56,7 +56,15 @@ class Unknowns:
                     f"The test depends on {parameter.name}, and candidate types cannot be calibrated. Choose "
                     "one type, or give the value that the input had in the test."
                 )
-        kept = random.keys() if permanent is None else self._with_their_partners(permanent)
+        varying = [name for name in random if inputs.timeline and name in inputs.timeline.names]
+        if inputs.timeline and inputs.timeline.age.name in varying:
+            raise InputError(
+                f"Give the age at the test among its values, as in {{'{inputs.timeline.age.name}': 25}}; "
+                "or give lifetime an Inspection."
+            )
+        for name in set(varying).intersection(permanent or ()):
+            raise InputError(f"permanent: '{name}' varies in time, so it keeps no value to learn.")
+        kept = random.keys() - varying if permanent is None else self._with_their_partners(permanent)
         self.learnt = {name: own for name, own in random.items() if name in kept} | self.parameters
         self.scattering = {name: own for name, own in random.items() if name not in kept}
         self._scatter = _balanced_sample(len(coordinates_of(self.scattering)))

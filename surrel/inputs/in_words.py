@@ -106,8 +106,13 @@ def _distribution(dist: Distribution, with_moments: bool) -> str:
             return f"the age, from {figure(dist.start)} to {figure(dist.end)}"
         case Repeated():
             present = dist.slots["present"]
-            chance = "" if is_number(present) and present == 1 else f", present with a chance of {in_words(present)}"
-            return f"{_distribution(dist.dist, with_moments)}, renewed every {in_words(dist.slots['every'])}{chance}"
+            chance = (
+                ""
+                if is_number(present) and present == 1
+                else f", present with a chance of {in_words(present)}"
+            )
+            every = in_words(dist.slots["every"])
+            return f"{_distribution(dist.dist, with_moments)}, renewed every {every}{chance}"
         case Process():
             return (
                 f"{_distribution(dist.dist, with_moments)} process, with {dist.kernel} correlation of length "

@@ -48,10 +48,17 @@ class Time(Distribution):
     """
 
     def __init__(
-        self, start: float, end: float | None = None, *, steps: Any = None, unit: str = "", description: str = ""
+        self,
+        start: float,
+        end: float | None = None,
+        *,
+        steps: Any = None,
+        unit: str = "",
+        description: str = "",
     ) -> None:
         super().__init__({}, unit=unit, description=description)
-        self.start, self.end = (0, start) if end is None else (start, end)
+        self.start: float = 0 if end is None else start
+        self.end: float = start if end is None else end
         self.steps = steps
 
     def check_form(self) -> None:

@@ -32,7 +32,7 @@ class Timeline:
             )
         if len(ages) > 1:
             raise InputError(
-                f"{listed([v.name for v, _ in ages])} are each a Time, and a problem has one. Derive the "
+                f"{' and '.join(v.name for v, _ in ages)} are each a Time, and a problem has one. Derive the "
                 f'others from it, as with Given("{ages[0][0].name} - 10").'
             )
         if not ages:
@@ -76,7 +76,7 @@ class Timeline:
             )
             if joined.intersection(self.names) and not are_renewed_together:
                 raise InputError(
-                    f"{listed(sorted(joined))} cannot be correlated, as they do not vary in time together. "
+                    f"{listed(sorted(joined), most=8)} cannot be correlated, as they do not vary in time together. "
                     "Only Repeated loads can, with the same rhythm and always present. A load's parameter "
                     "may follow from another input, with Given."
                 )

@@ -1,7 +1,8 @@
 """The pf of every period of a plan at one θ, with the four parts of its error.
 
 The value comes from batches of structures. A smaller sample, the probe, is also followed at the ends of the
-surrogate's band, on finer grids and with the approximations slanted. Its relative changes are the other errors.
+surrogate's band, on finer grids and with the approximations slanted. Its relative changes are the other
+errors.
 """
 
 from dataclasses import dataclass, field, replace
@@ -63,13 +64,17 @@ class Curve(Numbers):
         """Roughly, for a later fit. All goals at this θ share it."""
         if evaluator.predictor not in self._later:
             self._later.clear()
-            self._later[evaluator.predictor] = CurveEstimator(self.sampler.plan, evaluator).rough(self.theta, self)
+            self._later[evaluator.predictor] = CurveEstimator(self.sampler.plan, evaluator).rough(
+                self.theta, self
+            )
         return self._later[evaluator.predictor]
 
     def _share_of_the_error(self, period: int, own: Array) -> Probability:
         """The greater of the two sources answers for the whole error."""
         errors = np.minimum(np.sqrt(2) * own, self.errors["surrogate"][:, period])
-        value = max(self.values[period], self.sampler.plan.floors(self.values)[period])  # what the checks aim at
+        value = max(
+            self.values[period], self.sampler.plan.floors(self.values)[period]
+        )  # what the checks aim at
         return Probability(float(value), tuple(errors.tolist()), floor=float(self.floors[period]))
 
     def estimate(self, period: int) -> Estimate:
@@ -122,7 +127,9 @@ class CurveEstimator:
         before = here.sum(axis=1)
         for there in map(shares, thetas):
             change, noise = (there - here).sum(axis=1), np.linalg.norm(there - here, axis=1)
-            found.append(_scaled(np.sign(change) * np.maximum(np.abs(change) - noise, 0), before, known.values))
+            found.append(
+                _scaled(np.sign(change) * np.maximum(np.abs(change) - noise, 0), before, known.values)
+            )
         return np.array(found)
 
     def _probe(self, sampler: Sampler, core: Mixture, with_band: bool = False, number: int = 0) -> Sample:
@@ -133,7 +140,9 @@ class CurveEstimator:
 
     def _curve(self, theta: Array, near: Curve | None, is_accurate: bool) -> Curve:
         sampler = Sampler(self.plan, self.evaluator, theta)
-        guide = self.evaluator.estimate(sampler.event, near.guide if near else None, _GUIDE_ACCURACY, is_accurate)
+        guide = self.evaluator.estimate(
+            sampler.event, near.guide if near else None, _GUIDE_ACCURACY, is_accurate
+        )
         is_followed = near is not None and not is_accurate and np.array_equal(near.theta, theta)
         sampler = replace(sampler, resolution=near.sampler.resolution) if near else sampler
         core = near.core if near and is_followed else self._fitted(sampler, guide, near)
@@ -160,17 +169,25 @@ class CurveEstimator:
         }
         own = scaled(np.array(of_limit_state))
         values = np.clip(values + scaled(shift), 0, 1)
-        floors = self.plan.floors_for_runs(values, errors["surrogate"], self.evaluator.predictor.learnt_from, self.evaluator.settings.tol)
-        return Curve(theta, values, floors, errors, sampler, core, probe, guide, own, of_inspections, of_evidence)
+        floors = self.plan.floors_for_runs(
+            values, errors["surrogate"], self.evaluator.predictor.learnt_from, self.evaluator.settings.tol
+        )
+        return Curve(
+            theta, values, floors, errors, sampler, core, probe, guide, own, of_inspections, of_evidence
+        )
 
     def _fitted(self, sampler: Sampler, guide: Estimate, near: Curve | None) -> Mixture:
         """From where the guide fails, towards where structures do."""
         fixed = self.plan.fixed
         if not len(fixed):
             return Mixture.centred(1, [0.0])
-        points = np.vstack([each for each in (guide.failures, guide.tossups, guide.boundary.u) if each is not None])[:, fixed]
+        points = np.vstack(
+            [each for each in (guide.failures, guide.tossups, guide.boundary.u) if each is not None]
+        )[:, fixed]
         core = Mixture.around(points, np.ones(len(points)))
-        core = Mixture.blend((0.5, core), (0.5, near.core if near else Mixture.centred(len(fixed), [0.0, 3.0])))
+        core = Mixture.blend(
+            (0.5, core), (0.5, near.core if near else Mixture.centred(len(fixed), [0.0, 3.0]))
+        )
         for number in range(1, _MOST_FITS + 1):
             core, is_fit = self._probe(sampler, core, guide.failures is None, number).better_density(core)
             if is_fit:
@@ -232,7 +249,9 @@ class CurveEstimator:
             # By the jackknife, as each pf is a ratio.
             others = probe.pf((sums.sum(axis=0) - sums) / (count - 1))
             error = stdtrit(count - 1, STOPPED_LEVEL) * others.std(axis=0) * np.sqrt(count - 1)
-            if (error <= wanted * np.maximum(values, self.plan.floors(values)) + 1e-14).all() or 2 * size * count > most:
+            if (
+                error <= wanted * np.maximum(values, self.plan.floors(values)) + 1e-14
+            ).all() or 2 * size * count > most:
                 break
             if size < largest:  # larger batches are more even than more of them
                 more = [sampler.draw(core, number, 2 * size, known=size).sums() for number in range(count)]
@@ -245,7 +264,10 @@ class CurveEstimator:
     def _unseen(self, probe: Sample, values: Array, size: int) -> Array:
         """Where no structure fails: three times the weight of those that fail nearest in time."""
         (begins, ends), found = self.plan.periods, np.zeros(len(values))
-        alive, weights = probe.followed.alive[0], probe.weights / probe.weights.sum() * len(probe.prior) / size
+        alive, weights = (
+            probe.followed.alive[0],
+            probe.weights / probe.weights.sum() * len(probe.prior) / size,
+        )
         if self.plan.timeline.loads or not len(failed := np.flatnonzero(alive[-1] == 0)):
             return found
         lives = alive[:, failed].sum(axis=0)
@@ -254,7 +276,9 @@ class CurveEstimator:
             found[period] = 3 * np.median(weights[failed[nearest]])
         return found
 
-    def _by_the_surrogate(self, probe: Sample, sampler: Sampler, guide: Estimate, at_levels: list[Array]) -> Array:
+    def _by_the_surrogate(
+        self, probe: Sample, sampler: Sampler, guide: Estimate, at_levels: list[Array]
+    ) -> Array:
         """Rows: what its local errors add to each of the probe's values, and its errors down and up."""
         order, shifted = LEVELS.argsort(), np.array(at_levels[: len(LEVELS)])
         mid, most = shifted[0], shifted.max(axis=0)
@@ -262,7 +286,9 @@ class CurveEstimator:
             return np.zeros((3, len(mid)))
         scales = np.maximum(mid, self.plan.floors(mid)).clip(1e-300)
         widest = int((heavy_tail(-np.abs(LEVELS)) @ np.abs(shifted - mid) / scales).argmax())
-        structure = ErrorStructure.over(points_in_doubt(probe, sampler, guide, widest), self.evaluator.predictor)
+        structure = ErrorStructure.over(
+            points_in_doubt(probe, sampler, guide, widest), self.evaluator.predictor
+        )
         # A lower g can lower the pf of a late period, as the weakest have then failed before.
         shifted[1:3] = shifted[:3].max(axis=0), shifted[:3].min(axis=0)
         rising = np.maximum.accumulate(shifted[order])
@@ -282,4 +308,6 @@ def _of_one_sample(probe: Sample) -> tuple[Array, Array]:
 
 def _scaled(changes: Array, probed: Array, values: Array) -> Array:
     """From changes in the probe's values, to those in better ones."""
-    return changes * np.divide(values, probed, out=np.ones(len(values)), where=(probed > 0) & (values > 0)).clip(0, 4)
+    return changes * np.divide(
+        values, probed, out=np.ones(len(values)), where=(probed > 0) & (values > 0)
+    ).clip(0, 4)

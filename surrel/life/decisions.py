@@ -1,7 +1,7 @@
 """What a test is worth to one decision: to repair, which rules failure out, or to do nothing.
 
-A weighted sample of structures is sorted by what the test would show. Wherever failure is then expected to cost
-more than a repair, the difference is saved. No run is needed beyond those for pf (Straub et al., 2022).
+A weighted sample of structures is sorted by what the test would show. Wherever failure is then expected to
+cost more than a repair, the difference is saved. No run is needed beyond those for pf (Straub et al., 2022).
 """
 
 from collections.abc import Callable, Sequence
@@ -74,7 +74,7 @@ class Look:
         return values @ (failing @ values / (failing.sum() or 1.0) - standing @ values / standing.sum())
 
     def fixed(self, predictor: Predictor, pilot: Prospects) -> tuple["Look", Array]:
-        """With any combination settled by the pilot; and the edges of its classes, which crowd where it does."""
+        """With any combination settled by the pilot; and edges for classes, which crowd where it does."""
         look, values = self, self.values(predictor, pilot)
         if values.ndim > 1:
             direction = np.linalg.lstsq(values, self._of(predictor, pilot))[0]
@@ -90,7 +90,9 @@ class Look:
             missed = (1 - values.clip(0, 1)) ** self.searches
             return masses @ np.c_[missed, 1 - missed]
         if not self.noise:
-            return np.array([np.bincount(np.searchsorted(edges, values), each, len(edges) + 1) for each in masses])
+            return np.array(
+                [np.bincount(np.searchsorted(edges, values), each, len(edges) + 1) for each in masses]
+            )
         below = sum(
             masses[:, rows] @ ndtr((edges - values[rows, None]) / self.noise)
             for rows in np.array_split(np.arange(len(values)), len(values) * _CLASSES // NUMBERS_AT_ONCE + 1)
@@ -145,7 +147,9 @@ class Appraiser:
             found.append([now, *(look.tally(predictor, sample, edges) for look, edges in looks)])
         return [np.array(each) for each in zip(*found, strict=True)]
 
-    def _by_batch(self, tallies: list[Array], factor: float = 1.0, is_blind: bool = False) -> tuple[Array, Array]:
+    def _by_batch(
+        self, tallies: list[Array], factor: float = 1.0, is_blind: bool = False
+    ) -> tuple[Array, Array]:
         """Each batch's values, with pf times `factor`; and the chances that the decision changes.
 
         Decisions follow all batches, which flatters them; or if `is_blind` the other batches, which does not.
@@ -160,11 +164,16 @@ class Appraiser:
             (tally[:, 0] * (own != repairs[0])).sum(axis=1).mean() / standing
             for tally, own in zip(tallies[1:], repairs[1:], strict=True)
         ]
-        values = np.c_[factor * tallies[0][:, 1, 0] / standing, np.reshape(savings[1:] - savings[0], (-1, BATCHES)).T]
+        values = np.c_[
+            factor * tallies[0][:, 1, 0] / standing, np.reshape(savings[1:] - savings[0], (-1, BATCHES)).T
+        ]
         return values, np.array(changes)
 
     def _worth(self, theta: Array, near: Worth | None, is_accurate: bool) -> Worth:
-        source, predictor = self.source(theta, near.source if near else None, is_accurate), self.evaluator.predictor
+        source, predictor = (
+            self.source(theta, near.source if near else None, is_accurate),
+            self.evaluator.predictor,
+        )
         size = source.first_size
         pilot = source.draw(BATCHES, BATCHES * size, 0, theta)
         looks = [look.fixed(predictor, pilot) for look in self.looks]
@@ -173,15 +182,21 @@ class Appraiser:
             (batches, changes), blind = self._by_batch(tallies), self._by_batch(tallies, is_blind=True)[0]
             bias = (batches - blind).mean(axis=0) / 2
             values = np.maximum(batches.mean(axis=0) - bias, 0)
-            error = stdtrit(BATCHES - 1, STOPPED_LEVEL) * batches.std(axis=0, ddof=1) / np.sqrt(BATCHES) + np.abs(bias)
+            error = stdtrit(BATCHES - 1, STOPPED_LEVEL) * batches.std(axis=0, ddof=1) / np.sqrt(
+                BATCHES
+            ) + np.abs(bias)
             floors = np.r_[0, np.full(len(looks), min(self.failure_cost * values[0], self.repair_cost))]
-            wanted = _SAMPLING_SHARE * self.evaluator.settings.tol * np.maximum(values, _SAMPLING_FLOOR * floors)
+            wanted = (
+                _SAMPLING_SHARE * self.evaluator.settings.tol * np.maximum(values, _SAMPLING_FLOOR * floors)
+            )
             if not is_accurate or (error <= wanted).all() or 2 * size * BATCHES > source.most:
                 break
             more = self._tallies(source, looks, theta, 2 * size, size)
             tallies, size = [(old + new) / 2 for old, new in zip(tallies, more, strict=True)], 2 * size
         errors = {part: self._through_pf(tallies, source.pf, part) for part in ERROR_PARTS}
-        errors["sampling"] = np.tile(error, (2, 1)) + np.outer(source.pf.computed.sampling, np.eye(len(values))[0]) * (not values[0])
+        errors["sampling"] = np.tile(error, (2, 1)) + np.outer(
+            source.pf.computed.sampling, np.eye(len(values))[0]
+        ) * (not values[0])
         changes = np.where(values[1:] > 0, changes, 0)
         return Worth(theta, values, _FLOOR * floors, errors, source, looks, changes, pilot)
 
@@ -189,7 +204,9 @@ class Appraiser:
         """How far the values move down and up as pf moves by this part of its error."""
         down, up = getattr(pf.computed, part)
         here, *moved = (
-            np.maximum(self._by_batch(tallies, max(1 + change / (pf.computed.value or np.inf), 0))[0].mean(axis=0), 0)
+            np.maximum(
+                self._by_batch(tallies, max(1 + change / (pf.computed.value or np.inf), 0))[0].mean(axis=0), 0
+            )
             for change in (0, -down, up)
         )
         errors = np.maximum([here - np.min(moved, axis=0), np.max(moved, axis=0) - here], 0)

@@ -1,7 +1,7 @@
 """The cheapest design that meets a target in every period of its life.
 
-The steps follow the guide, which is cheap and moves with the design much as the life does. Each design that they
-reach is judged on its whole life.
+The steps follow the guide, which is cheap and moves with the design much as the life does. Each design that
+they reach is judged on its whole life.
 """
 
 from dataclasses import replace

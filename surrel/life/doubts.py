@@ -14,14 +14,18 @@ from surrel.surrogates.base import heavy_tail
 
 def points_in_doubt(probe: Sample, sampler: Sampler, guide: Estimate, period: int) -> WeightedSamples:
     """Those within the band, and those of the guide for its tail; each kind by what it may add to pf."""
-    mid, low, high, *far = (probe.pf(probe.sums(each))[period] for each in probe.followed.alive[: len(LEVELS)])
+    mid, low, high, *far = (
+        probe.pf(probe.sums(each))[period] for each in probe.followed.alive[: len(LEVELS)]
+    )
     tail = guide.in_doubt
     if len(tail.x) and (is_far := guide.event.band(sampler.evaluator.predictor, tail.x).u > LEVELS[1]).any():
         tail = WeightedSamples(tail.x, tail.weights * is_far, tail.blamed)
     between = np.convolve(LEVELS[[1, 3, 4]], [0.5, 0.5], "valid")
     of_tail = heavy_tail(-between) @ np.abs(np.diff([low, *far])) + 1e-300
     of_band = heavy_tail(np.array(-1.0)) * np.ptp([mid, low, high])
-    return WeightedSamples.joined([_in_the_band(probe, sampler, period).scaled_to(of_band), tail.scaled_to(of_tail)])
+    return WeightedSamples.joined(
+        [_in_the_band(probe, sampler, period).scaled_to(of_band), tail.scaled_to(of_tail)]
+    )
 
 
 def _in_the_band(probe: Sample, sampler: Sampler, period: int) -> WeightedSamples:
@@ -59,7 +63,9 @@ class EvidenceDoubt:
     @classmethod
     def of(cls, probe: Sample, predictor: Predictor, periods: Array) -> "EvidenceDoubt":
         variances, parts = np.zeros(periods.shape[1]), []
-        for place, ((inspection, _), (x, band)) in enumerate(zip(probe.plan.evidence, probe.seen, strict=True)):
+        for place, ((inspection, _), (x, band)) in enumerate(
+            zip(probe.plan.evidence, probe.seen, strict=True)
+        ):
             values = band.low, band.high, inspection.likeliest_in(band.low, band.high)
             low, high, most = np.exp([inspection.log_likelihood(each) for each in values])
             others = probe.prior * np.exp(np.delete(probe.log_likelihoods, place, axis=0).sum(axis=0))

@@ -7,10 +7,11 @@ from scipy.special import ndtri
 
 from surrel.estimators.form import normal_hazard
 from surrel.life.curves import Curve, CurveEstimator
+from surrel.life.histories import rhythm_of
+from surrel.life.rhythms import Waves
 from surrel.life.sampling import Sample
 from surrel.outer_loop.bounds import Box
 from surrel.results.lifetime import LOADS
-
 
 # Evidence that is less likely than this is not explained by the model.
 _IMPLAUSIBLE = 1e-3
@@ -47,10 +48,36 @@ def widest_set(estimator: CurveEstimator, upper: Curve, period: int, box: Box) -
     return estimator.plan.problem.parameters[varying[best]]
 
 
+def approximations(curve: Curve) -> list[str]:
+    """A sentence for each that the loads call for."""
+    plan = curve.probe.plan
+    rhythms = [(load.name, rhythm_of(load, curve.theta)) for _, load in plan.timeline.load_scores]
+    rhythms.sort(key=lambda pair: -pair[1].duration)
+    found = []
+    for place, (name, rhythm) in enumerate(rhythms, 1):
+        fastest, quickest = rhythms[-1]
+        if isinstance(rhythm, Waves) and place == len(rhythms):
+            found.append(
+                f"For a given structure, {name} is taken to reach its capacity at the rate of a stationary "
+                "process."
+            )
+        elif isinstance(rhythm, Waves):
+            found.append(
+                f"{name} is taken as pulses of random length, which cross each level as often as it does."
+            )
+        elif place < len(rhythms) and (isinstance(quickest, Waves) or quickest.share_cut_by(rhythm)):
+            found.append(
+                f"When {name} changes, the present value of {fastest} counts as survived under its median."
+            )
+    return [*dict.fromkeys(found)]
+
+
 def chances_of_the_evidence(probe: Sample) -> list[float]:
     """That of each inspection's outcome, given the earlier ones; and last, that of having stood so long."""
     plan, weights, found = probe.plan, probe.prior / probe.prior.sum(), []
-    for (inspection, _), (_, band), logs in zip(plan.evidence, probe.seen, probe.log_likelihoods, strict=True):
+    for (inspection, _), (_, band), logs in zip(
+        plan.evidence, probe.seen, probe.log_likelihoods, strict=True
+    ):
         found.append(inspection.chance(band.mid, weights))
         if (updated := weights * np.exp(logs)).sum() > 1e-250:
             weights = updated / updated.sum()
@@ -65,16 +92,16 @@ def unlikely_evidence(curves: Sequence[Curve]) -> tuple[list[str], list[str]]:
     for fact, own in zip(facts, chances.T, strict=True):
         if own.max() < _IMPLAUSIBLE:
             doubts.append(
-                f"The model cannot explain that {fact}: it gives that a chance of {_shown(own.max())}. Check the "
-                "units, the noise and the inputs' distributions before you rely on the update."
+                f"The model cannot explain that {fact}: it gives that a chance of {_shown(own.max())}. "
+                "Check the units, the noise and the inputs' distributions before you rely on the update."
             )
         elif own.min() < _IMPLAUSIBLE:
             parameters = plan.problem.map.parameters
             values = parameters.named(curves[int(own.argmin())].theta, parameters.sets)
             where = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
             notes.append(
-                f"With {where}, the chance that {fact} is {_shown(own.min())}. The bounds still include those "
-                "values; the evidence speaks for narrowing the sets."
+                f"With {where}, the chance that {fact} is {_shown(own.min())}. The bounds still include "
+                "those values; the evidence speaks for narrowing the sets."
             )
     return doubts, notes
 

@@ -1,4 +1,4 @@
-"""The value that an inspection would see on sampled structures: exactly, or from a surrogate with its band."""
+"""What an inspection would see on sampled structures: exactly, or from a surrogate with its band."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -25,7 +25,7 @@ from surrel.surrogates.base import heavy_tail
 Margins = Callable[[Array], Array]
 """From rows of x to rows of the limit state: the prediction alone, or lowered by each of the `LEVELS`."""
 LEVELS = np.array([0.0, 2.0, -2.0, 5.0, 12.0])
-"""In standard deviations. The first three are the band. The others show its tail, and are followed roughly."""
+"""In standard deviations. The first three are the band. The others, its tail, are followed roughly."""
 _IN_THE_BAND = 3
 
 # At the coarsest resolution: the scores at which a line is searched for crossings; the spacing and the reach
@@ -35,6 +35,8 @@ _SPACING, _REACH = 0.75, 6.75
 _AGE_STEPS, _AGE_STEPS_WITHOUT_LOADS = 4, 8
 # A crossing is bracketed to this share of the scan's mean step, and then interpolated.
 _BRACKET = 0.01
+# An interval this near to a whole fraction of a year is that fraction, as 0.0833 is a month.
+_ROUNDED_FRACTION = 1e-3
 # Structures whose rhythms are drawn from priors are followed together if they differ by less than this share.
 _ALIKE_RHYTHMS = 0.1
 
@@ -46,9 +48,12 @@ class Resolution(NamedTuple):
     loads: int = 1
 
 
+COARSEST = Resolution()
+
+
 @dataclass(frozen=True)
 class Structures:
-    """A row for each: its scores, its θ, and numbers from 0 to 1 by which its grids of the loads are shifted."""
+    """A row for each: its scores, its θ, and the shares of a step by which its grids are shifted."""
 
     z: Array
     theta: Array
@@ -100,7 +105,7 @@ class Histories:
     ages: Array
     """Those at which survival is wanted, from the start of the life."""
     is_ageing: bool
-    resolution: Resolution = Resolution()
+    resolution: Resolution
 
     @property
     def _loads(self) -> list[tuple[int, Variable]]:
@@ -135,7 +140,9 @@ class Histories:
         z = structures.z.copy()
         for column, values in scores.items():
             z[:, column] = values
-        return self.inputs.holding({self.inputs.timeline.age.name: ages[:, None]}).physical(z, structures.theta)
+        return self.inputs.holding({self.inputs.timeline.age.name: ages[:, None]}).physical(
+            z, structures.theta
+        )
 
     def follow(self, structures: Structures, margins: Margins, with_doubts: bool = False) -> Followed:
         parts, order = [], []
@@ -172,7 +179,7 @@ class Histories:
         for label in np.unique(labels):
             rows = np.flatnonzero(labels == label)
             theta = np.median(structures.theta[rows], axis=0)
-            rhythms = [(column, _rhythm_of(load, theta)) for column, load in self._loads]
+            rhythms = [(column, rhythm_of(load, theta)) for column, load in self._loads]
             yield rows, dict(sorted(rhythms, key=lambda pair: (-pair[1].duration, pair[1].present)))
 
     def _by_age_alone(self, structures: Structures, margins: Margins, with_doubts: bool) -> Followed:
@@ -233,11 +240,14 @@ class Histories:
         return Followed(alive, survival(capacities[0], durations, 1.0) if is_slanted else alive[0], doubts)
 
 
-def _rhythm_of(load: Variable, theta: Array) -> Rhythm:
+def rhythm_of(load: Variable, theta: Array) -> Rhythm:
     values = {key: float(np.squeeze(value)) for key, value in load.values(theta).items()}
     if isinstance(load.law, Process):
         return Waves(values["length"], load.law.kernel)
-    return Pulses(values["every"], min(values["present"], 1.0))
+    every, count = values["every"], round(1 / values["every"])
+    return Pulses(
+        1 / count if abs(count * every - 1) < _ROUNDED_FRACTION else every, min(values["present"], 1.0)
+    )
 
 
 def _scanned(margins: Margins, at: Callable[[Array, Array], Array], count: int, places: Array) -> Array:
@@ -247,7 +257,12 @@ def _scanned(margins: Margins, at: Callable[[Array, Array], Array], count: int, 
 
 
 def _crossings(
-    margins: Margins, level: int, at: Callable[[Array, Array], Array], places: Array, values: Array, fails: Array
+    margins: Margins,
+    level: int,
+    at: Callable[[Array, Array], Array],
+    places: Array,
+    values: Array,
+    fails: Array,
 ) -> _Crossings:
     """One for each step of a line over which `fails` changes."""
     steps, lines = np.nonzero(fails[1:] != fails[:-1])
@@ -291,10 +306,12 @@ def _chance_of_failing(found: _Crossings, fails: Array, scan: Array, rhythm: Rhy
 def _points_in_doubt(
     capacities: list[Capacity], crossings: list[_Crossings], life: float, shifts: Array
 ) -> tuple[Array, Array, Array]:
-    """Lines, scores and weights: for each structure and age, the crossings of one line, drawn by its doubt."""
+    """Lines, scores and weights: for each structure and age, the crossings of a line drawn by doubt."""
     first = capacities[0]
     durations = [life, *(min(each.rhythm.duration, life) for each in first.slow), first.fastest.duration]
-    low, high = (capacity.hazard(capacity.beta) * (1 + durations[-2] / durations[-1]) for capacity in capacities[1:3])
+    low, high = (
+        capacity.hazard(capacity.beta) * (1 + durations[-2] / durations[-1]) for capacity in capacities[1:3]
+    )
     doubt = np.abs(np.expm1(-high) - np.expm1(-low))
     for axis, load in enumerate(first.slow):
         doubt = doubt * first.along(axis, load.weights)
@@ -302,7 +319,9 @@ def _points_in_doubt(
     below = np.cumsum(doubt.reshape(ages, -1, count), axis=1)
     chosen = (below < shifts[:, -1] * below[:, -1:]).sum(axis=1)
     weights = np.zeros(doubt.size)
-    weights[np.ravel_multi_index((np.arange(ages)[:, None], chosen, np.arange(count)), below.shape)] = below[:, -1]
+    weights[np.ravel_multi_index((np.arange(ages)[:, None], chosen, np.arange(count)), below.shape)] = below[
+        :, -1
+    ]
     # A line that crosses nowhere is in doubt from end to end, and its middle stands for it.
     middles = np.flatnonzero(weights)
     lines = np.concatenate([middles, *(found.lines for found in crossings[:3])])

@@ -133,7 +133,9 @@ class Inspection:
         known = ", ".join(f"{name} = {np.round(value, 12).tolist()}" for name, value in self.known.items())
         if self.survived:
             return f"at age {self.time:g}, it survived {known}"
-        what = f"a search with the chance {label_of(self.formula)} found {'a flaw' if self.found else 'nothing'}"
+        what = (
+            f"a search with the chance {label_of(self.formula)} found {'a flaw' if self.found else 'nothing'}"
+        )
         if self.kind == "reading":
             readings, count = self.readings, len(self.readings)
             shown = f"{readings.mean():.4g}" + (f", the mean of {count} readings of" if count > 1 else "")

@@ -18,8 +18,9 @@ from surrel.life.gauges import Gauge
 from surrel.life.inspections import Inspection
 from surrel.problem import Problem
 
-# A pf below a share of the greatest on its curve is known to `tol` of that share, and not of itself. The share
-# is the first until there are so many runs for each input, which a smooth model does not need; then the second.
+# A pf below a share of the greatest on its curve is known to `tol` of that share, and not of itself. The
+# share is the first until there are so many runs for each input, which a smooth model does not need; then the
+# second.
 _FINE_FLOOR, _FLOOR, _RUNS_FOR_EACH_INPUT = 1e-3, 0.1, 8
 # Without loads, errors are judged on at least this share of the life.
 _POOLED_SHARE = 1 / 8
@@ -43,8 +44,8 @@ def timeline_of(problem: Problem, method: str) -> Timeline:
 def checked_age(age: Any, time: Time, what: str) -> float:
     if not (is_number(age) and time.start <= age <= time.end):
         raise InputError(
-            f"{what} is {age!r:.40}, which is outside the life from {time.start:g} to {time.end:g}. Give an age "
-            "within it, in the unit of the Time."
+            f"{what} is {age!r:.40}, which is outside the life from {time.start:g} to {time.end:g}. Give "
+            "an age within it, in the unit of the Time."
         )
     return float(age)
 
@@ -68,8 +69,12 @@ def default_ages(time: Time, stood: float) -> Array:
     """Every year; for a very short or very long life, every power of ten that suits it. And the end."""
     first = max(stood, time.start)
     span = time.end - first
-    step = 10.0 ** np.clip(0, np.ceil(np.log10(span / (limits.AGES - 1))), np.floor(np.log10(span / _LEAST_AGES)))
-    ages = (time.start + step * np.arange((first - time.start) // step, (time.end - time.start) / step)).round(12)
+    step = 10.0 ** np.clip(
+        0, np.ceil(np.log10(span / (limits.AGES - 1))), np.floor(np.log10(span / _LEAST_AGES))
+    )
+    ages = (
+        time.start + step * np.arange((first - time.start) // step, (time.end - time.start) / step)
+    ).round(12)
     return np.r_[ages[(ages > stood) & (ages < time.end - 1e-9 * span)], time.end]
 
 
@@ -132,9 +137,9 @@ class Plan:
     @cached_property
     def is_ageing(self) -> bool:
         problem = self.problem
-        return self.timeline.age.name in problem.map.with_ancestors([*problem.model_inputs, *problem.limit_inputs]) or (
-            self.timeline.time.steps is not None
-        )
+        return self.timeline.age.name in problem.map.with_ancestors(
+            [*problem.model_inputs, *problem.limit_inputs]
+        ) or (self.timeline.time.steps is not None)
 
     @cached_property
     def places(self) -> dict[str, slice]:
@@ -144,7 +149,7 @@ class Plan:
 
     @cached_property
     def periods(self) -> Array:
-        """Rows: the ages at which they begin and end. One that includes the very first instant begins at −∞."""
+        """Rows: the ages at which they begin and end. One with the very first instant begins at −∞."""
         ends = np.concatenate([ages for _, ages in self.curves.values()])
         begins = np.concatenate([ages - length for length, ages in self.curves.values()]).round(12)
         begins = np.where(begins <= self.timeline.time.start, -np.inf, begins)

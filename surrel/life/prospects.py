@@ -1,6 +1,7 @@
 """The structures among which a decision is made: at one instant, or over a life."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,10 +23,14 @@ _MOST_POINTS = 2**20
 class AtOneInstant:
     first_size = 1024
 
-    def __init__(self, evaluator: ProbabilityEvaluator, theta: Array, near: Source | None, is_accurate: bool) -> None:
+    def __init__(
+        self, evaluator: ProbabilityEvaluator, theta: Array, near: Source | None, is_accurate: bool
+    ) -> None:
         self.evaluator, self.event = evaluator, Event(Space(evaluator.problem.map), theta)
         known = near.estimate if isinstance(near, AtOneInstant) else None
-        self.estimate: Estimate = (evaluator.estimate if is_accurate else evaluator.coarse_estimate)(self.event, known)
+        self.estimate: Estimate = (evaluator.estimate if is_accurate else evaluator.coarse_estimate)(
+            self.event, known
+        )
         self.pf = Quantity("pf", self.estimate.probability, [self.estimate])
         in_memory = BATCHES * NUMBERS_AT_ONCE / self.event.space.dimension
         self.most = min(_MOST_POINTS, evaluator.predictor.remaining / 4, in_memory)
@@ -45,18 +50,34 @@ class OverALife:
     """The plan has one curve, whose ages are those of the tests, and last the end of the life."""
 
     def __init__(
-        self, plan: Plan, evaluator: ProbabilityEvaluator, theta: Array, near: Source | None, is_accurate: bool
+        self,
+        plan: Plan,
+        evaluator: ProbabilityEvaluator,
+        theta: Array,
+        near: Source | None,
+        is_accurate: bool,
     ) -> None:
-        estimator, known = CurveEstimator(plan, evaluator), near.curve if isinstance(near, OverALife) else None
+        estimator, known = (
+            CurveEstimator(plan, evaluator),
+            near.curve if isinstance(near, OverALife) else None,
+        )
         self.curve: Curve = (estimator.accurate if is_accurate else estimator.rough)(theta, known)
-        errors = {part: tuple(self.curve.errors[part][:, -1].tolist()) for part in ERROR_PARTS}
+        errors: dict[str, Any] = {
+            part: tuple(self.curve.errors[part][:, -1].tolist()) for part in ERROR_PARTS
+        }
         last = len(self.curve.values) - 1
-        self.pf = self.curve.quantity("pf", last, Computed(float(self.curve.values[last]), **errors), self.curve)
+        self.pf = self.curve.quantity(
+            "pf", last, Computed(float(self.curve.values[last]), **errors), self.curve
+        )
         self.first_size = len(self.curve.probe.prior) // 4
-        self.most = min(4 * _MOST_POINTS, evaluator.predictor.remaining / 4) / self.curve.sampler.histories.points
+        self.most = (
+            min(4 * _MOST_POINTS, evaluator.predictor.remaining / 4) / self.curve.sampler.histories.points
+        )
 
     def draw(self, number: int, size: int, known: int, theta: Array) -> Prospects:
         sample = replace(self.curve.sampler, theta=theta).draw(self.curve.core, number, size, known=known)
         plan, alive = sample.plan, sample.alive()
         standing = alive[plan.row_of(np.r_[plan.stood, plan.periods[1]])]
-        return Prospects(sample.structures.z, sample.structures.theta, sample.weights, standing, standing - alive[-1])
+        return Prospects(
+            sample.structures.z, sample.structures.theta, sample.weights, standing, standing - alive[-1]
+        )

@@ -10,7 +10,7 @@ from surrel.arrays import Array, effective_size
 from surrel.emulation.predictors import Band
 from surrel.estimators.importance import ImportanceDensity
 from surrel.estimators.mixture import Mixture
-from surrel.life.histories import LEVELS, Followed, Histories, Margins, Resolution, Structures
+from surrel.life.histories import COARSEST, LEVELS, Followed, Histories, Margins, Resolution, Structures
 from surrel.life.plan import Plan
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
@@ -35,7 +35,10 @@ class Sample:
 
     @cached_property
     def log_likelihoods(self) -> Array:
-        rows = [each.log_likelihood(band.mid) for (each, _), (_, band) in zip(self.plan.evidence, self.seen, strict=True)]
+        rows = [
+            each.log_likelihood(band.mid)
+            for (each, _), (_, band) in zip(self.plan.evidence, self.seen, strict=True)
+        ]
         return np.reshape(rows, (len(rows), len(self.prior)))
 
     @cached_property
@@ -63,8 +66,11 @@ class Sample:
         return np.clip((failed[..., ends] - failed[..., begins]) / standing, 0, 1)
 
     def influences(self, periods: Array | None = None, level: int = 0) -> tuple[Array, Array]:
-        """For each period and structure: its chance to fail then, and to be standing before, over all that are."""
-        alive, (begins, ends) = self.alive(level), self.plan.row_of(self.plan.periods if periods is None else periods)
+        """By period and structure: its chance to fail then, and to stand before, over all that do."""
+        alive, (begins, ends) = (
+            self.alive(level),
+            self.plan.row_of(self.plan.periods if periods is None else periods),
+        )
         standing = (alive @ self.weights)[begins, None].clip(1e-300)
         return np.maximum(alive[begins] - alive[ends], 0) / standing, alive[begins] / standing
 
@@ -79,7 +85,9 @@ class Sample:
             favoured = np.log(self.prior) + self.log_likelihoods.sum(axis=0)
             to_fail = favoured + np.log(worth)
             favoured += np.log(self.alive()[self.plan.row_of(self.plan.stood)])
-        (failures, is_fit), (others, is_also_fit) = (self._around(each, before) for each in (to_fail, favoured))
+        (failures, is_fit), (others, is_also_fit) = (
+            self._around(each, before) for each in (to_fail, favoured)
+        )
         core = Mixture.blend((_SHARE_OF_FAILURES, failures), (1 - _SHARE_OF_FAILURES, others))
         return core, is_fit and is_also_fit
 
@@ -88,7 +96,9 @@ class Sample:
             return before, True
         log_weights = log_weights[rows] - log_weights[rows].max()
         needed = min(_POINTS_FOR_A_FIT + 2 * self.u.shape[1], len(self.u) / 4)
-        power = next((p for p in np.geomspace(1, 1e-6, 40) if effective_size(np.exp(p * log_weights)) >= needed), 0)
+        power = next(
+            (p for p in np.geomspace(1, 1e-6, 40) if effective_size(np.exp(p * log_weights)) >= needed), 0
+        )
         weights = np.exp(power * log_weights)
         return Mixture.around(self.u[rows][weights > 1e-9], weights[weights > 1e-9]), power == 1
 
@@ -98,7 +108,7 @@ class Sampler:
     plan: Plan
     evaluator: ProbabilityEvaluator
     theta: Array
-    resolution: Resolution = Resolution()
+    resolution: Resolution = COARSEST
 
     @property
     def event(self) -> Event:
@@ -130,7 +140,9 @@ class Sampler:
         return Sample(plan, u, structures, weights * plan.space.correction(whole) / len(u), seen, followed)
 
     def refined(self, axis: str) -> "Sampler":
-        return replace(self, resolution=self.resolution._replace(**{axis: 2 * getattr(self.resolution, axis)}))
+        return replace(
+            self, resolution=self.resolution._replace(**{axis: 2 * getattr(self.resolution, axis)})
+        )
 
     def _margins(self, with_band: bool) -> Margins:
         """With the band, the `LEVELS` are followed by the worst and the best that crashes allow."""
@@ -147,7 +159,10 @@ class Sampler:
                 rows += [rows[0] + abs(level) / 2 * (down if level > 0 else up) for level in LEVELS[1:]]
             if with_band and not is_plain:
                 size = np.abs(found.mid) + 1e-100
-                rows += [np.where(found.may_occur, -size, found.mid), np.where(found.may_not_occur, size, found.mid)]
+                rows += [
+                    np.where(found.may_occur, -size, found.mid),
+                    np.where(found.may_not_occur, size, found.mid),
+                ]
             return np.nan_to_num(rows, nan=-np.inf).clip(-1e100, 1e100)
 
         return margins

@@ -8,6 +8,7 @@ to its unsafe end, and the difference goes into the interval.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -24,14 +25,14 @@ _MANY_PULSES = 200
 _PULSES_BETWEEN_AGES = 50
 # The life is marched through in at least so many steps.
 _LEAST_STEPS = 32
-# The slant takes a slow load's last value at this quantile, or its mirror, in place of the median; and it lets
-# a slow process move so much faster.
+# The slant takes a slow load's last value at this quantile, or its mirror, in place of the median; and it
+# lets a slow process move so much faster.
 _SLANTED_QUANTILE, _SLANTED_SPEED = 0.3, 1.3
 
 
 @dataclass(frozen=True)
 class SlowLoad:
-    """Its grid of normal scores, with their weights: a row for each value, and a column for each structure."""
+    """Its grid of normal scores, with weights: a row for each value, and a column for each structure."""
 
     rhythm: Rhythm
     scores: Array
@@ -40,7 +41,7 @@ class SlowLoad:
 
 @dataclass(frozen=True)
 class Capacity:
-    """`beta[age, *values of the slow loads, structure]`: Φ(−β) is the chance that the `fastest` load fails it."""
+    """`beta[age, *slow loads' values, structure]`: Φ(−β) is the chance that the `fastest` load fails it."""
 
     durations: Array
     """The ages of the first axis, from the start of the life. A single one serves for all."""
@@ -97,14 +98,12 @@ def _averaged(hazard: Array, weights: Array) -> Array:
 
 def _typical(hazard: Array, load: SlowLoad, axis: int, slant: float) -> Array:
     """The hazard under the value that a slow load had before it changed, which the median stands for."""
-    below = np.cumsum(load.weights.mean(axis=1))
-    levels = (_SLANTED_QUANTILE, 1 - _SLANTED_QUANTILE) if slant else (0.5,)
-    found = []
-    for level in levels:
-        # Between two values of the grid, as its spacing is wider than the slant.
-        place = float(np.interp(level, below - load.weights.mean(axis=1) / 2, np.arange(len(below))))
-        low, high = (hazard.take([round_(place)], axis) for round_ in (int, lambda p: int(np.ceil(p))))
-        found.append(low ** (1 - place % 1) * high ** (place % 1))
+    weights, found = load.weights.mean(axis=1), []
+    for level in (_SLANTED_QUANTILE, 1 - _SLANTED_QUANTILE) if slant else (0.5,):
+        # Between two values of the grid, whose spacing is wider than the slant.
+        place = np.interp(level, np.cumsum(weights) - weights / 2, np.arange(len(weights)))
+        below, above = (hazard.take([int(each)], axis) for each in (place, np.ceil(place)))
+        found.append(below ** (1 - place % 1) * above ** (place % 1))
     return np.min(found, axis=0)
 
 
@@ -120,7 +119,9 @@ def _merged(capacity: Capacity, slant: float) -> Capacity:
         whole = capacity.sides * fastest.passage_rate(capacity.beta, slant) * load.rhythm.every
         whole += by_the_change * (1 + fastest.head_start(capacity.beta, load.rhythm.every))
     beta = -ndtri(-np.expm1(-_averaged(whole, load.weights)))
-    return replace(capacity, beta=beta.clip(-SURE, SURE), slow=capacity.slow[:-1], fastest=load.rhythm, sides=1.0)
+    return replace(
+        capacity, beta=beta.clip(-SURE, SURE), slow=capacity.slow[:-1], fastest=load.rhythm, sides=1.0
+    )
 
 
 class _March:
@@ -149,15 +150,19 @@ class _March:
         beta, borne, totals = beta_at(0.0), at_once, [alive.sum(axis=axes)]
         hazard = capacity.hazard(beta)
         renewed = [
-            each.is_renewed_at(edges) & (edges > 0) if isinstance(each, Pulses) else np.zeros(len(edges), bool)
+            each.is_renewed_at(edges) & (edges > 0)
+            if isinstance(each, Pulses)
+            else np.zeros(len(edges), bool)
             for each in (*(load.rhythm for load in capacity.slow), fastest)
         ]
         within = fastest.renewals_within(edges) if isinstance(fastest, Pulses) else np.zeros(len(edges))
-        for k, (start, end) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+        for k, (start, end) in enumerate(pairwise(edges)):
             for axis in (axis for axis in axes if renewed[axis][k]):
                 alive = alive.sum(axis=axis, keepdims=True) * self.weights[axis]
                 if not renewed[-1][k]:
-                    borne = _typical(np.broadcast_to(borne, beta.shape), capacity.slow[axis], axis, self.slant)
+                    borne = _typical(
+                        np.broadcast_to(borne, beta.shape), capacity.slow[axis], axis, self.slant
+                    )
             borne = np.zeros(1) if renewed[-1][k] else borne
             before, hazard_before, beta = beta, hazard, beta_at(end)
             hazard = hazard if len(capacity.durations) == 1 else capacity.hazard(beta)
@@ -165,7 +170,9 @@ class _March:
             paid = worst - borne
             if isinstance(fastest, Waves):
                 paid += self._by_waves(fastest, before, beta, start, end)
-                borne = np.maximum(hazard, (1 - self.slant) * worst * np.exp((start - end) / fastest.duration))
+                borne = np.maximum(
+                    hazard, (1 - self.slant) * worst * np.exp((start - end) / fastest.duration)
+                )
             elif within[k]:
                 paid, borne = paid + within[k] * _log_mean(hazard_before, hazard), hazard
             else:
@@ -194,7 +201,9 @@ class _March:
 
     def _after(self, alive: Array, paid: Array, hazard: Array, duration: float) -> Array:
         """Slow processes move meanwhile, as pulses of random length: each value is left at its own rate."""
-        moving = [(axis, load) for axis, load in enumerate(self.capacity.slow) if isinstance(load.rhythm, Waves)]
+        moving = [
+            (axis, load) for axis, load in enumerate(self.capacity.slow) if isinstance(load.rhythm, Waves)
+        ]
         if not moving:
             return alive * np.exp(-paid)
         for axis, load in moving:
@@ -204,7 +213,8 @@ class _March:
             arriving = self.weights[axis] * leaving
             arriving = arriving / arriving.sum(axis=axis, keepdims=True)
             arriving = arriving * np.exp(-np.maximum(hazard - _typical(hazard, load, axis, self.slant), 0))
-            # The flow between the values is taken as steady over the step, which is exact if it is slow or fast.
+            # The flow between the values is taken as steady over the step, which is exact if it is slow or
+            # fast.
             loss = leaving + paid / len(moving)
             stay = exprel(-loss)
             again = (leaving * arriving * (1 - stay) / loss).sum(axis=axis, keepdims=True)

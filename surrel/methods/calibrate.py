@@ -102,7 +102,7 @@ def calibrate(
     >>> round(float(tested.sample_parameters()["k"].mean()), 1)
     12.0
     """
-    kinds(problem, with_designs=True)
+    kinds(problem, with_designs=True, over_a_life=True)
     settings = Settings.checked(
         surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
     )

@@ -125,7 +125,9 @@ def design(
         plan, target = plan_of(problem, settings, None, (), "design"), targets[0][1]
         kind, notes = partial(LifeDesignSearch, plan, target.years), notes + assumptions(plan, target)
         if reference_period is None:
-            notes.append("The target is taken to be for the whole life. For an annual one, give reference_period=1.")
+            notes.append(
+                "The target is taken to be for the whole life. For an annual one, give reference_period=1."
+            )
 
     choices = combinations(objective) if objective.catalogues else None
     if choices == []:
@@ -137,9 +139,7 @@ def design(
         most_error = np.inf if evaluator.is_final else settings.tol
         directed, levels, quantities, optimality = objective, list[Found](), list[Quantity](), []
         for alpha in alphas:
-            whole = kind(
-                evaluator, directed, requirements, problem.map.parameters.box(alpha), most_error
-            )
+            whole = kind(evaluator, directed, requirements, problem.map.parameters.box(alpha), most_error)
             if choices:
                 search, found, deciding = cheapest_in_catalogue(whole, choices)
             else:
@@ -187,7 +187,8 @@ def _targets(
     problem: Problem, pf: Any, beta: Any, consequence_class: str | None, period: Any
 ) -> tuple[Problem, list[tuple[str, Target]]]:
     """The problem, with a branch of its limit state for each of several targets."""
-    given, target_of = pf if beta is None else beta, Target.of
+    given = pf if beta is None else beta
+    target_of: Callable[..., Target | None] = Target.of
     if problem.map.timeline:
         target_of, period = Target.over_a_life, "life" if period is None else period
     if (

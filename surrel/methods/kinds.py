@@ -40,10 +40,14 @@ def kinds(problem: Problem, with_designs: bool = False, over_a_life: bool = Fals
     if not isinstance(problem, Problem):
         raise InputError(f"A method takes a Problem, not {problem!r:.60}.")
     if (timeline := problem.map.timeline) and not over_a_life:
-        fixed = [f'"{timeline.age.name}": {timeline.time.end:g}', *(f'"{v.name}": ...' for v in timeline.loads)]
+        fixed = [
+            f'"{timeline.age.name}": {timeline.time.end:g}',
+            *(f'"{v.name}": ...' for v in timeline.loads),
+        ]
         raise InputError(
-            f"'{timeline.age.name}' is a Time, and this method knows only one instant. Use lifetime; or fix the "
-            f"age, and give each load a plain distribution: problem.with_inputs({{{', '.join(fixed)}}})."
+            f"'{timeline.age.name}' is a Time, and this method knows only one instant. Use lifetime; or "
+            "fix the age, and give each load a plain distribution: "
+            f"problem.with_inputs({{{', '.join(fixed)}}})."
         )
     found: dict[str, list[str]] = {}
     for parameter in problem.map.parameters:

@@ -129,12 +129,17 @@ def over_the_life(
     level: float = 0.0,
 ) -> Lifetime:
     """A model that proves to return its whole history is asked again as such. Its first runs are kept."""
-    analysis = partial(_lifetime, target=target, times=times, survived=survived, inspections=inspections, level=level)
+    analysis = partial(
+        _lifetime, target=target, times=times, survived=survived, inspections=inspections, level=level
+    )
     try:
         return analysis(problem, settings)
     except NotOneNumber as error:
         timeline = timeline_of(problem, "lifetime")
-        if timeline.age.name in problem.map.with_ancestors(problem.model_inputs) or timeline.time.steps is not None:
+        if (
+            timeline.age.name in problem.map.with_ancestors(problem.model_inputs)
+            or timeline.time.steps is not None
+        ):
             raise
         time, note = _with_steps(timeline, error)
         spent = error.calls
@@ -152,13 +157,20 @@ def _with_steps(timeline: Timeline, error: NotOneNumber) -> tuple[Time, list[str
     time.steps = (time.start + np.arange(1, count + 1)).tolist() if count == time.end - time.start else count
     first, second = time.history_ages[:2]
     return time, [
-        f"The limit state has {count} values in each run. They are taken as its history, at the ages {first:.4g}, "
-        f"{second:.4g} and so on to {time.end:g}. To say so, or otherwise, give the Time its steps."
+        f"The limit state has {count} values in each run. They are taken as its history, at the ages "
+        f"{first:.4g}, {second:.4g} and so on to {time.end:g}. To say so, or otherwise, give the Time its "
+        "steps."
     ]
 
 
 def _lifetime(
-    problem: Problem, settings: Settings, target: Target | None, times: Any, survived: Any, inspections: Any, level: float
+    problem: Problem,
+    settings: Settings,
+    target: Target | None,
+    times: Any,
+    survived: Any,
+    inspections: Any,
+    level: float,
 ) -> Lifetime:
     if not (is_number(level) and 0 <= level <= 1):
         raise InputError(f"level is a membership from 0 to 1; not {level!r:.40}.")
@@ -178,8 +190,15 @@ def _lifetime(
         lower, upper = search.bound(LOWER), search.bound(UPPER)
         sides = {"": upper} if np.array_equal(*box) else {"lower ": lower, "upper ": upper}
         quantities = [q for side, bound in sides.items() for q in _quantities(plan, side, bound, last)]
-        widest = findings.widest_set(estimator, upper.leaders[last], last, box) if evaluator.is_final else None
-        return Answer(_Bounds(lower, upper, search.members, widest), quantities, [*notes, *assumptions(plan, target)], explained=[])
+        widest = (
+            findings.widest_set(estimator, upper.leaders[last], last, box) if evaluator.is_final else None
+        )
+        return Answer(
+            _Bounds(lower, upper, search.members, widest),
+            quantities,
+            [*notes, *assumptions(plan, target)],
+            explained=[],
+        )
 
     outcome = refine(plan.problem, settings, question)
     prior = _without_evidence(plan, outcome.evaluator, box) if settings.surrogate is not None else None
@@ -191,11 +210,16 @@ def plan_of(problem: Problem, settings: Settings, survived: Any, inspections: An
     if settings.uses_design_point:
         raise InputError("A life needs sampling, and not FORM or SORM. Use estimator='auto'.")
     timeline = timeline_of(problem, method)
-    inspections = [*inspections] if isinstance(inspections, list | tuple) else [inspections or ()][: bool(inspections)]
+    inspections = (
+        [*inspections] if isinstance(inspections, list | tuple) else [inspections or ()][: bool(inspections)]
+    )
     stood = standing_until(timeline.time, survived, inspections)
     inspections.sort(key=lambda each: each.time)
     watching, gauges = gauges_for(problem, inspections)
-    evidence = [(each, gauge.at_age(timeline.age.name, each.time)) for each, gauge in zip(inspections, gauges, strict=True)]
+    evidence = [
+        (each, gauge.at_age(timeline.age.name, each.time))
+        for each, gauge in zip(inspections, gauges, strict=True)
+    ]
     return Plan(watching, {}, stood, evidence)
 
 
@@ -204,15 +228,21 @@ def assumptions(plan: Plan, target: Target | None) -> list[str]:
     loads = [load.name for load in plan.timeline.loads]
     for inspection, gauge in plan.evidence:
         used = [name for name in loads if gauge.exact.takes(name)] if gauge.exact else loads
-        if drawn := [name for name in used if name not in gauge.held and name in (*problem.model_inputs, *problem.limit_inputs)]:
+        if drawn := [
+            name
+            for name in used
+            if name not in gauge.held and name in (*problem.model_inputs, *problem.limit_inputs)
+        ]:
             notes.append(
-                f"During the {inspection.kind} at age {inspection.time:g}, {' and '.join(drawn)} is taken to have "
-                "had any value of its distribution. If that bears on the outcome, give the value that it had."
+                f"During the {inspection.kind} at age {inspection.time:g}, {' and '.join(drawn)} is taken "
+                "to have had any value of its distribution. If that bears on the outcome, give the value "
+                "that it had."
             )
     if not (loads or plan.is_ageing):
         notes.append(
-            f"Nothing depends on '{plan.timeline.age.name}', and no load varies, so pf is the same at every age. If "
-            "the model returns a history, give the Time its steps, and let the limit state use it as it is."
+            f"Nothing depends on '{plan.timeline.age.name}', and no load varies, so pf is the same at "
+            "every age. If the model returns a history, give the Time its steps, and let the limit state "
+            "use it as it is."
         )
     if target and time.end - max(plan.stood, time.start) < target.years < np.inf:
         notes.append(
@@ -256,8 +286,8 @@ def _loose_ends(plan: Plan, bounds: _Bounds, common: dict[str, Any]) -> list[str
     if not found:
         return []
     return [
-        f"Some values are small beside the others, and known only to their wider intervals: among {' and '.join(found)}. "
-        "To refine one, give its age alone as times."
+        "Some values are small beside the others, and known only to their wider intervals: among "
+        f"{' and '.join(found)}. To refine one, give its age alone as times."
     ]
 
 
@@ -271,8 +301,10 @@ def _without_evidence(plan: Plan, evaluator: ProbabilityEvaluator, box: Box) -> 
     return {"times": ages, "upper": np.array([each.value for each in found.computed])}
 
 
-def _result(plan: Plan, bounds: _Bounds, target: Target | None, prior: Any, common: dict[str, Any]) -> Lifetime:
-    def arrays(name: str, prefix: str = "") -> dict[str, Array]:
+def _result(
+    plan: Plan, bounds: _Bounds, target: Target | None, prior: Any, common: dict[str, Any]
+) -> Lifetime:
+    def arrays(name: str, prefix: str = "") -> dict[str, Any]:
         found = {}
         for side, bound in (("lower", bounds.lower), ("upper", bounds.upper)):
             own = [Probability(**vars(each)) for each in bound.computed[plan.places[name]]]
@@ -306,5 +338,6 @@ def _result(plan: Plan, bounds: _Bounds, target: Target | None, prior: Any, comm
         lower_at=parameters.named(bounds.lower.leaders[last].theta, parameters.sets),
         upper_at=parameters.named(bounds.upper.leaders[last].theta, parameters.sets),
         widest_set=bounds.widest_set,
+        approximations=findings.approximations(bounds.upper.leaders[last]),
         **common,
     )

@@ -116,7 +116,10 @@ def value_of_information(
     settings = Settings.checked(
         surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
     )
-    notes, tests = treatment(problem, ["interval"], over_a_life=True), _checked(failure_cost, repair_cost, tests)
+    notes, tests = (
+        treatment(problem, ["interval"], over_a_life=True),
+        _checked(failure_cost, repair_cost, tests),
+    )
     source: Any = AtOneInstant
     if problem.map.timeline or survived is not None or inspections:
         plan = plan_of(problem, settings, survived, inspections, "value_of_information with evidence")
@@ -133,19 +136,26 @@ def value_of_information(
     else:
         _refuse_what_needs_a_life(problem, settings, tests)
         watching, gauges = gauges_for(problem, [*tests.values()])
-        planned = [_Planned(name, test, gauge, None) for (name, test), gauge in zip(tests.items(), gauges, strict=True)]
+        planned = [
+            _Planned(name, test, gauge, None)
+            for (name, test), gauge in zip(tests.items(), gauges, strict=True)
+        ]
     perfect, box = _perfect_looks(watching), problem.map.parameters.box()
     looks = [*perfect.values(), *(_look(each, row) for row, each in enumerate(planned, 1))]
     names = [*(f"knowing {name}" for name in perfect), *(each.name for each in planned)]
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[_Found]:
-        search = Envelope(Appraiser(evaluator, partial(source, evaluator), looks, failure_cost, repair_cost), box)
+        search = Envelope(
+            Appraiser(evaluator, partial(source, evaluator), looks, failure_cost, repair_cost), box
+        )
         of_sets = _at_the_balance(search, repair_cost / failure_cost) if evaluator.is_final else {}
         lower, upper = search.bound(LOWER), search.bound(UPPER)
         sides = {"": upper} if np.array_equal(*box) else {"lower ": lower, "upper ": upper}
         quantities = [q for side, bound in sides.items() for q in _quantities(side, bound, names)]
         pilot = upper.leaders[0].pilot
-        quantities += [_of_the_gauge(each, evaluator.predictor, pilot) for each in planned if not each.gauge.exact]
+        quantities += [
+            _of_the_gauge(each, evaluator.predictor, pilot) for each in planned if not each.gauge.exact
+        ]
         return Answer(_Found(lower, upper, search.members, of_sets), quantities, notes, explained=[])
 
     outcome = refine(watching, settings, question)
@@ -158,8 +168,8 @@ def _checked(failure_cost: Any, repair_cost: Any, tests: Any) -> Mapping[str, Pl
             raise InputError(f"{name} must be a number above 0; not {cost!r:.40}.")
     if repair_cost >= failure_cost:
         raise InputError(
-            "repair_cost is no less than failure_cost, so a repair never pays, and no test could change that. "
-            "Are the two swapped?"
+            "repair_cost is no less than failure_cost, so a repair never pays, and no test could change "
+            "that. Are the two swapped?"
         )
     tests = {} if tests is None else tests
     if not isinstance(tests, Mapping) or not all(isinstance(each, PlannedTest) for each in tests.values()):
@@ -172,8 +182,8 @@ def _refuse_what_needs_a_life(problem: Problem, settings: Settings, tests: Mappi
         raise InputError("The worth of a test needs sampling, and not FORM or SORM. Use estimator='auto'.")
     if problem.map.free:
         raise InputError(
-            f"'{problem.map.free[0].name}' is a free p-box, which gives a test's outcome no distribution. Give it "
-            "one whose parameters are intervals."
+            f"'{problem.map.free[0].name}' is a free p-box, which gives a test's outcome no distribution. "
+            "Give it one whose parameters are intervals."
         )
     for name in (name for name, test in tests.items() if test.time is not None):
         raise InputError(f"The test '{name}' has a time, but no input is a Time. Add one, or leave it out.")
@@ -182,11 +192,13 @@ def _refuse_what_needs_a_life(problem: Problem, settings: Settings, tests: Mappi
 def _ages(name: str, test: PlannedTest, time: Time, stood: float) -> list[float]:
     now = max(stood, time.start)
     if test.time is None:
-        ages = np.linspace(now, time.end, _AGES + 1)[:-1]
-        return np.unique(np.maximum(ages.round() if time.end - now >= _AGES else ages, now)).tolist()
+        even = np.linspace(now, time.end, _AGES + 1)[:-1]
+        return np.unique(np.maximum(even.round() if time.end - now >= _AGES else even, now)).tolist()
     ages = [checked_age(age, time, f"The time of the test '{name}'") for age in np.ravel(test.time).tolist()]
     if not ages or min(ages) < now:
-        raise InputError(f"The test '{name}' needs times from age {now:g} on, which the structure has reached.")
+        raise InputError(
+            f"The test '{name}' needs times from age {now:g} on, which the structure has reached."
+        )
     return sorted(set(ages))
 
 
@@ -197,7 +209,11 @@ def _perfect_looks(problem: Problem) -> dict[str, Look]:
 
     def of_input(name: str, predictor: Predictor, sample: Prospects) -> Array:
         x = inputs.physical(sample.z, sample.theta)[:, inputs.variables[name].x]
-        return x / inputs.pooled_sample[:, inputs.variables[name].x].std(axis=0).clip(1e-300) if x.shape[1] > 1 else x[:, 0]
+        return (
+            x / inputs.pooled_sample[:, inputs.variables[name].x].std(axis=0).clip(1e-300)
+            if x.shape[1] > 1
+            else x[:, 0]
+        )
 
     for name, variable in inputs.variables.items():
         is_a_set = variable.law is None and set(variable.parameter_indices) & set(inputs.parameters.sets)
@@ -218,7 +234,8 @@ def _look(planned: _Planned, row: int) -> Look:
 def _at_the_balance(search: Envelope[Worth], balance: float) -> dict[str, float]:
     """Add the θ at which pf just pays for the repair; and give what knowing each set could save.
 
-    While the sets leave the decision open, the repair is made. Knowing one saves it if the others then allow that.
+    While the sets leave the decision open, the repair is made. Knowing one saves it if the others then allow
+    that.
     """
     appraiser, parameters = search.estimator, search.estimator.evaluator.problem.map.parameters
     assert isinstance(appraiser, Appraiser)
@@ -229,14 +246,18 @@ def _at_the_balance(search: Envelope[Worth], balance: float) -> dict[str, float]
     below, above = least, greatest
     for _ in range(_STEPS_TO_THE_BALANCE):
         logs = np.log(np.maximum([below.values[0], above.values[0]], 1e-6 * balance))
-        found = search.join(below.theta + np.interp(np.log(balance), logs, [0, 1]) * (above.theta - below.theta))
+        found = search.join(
+            below.theta + np.interp(np.log(balance), logs, [0, 1]) * (above.theta - below.theta)
+        )
         if abs(found.values[0] / balance - 1) < _AT_THE_BALANCE * appraiser.evaluator.settings.tol:
             break
         below, above = (found, above) if found.values[0] < balance else (below, found)
     for index in parameters.sets:
         theta = np.where(np.arange(len(least.theta)) == index, least.theta, greatest.theta)
         if appraiser.source(theta, least.source, False).pf.computed.value < balance:
-            savings[parameters.names[index]] = appraiser.repair_cost - appraiser.failure_cost * least.values[0]
+            savings[parameters.names[index]] = (
+                appraiser.repair_cost - appraiser.failure_cost * least.values[0]
+            )
     return savings
 
 
@@ -257,19 +278,32 @@ def _of_the_gauge(planned: _Planned, predictor: Predictor, pilot: Prospects) -> 
 
     def error_of(later: Predictor) -> CurveEstimate:
         x, band = planned.gauge.read(later, pilot.z, pilot.theta)
-        low, mid, high = (each.clip(0, 1) if planned.test.detection else each for each in (band.low, band.mid, band.high))
+        low, mid, high = (
+            each.clip(0, 1) if planned.test.detection else each for each in (band.low, band.mid, band.high)
+        )
         scatter = np.hypot(np.ptp(np.quantile(mid, [0.16, 0.84])) / 2, planned.test.noise or 0.5)
         # An error that is unrelated to the reading acts as further noise, and so by its square.
         shares = np.square(np.minimum((high - low) / 2 / scatter, 1))
-        return CurveEstimate(float(shares.mean()), WeightedSamples.thinned(x, shares, band.blamed), later.error_correlation, error_of)
+        return CurveEstimate(
+            float(shares.mean()),
+            WeightedSamples.thinned(x, shares, band.blamed),
+            later.error_correlation,
+            error_of,
+        )
 
     curve = error_of(predictor)
-    name = f"what {label_of(planned.test.formula)} would be" + ("" if planned.age is None else f" at age {planned.age:g}")
+    name = f"what {label_of(planned.test.formula)} would be" + (
+        "" if planned.age is None else f" at age {planned.age:g}"
+    )
     return Quantity(name, Computed(1.0, (curve.error, 0.0)), [], curve=curve)
 
 
 def _result(
-    found: _Found, perfect: list[str], planned: list[_Planned], costs: tuple[float, float], common: dict[str, Any]
+    found: _Found,
+    perfect: list[str],
+    planned: list[_Planned],
+    costs: tuple[float, float],
+    common: dict[str, Any],
 ) -> ValueOfInformation:
     def figure(low: float, high: float) -> Any:
         return (float(low), float(high)) if found.of_sets else float(high)
@@ -288,20 +322,27 @@ def _result(
     tests: dict[str, dict[str, Any]] = {}
     for name in dict.fromkeys(each.name for each in planned):
         own = [(place, each) for place, each in enumerate(planned, 1 + len(perfect)) if each.name == name]
-        entries = [entry(place, each.test.cost) | {"time": each.age} for place, each in own]
+        entries: list[dict[str, Any]] = [
+            entry(place, each.test.cost) | {"time": each.age} for place, each in own
+        ]
         tests[name] = max(entries, key=lambda each: np.sum(each["value"])) | {"cost": own[0][1].test.cost}
         tests[name]["by_time"] = entries if own[0][1].age is not None else []
     curves = [each.source.curve for each in found.members if isinstance(each.source, OverALife)]
     doubts, notes = findings.unlikely_evidence(curves) if curves else ([], [])
     low, high = (Probability(**vars(bound.computed[0])) for bound in (found.lower, found.upper))
+    common = common | {
+        "warnings": [*doubts, *common["warnings"], *notes],
+        "converged": common["converged"] and not doubts,
+    }
     return ValueOfInformation(
         pf=figure(low.value, high.value),
         interval=(low.interval[0], high.interval[1]),
         failure_cost=costs[0],
         repair_cost=costs[1],
-        perfect={name: each["value"] for name, each in known.items()} | {n: (0.0, s) for n, s in found.of_sets.items()},
+        perfect={name: each["value"] for name, each in known.items()}
+        | {n: (0.0, s) for n, s in found.of_sets.items()},
         perfect_intervals={name: each["interval"] for name, each in known.items()},
         perfect_changes={name: each["changes_decision"] for name, each in known.items()},
         tests=tests,
-        **common | {"warnings": [*doubts, *common["warnings"], *notes], "converged": common["converged"] and not doubts},
+        **common,
     )

@@ -1,7 +1,8 @@
 """The least and the greatest of many numbers at once, such as the points of a curve, over a box of θ.
 
 The corners are surveyed roughly, and the two outermost estimated in full. Each θ that leads somewhere is then
-compared with its neighbours and the survey, on its own sample. A rival that would widen the envelope joins in.
+compared with its neighbours and the survey, on its own sample. A rival that would widen the envelope joins
+in.
 """
 
 from collections.abc import Mapping, Sequence
@@ -48,19 +49,20 @@ N = TypeVar("N", bound=Numbers)
 
 
 class Estimator(Protocol[N]):
-    evaluator: ProbabilityEvaluator
+    @property
+    def evaluator(self) -> ProbabilityEvaluator: ...
 
     def rough(self, theta: Array, near: N | None) -> N: ...
 
     def accurate(self, theta: Array, near: N | None) -> N: ...
 
     def changes(self, known: N, thetas: Array) -> Array:
-        """A row for each θ: how far the values differ from the `known` ones, beyond the noise of its sample."""
+        """A row for each θ: how far the values differ from the `known` ones, beyond their noise."""
 
 
 @dataclass(frozen=True)
 class Bound(Generic[N]):
-    """For each number: its value, the estimate that has it, and that whose surrogate error reaches farthest."""
+    """For each number: its value, the estimate that has it, and that whose error reaches farthest."""
 
     computed: list[Computed]
     leaders: list[N]
@@ -124,7 +126,9 @@ class Envelope(Generic[N]):
                     self._leaders(bound) == self.members.index(member)
                 ].any()
             ]
-            thetas = np.unique([*moved, *alike, *(self._inside if member in self.members[: len(self.sides)] else ())], axis=0)
+            thetas = np.unique(
+                [*moved, *alike, *(self._inside if member in self.members[: len(self.sides)] else ())], axis=0
+            )
             thetas = thetas[(thetas != member.theta).any(axis=1)]
             self._predicted[member] = thetas, self.estimator.changes(member, thetas)
         return self._predicted[member]
@@ -176,9 +180,15 @@ class Envelope(Generic[N]):
                 errors[part][outward] = reach.max(axis=1)
                 contenders = reach.argmax(axis=1) if part == "surrogate" else contenders
         for member in self.members:
-            errors["sampling"][outward] += self._gains(member, bound)[1].max(axis=0, initial=0) * member.scales
+            errors["sampling"][outward] += (
+                self._gains(member, bound)[1].max(axis=0, initial=0) * member.scales
+            )
         computed = [
-            Computed(float(best[k]), floor=float(floors[k]), **{p: tuple(e[:, k].tolist()) for p, e in errors.items()})
+            Computed(
+                float(best[k]),
+                floor=float(floors[k]),
+                **{p: tuple(e[:, k].tolist()) for p, e in errors.items()},
+            )
             for k in each
         ]
         return Bound(computed, [known[k] for k in leaders], [known[k] for k in contenders])

@@ -27,7 +27,9 @@ def beta_by_age(
     _band(band, beta, ax)
     if without_evidence:
         times, pf = without_evidence["times"], without_evidence["upper"]
-        ax.plot(times, beta(pf), color=MUTED, linestyle=":", linewidth=1.2, label="least β without the evidence")
+        ax.plot(
+            times, beta(pf), color=MUTED, linestyle=":", linewidth=1.2, label="least β without the evidence"
+        )
     if target is not None:
         ax.axhline(-ndtri(target), color=SECOND, linestyle="--", linewidth=1, label="target")
     _finish(inspections, label, ax)
@@ -56,12 +58,22 @@ def _band(band: Mapping[str, Any], shown: Callable[[Array], Array], ax: Any) -> 
     rows = rows[np.array(band["upper_intervals"])[rows, 1] > 0]  # ages that are past have nothing to show
     times, lower, upper = (np.array(band[key])[rows] for key in ("times", "lower", "upper"))
     if (lower < upper).any():
-        ax.fill_between(times, shown(lower), shown(upper), color=MAIN, alpha=0.3, linewidth=0, label="what the inputs allow")
+        ax.fill_between(
+            times,
+            shown(lower),
+            shown(upper),
+            color=MAIN,
+            alpha=0.3,
+            linewidth=0,
+            label="what the inputs allow",
+        )
     for side, pf in (("lower", lower), ("upper", upper)):
         ends = shown(np.array(band[f"{side}_intervals"])[rows].T)
         legend = "95% numerical interval" if side == "upper" else None
         ax.fill_between(times, *ends, color=SECOND, alpha=0.25, linewidth=0, label=legend)
-        ax.plot(times, shown(pf), color=MAIN, linewidth=1.2, marker="o" if len(times) < 12 else "", markersize=3)
+        ax.plot(
+            times, shown(pf), color=MAIN, linewidth=1.2, marker="o" if len(times) < 12 else "", markersize=3
+        )
 
 
 def _finish(inspections: Sequence[float], label: str, ax: Any) -> None:

@@ -61,13 +61,15 @@ def bounds(values: Sequence[float], intervals: Sequence[tuple[float, float]], ax
     ax.axvspan(*np.maximum(values, ax.get_xlim()[0]), color=MAIN, alpha=0.1)
 
 
-def bars(title: str, shares: Mapping[str, float], errors: Sequence[float] | None, ax: Any) -> None:
+def bars(
+    title: str, shares: Mapping[str, float], errors: Sequence[float] | None, ax: Any, most: float | None = 1
+) -> None:
     values, names = np.array(list(shares.values())), [text(name).replace(" & ", "\n& ") for name in shares]
     order = np.argsort(values)[-_MOST_BARS:]
     spread = None if errors is None else np.array(errors)[order]
     ax.barh(range(len(order)), values[order], xerr=spread, color=MAIN, ecolor=MUTED, height=0.6)
     ax.set_yticks(range(len(order)), [names[index] for index in order])
-    ax.set(xlabel=title, xlim=(0, 1))
+    ax.set(xlabel=title, xlim=(0, most))
 
 
 def membership(alphas: Array, lower: Array, upper: Array, intervals: Sequence[Array], ax: Any) -> None:

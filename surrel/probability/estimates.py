@@ -203,14 +203,18 @@ class Quantity:
         def of_estimate(estimate: Estimate) -> Estimate:
             def again(evaluator: Any) -> Estimate:
                 own = estimate.again
-                return of_estimate(own(evaluator) if own else evaluator.coarse_estimate(estimate.event, estimate))
+                return of_estimate(
+                    own(evaluator) if own else evaluator.coarse_estimate(estimate.event, estimate)
+                )
 
             down, up = estimate.probability.surrogate
             wider = replace(estimate.probability, surrogate=(factor * down, factor * up))
             return replace(estimate, probability=wider, again=again)
 
         def of_curve(curve: CurveEstimate) -> CurveEstimate:
-            return replace(curve, error=factor * curve.error, again=lambda later: of_curve(curve.again(later)))
+            return replace(
+                curve, error=factor * curve.error, again=lambda later: of_curve(curve.again(later))
+            )
 
         estimates = [*map(of_estimate, self.contributing_estimates)]
         return replace(self, contributing_estimates=estimates, curve=self.curve and of_curve(self.curve))

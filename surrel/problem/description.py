@@ -11,6 +11,7 @@ from surrel.errors import counted, listed
 from surrel.inputs.bands import band_of
 from surrel.inputs.distributions.second_order import Fitted
 from surrel.inputs.in_words import in_words
+from surrel.inputs.over_time import Load, Time
 from surrel.inputs.parameters import Parameter
 from surrel.inputs.sets.uncertain import Evidence
 from surrel.models.solver import ExternalSolver
@@ -41,7 +42,11 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
     drawn = problem.sample_parameters(8192)
     learnt = [name for found in problem.diagnostics for name in found["parameters"]]
     error = problem.model_error
-    shown = [v for v in problem.map.variables.values() if v.law and v.name in problem.inputs]
+    shown = [
+        v
+        for v in problem.map.variables.values()
+        if v.law and v.name in problem.inputs and not isinstance(v.law, Time)
+    ]
     return plain(
         {
             "format": VERSION,
@@ -66,9 +71,9 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
                 if p.name not in problem.inputs
             ],
             "data": [
-                {"name": f"data on {name}", "text": _data_in_words(spec.data, spec.source)}
+                {"name": f"data on {name}", "text": _data_in_words(fitted.data, fitted.source)}
                 for name, spec in problem.inputs.items()
-                if isinstance(spec, Fitted) and spec.data is not None
+                if isinstance(fitted := _without_rhythm(spec), Fitted) and fitted.data is not None
             ],
             "copulas": [in_words(copula) for copula in problem.copulas],
             "calibrations": [each.diagnostics["data"] for each in problem.calibrations],
@@ -109,7 +114,11 @@ def _data_in_words(rows: Array, source: str) -> str:
 
 
 def _data_on(problem: Formulation, name: str) -> Array | None:
-    return problem.data.get(name, getattr(problem.inputs[name], "data", None))
+    return problem.data.get(name, getattr(_without_rhythm(problem.inputs[name]), "data", None))
+
+
+def _without_rhythm(spec: Any) -> Any:
+    return spec.dist if isinstance(spec, Load) else spec
 
 
 def _membership(parameter: Parameter) -> dict[str, Any]:

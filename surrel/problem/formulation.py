@@ -288,15 +288,17 @@ class Formulation:
         in_history = age if self.history_ages is not None else []
         if set(in_history) & self.map.with_ancestors(self.model_inputs):
             raise InputError(
-                f"'{age[0]}' has steps, which are for a model that returns its whole history. This one takes the "
-                "age, so leave them out."
+                f"'{age[0]}' has steps, which are for a model that returns its whole history. This one "
+                "takes the age, so leave them out."
             )
         self.surrogate_columns = self.map.columns([*self.model_inputs, *in_history])
         corrected_over = (
             [name for term in self.correction.terms for name in term.points] if self.correction else []
         )
         self.limit_inputs = [name for name in names if name in used or name in corrected_over]
-        self.limit_only = [name for name in names if name in used and name not in (*self.model_inputs, *in_history)]
+        self.limit_only = [
+            name for name in names if name in used and name not in (*self.model_inputs, *in_history)
+        ]
         needed = self.map.with_ancestors({*used, *age, *self.model_inputs, MODEL_ERROR})
         is_test = self._used_outside_the_test is not None
         self.unused = [name for name in self.map.variables if name not in needed and not is_test]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from surrel.emulation.predictors import SurrogatePredictor
-from surrel.probability.estimates import CurveEstimate, Estimate, Quantity
+from surrel.probability.estimates import CurveEstimate, Estimate, Probability, Quantity
 from surrel.probability.evaluator import SAMPLING_SHARE, ProbabilityEvaluator
 from surrel.refinement.question import Answer
 
@@ -69,7 +69,9 @@ class StoppingRule:
         allowed = float(relative / (1 + relative))
         for estimate in quantity.contributing_estimates:
             # A contender for a maximum needs only to be shown smaller, not to be known well itself.
-            floor = whole.value if estimate.value < whole.value / 2 else 0.0
+            floor = (
+                whole.value if isinstance(whole, Probability) and estimate.value < whole.value / 2 else 0.0
+            )
             share = estimate.surrogate_width(floor) / (whole.surrogate_width() or 1e-9)
             goals.append(Goal(quantity.name, estimate, allowed * max(share, 1), floor))
         return [*goals, Goal(quantity.name, quantity.curve, allowed)] if quantity.curve else goals

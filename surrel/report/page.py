@@ -19,6 +19,8 @@ from surrel.results.base import NOTHING, Result, Table, with_beta
 from surrel.results.bounds import PBoxBounds
 from surrel.results.decisions import OptimalDesign, Sweep
 from surrel.results.guidance import STEPS, Analysis, Sensitivity
+from surrel.results.information import ValueOfInformation
+from surrel.results.lifetime import Lifetime
 from surrel.results.probability import FailureProbability
 from surrel.results.target import Target
 
@@ -75,18 +77,42 @@ def _needs_no_picture(result: Result) -> bool:
 
 def _section(title: str, result: Result) -> dict[str, Any]:
     own = [table for entry in result.governing.values() for table in governing.governing_tables(entry)]
+    remarks, panels = result.remarks(), [] if _needs_no_picture(result) else result.panels()
+    if isinstance(result, OptimalDesign):
+        remarks = remarks[1:]
+    elif isinstance(result, Lifetime) and result.verdict:  # the verdict has these
+        remarks, panels = (
+            [text for text in remarks if text not in (result.sentence(), result.next_test())],
+            panels[1:],
+        )
     return {
         "title": title,
         "result": result,
         "tables": [table for table in result.tables() if table not in own],
-        "remarks": result.remarks()[1:] if isinstance(result, OptimalDesign) else result.remarks(),
-        "figure": None if _needs_no_picture(result) else _embedded(figure_of(result.panels())),
+        "remarks": remarks,
+        "figure": _embedded(figure_of(panels)),
     }
 
 
-def _verdicts(description: Mapping[str, Any], results: Sequence[Result]) -> list[dict[str, str]]:
+def _verdict_on_a_life(result: Lifetime, results: Sequence[Result]) -> dict[str, Any]:
+    """A test that has been priced is better advice than an input's share of pf."""
+    priced = [each.next_test() for each in results if isinstance(each, ValueOfInformation) and each.tests]
+    until = result.met_until()
+    return {
+        "word": result.verdict,
+        "heading": f"Target met {until}" if until and result.verdict != "met" else f"Target {result.verdict}",
+        "sentence": " ".join(filter(None, [result.sentence(), (priced or [result.next_test()])[-1]])),
+        "title": result.title,
+        "figure": _embedded(figure_of(result.panels()[:1])),
+    }
+
+
+def _verdicts(description: Mapping[str, Any], results: Sequence[Result]) -> list[dict[str, Any]]:
     found = []
-    for number, result in enumerate(results):
+    for number, result in enumerate(map(_life_or_itself, results)):
+        if isinstance(result, Lifetime):
+            found += [_verdict_on_a_life(result, results)] if result.verdict else []
+            continue
         if isinstance(result, Analysis) and result.verdict:
             word, sentence = result.verdict, result.advice[0]
         elif isinstance(result, OptimalDesign | Sweep) and (verdict := result.verdict()):
@@ -95,19 +121,34 @@ def _verdicts(description: Mapping[str, Any], results: Sequence[Result]) -> list
             word, sentence = Target(**description["target"]).verdict(result)
         else:
             continue
-        found.append({"word": word, "sentence": sentence, "title": result.title})
+        found.append({"word": word, "sentence": sentence, "title": result.title, "heading": f"Target {word}"})
     return found
+
+
+def _life_or_itself(result: Result) -> Result:
+    """A guided analysis of a life is its one step."""
+    return result.steps.get("lifetime", result) if isinstance(result, Analysis) else result
 
 
 def _headlines(results: Sequence[Result]) -> list[str]:
     """In place of a verdict."""
     lines = []
-    for result in (result for result in results if result.method not in ("sensitivity", "mpdem")):
-        values = [each["value"] for each in result.quantities]
+    for result in map(_life_or_itself, results):
+        if result.method in ("sensitivity", "mpdem"):
+            continue
+        if isinstance(result, ValueOfInformation):
+            lines += result.remarks()
+            continue
+        values, title = [each["value"] for each in result.quantities], result.title
+        if isinstance(result, Lifetime):
+            values, title = (
+                [result.lower.max(), result.upper.max()],
+                f"{title}, to age {result.times.max():g}",
+            )
         values += [*result.lower, *result.upper] if isinstance(result, Sweep) else []
         low, high = min(values), max(values)
         lines.append(
-            f"{result.title}: pf "
+            f"{title}: pf "
             + (f"= {with_beta(low)}." if low == high else f"from {with_beta(low)} to {with_beta(high)}.")
         )
     return lines
@@ -177,18 +218,26 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
         results=results,
         verdicts=_verdicts(description, results),
         headlines=_headlines(results),
-        guides=[_section(result.title, result) for result in results if isinstance(result, Analysis)],
+        guides=[
+            _section(result.title, result)
+            for result in map(_life_or_itself, results)
+            if isinstance(result, Analysis)
+        ],
         inputs=tables.inputs(description),
         assumptions=tables.assumptions(description),
         inputs_figure=_embedded(plot_inputs(description, managed=False)),
         nominal=description.get("nominal") and tables.nominal_run(description["nominal"]),
-        findings=[_section(*part) for part in parts if not isinstance(part[1], Sensitivity)],
+        findings=[
+            _section(*part) for part in parts if not isinstance(part[1], Sensitivity | ValueOfInformation)
+        ],
         governing=_what_governs(description, results),
         sensitivities=[
             _section("To narrow the bounds" if result.pinching else "To narrow the distribution", result)
             for _, result in parts
             if isinstance(result, Sensitivity)
-        ],
+        ]
+        + [_section(*part) for part in parts if isinstance(part[1], ValueOfInformation)],
+        is_over_a_life=any(isinstance(result, Lifetime) for _, result in parts),
         checks=_checks(results),
         failed_runs=failed and tables.failed_runs(failed),
         slips=slips,

@@ -28,7 +28,8 @@ class ValueOfInformation(Result):
     decision : {"repair", "do nothing", "open"}
         The cheaper choice without any test. It is open if the sets, or the interval, allow either.
     perfect : dict
-        By the name of an input or a parameter: the worth of knowing it exactly, which no test of it can exceed.
+        By the name of an input or a parameter: the worth of knowing it exactly, which no test of it can
+        exceed.
     perfect_intervals, perfect_changes : dict
         Its 95% interval, and the chance that knowing it changes the decision. Sets have neither.
     tests : dict
@@ -53,7 +54,9 @@ class ValueOfInformation(Result):
     @property
     def decision(self) -> str:
         balance = self.repair_cost / self.failure_cost
-        return "repair" if self.interval[0] > balance else "do nothing" if self.interval[1] < balance else "open"
+        return (
+            "repair" if self.interval[0] > balance else "do nothing" if self.interval[1] < balance else "open"
+        )
 
     def _money(self, figure: Any, between: str = " to ") -> str:
         """To three digits of the expected cost, which is all that any of them is known to."""
@@ -71,20 +74,38 @@ class ValueOfInformation(Result):
     def tables(self) -> list[Table]:
         columns = ["worth", "95% interval", "chance that it changes the decision"]
         known = [
-            [name, *self._cells(self.perfect[name], self.perfect_intervals.get(name), self.perfect_changes.get(name))]
+            [
+                name,
+                *self._cells(
+                    self.perfect[name], self.perfect_intervals.get(name), self.perfect_changes.get(name)
+                ),
+            ]
             for name in sorted(self.perfect, key=lambda name: -np.sum(self.perfect[name]))
         ]
 
         def row(entry: dict[str, Any]) -> list[str]:
-            return [*self._cells(entry["value"], entry["interval"], entry["changes_decision"]), self._money(entry["net"])]
+            return [
+                *self._cells(entry["value"], entry["interval"], entry["changes_decision"]),
+                self._money(entry["net"]),
+            ]
 
         tests = [
-            [name + ("" if test["time"] is None else f", at age {test['time']:g}"), f"{test['cost']:,.10g}", *row(test)]
+            [
+                name + ("" if test["time"] is None else f", at age {test['time']:g}"),
+                f"{test['cost']:,.10g}",
+                *row(test),
+            ]
             for name, test in self.tests.items()
         ]
-        tables = [(["test", "price", *columns, "worth less price"], tests), (["known exactly", *columns], known)]
+        tables = [
+            (["test", "price", *columns, "worth less price"], tests),
+            (["known exactly", *columns], known),
+        ]
         tables += [
-            ([f"{name}, at age", *columns, "worth less price"], [[f"{e['time']:g}", *row(e)] for e in test["by_time"]])
+            (
+                [f"{name}, at age", *columns, "worth less price"],
+                [[f"{e['time']:g}", *row(e)] for e in test["by_time"]],
+            )
             for name, test in self.tests.items()
             if len(test["by_time"]) > 1
         ]
@@ -99,7 +120,8 @@ class ValueOfInformation(Result):
         }[self.decision]
         risk = self._money(self.failure_cost * np.array(self.pf))
         return [
-            f"Without a test, {choice}: pf is {pf}, so the risk is {risk}, against {self.repair_cost:,.10g} for the repair.",
+            f"Without a test, {choice}: pf is {pf}, so the risk is {risk}, against "
+            f"{self.repair_cost:,.10g} for the repair.",
             *filter(None, [self.next_test()]),
         ]
 
@@ -113,14 +135,24 @@ class ValueOfInformation(Result):
             return "None of the planned tests is worth its price."
         when = "" if test["time"] is None else f", at age {test['time']:g}"
         scope = " Whether it pays depends on the uncertain parameters." if np.min(test["net"]) <= 0 else ""
-        return f"Test next: {name}{when}. It is worth {self._money(test['value'])}, for a price of {test['cost']:,.10g}.{scope}"
+        worth = f"It is worth {self._money(test['value'])}, for a price of {test['cost']:,.10g}."
+        return f"Test next: {name}{when}. {worth}{scope}"
 
     def panels(self) -> list[Panel]:
         known = {name: float(np.max(worth)) for name, worth in self.perfect.items()}
-        worths = {f"knowing {n}": w for n, w in known.items()} | {n: float(np.max(t["value"])) for n, t in self.tests.items()}
-        panels: list[Panel] = [partial(probabilities.bars, "greatest worth" if np.ndim(self.pf) else "worth", worths, None)]
+        worths = {f"knowing {n}": w for n, w in known.items()} | {
+            n: float(np.max(t["value"])) for n, t in self.tests.items()
+        }
+        panels: list[Panel] = [
+            partial(
+                probabilities.bars, "greatest worth" if np.ndim(self.pf) else "worth", worths, None, most=None
+            )
+        ]
         by_time = {
-            name: {"times": [e["time"] for e in test["by_time"]], "net": [np.resize(e["net"], 2) for e in test["by_time"]]}
+            name: {
+                "times": [e["time"] for e in test["by_time"]],
+                "net": [np.resize(e["net"], 2) for e in test["by_time"]],
+            }
             for name, test in self.tests.items()
             if len(test["by_time"]) > 1
         }

@@ -59,6 +59,8 @@ class Lifetime(Result):
         The values of the sets at which the bounds at the last age are reached.
     widest_set : str or None
         The parameter that raises the upper one most.
+    approximations : list of str
+        Those that the loads called for. The intervals allow for them.
     """
 
     method = "lifetime"
@@ -83,6 +85,7 @@ class Lifetime(Result):
     lower_at: dict[str, float]
     upper_at: dict[str, float]
     widest_set: str | None
+    approximations: list[str]
 
     def _met_until(self, key: str, end: int | None = None) -> float:
         """Between two ages, β is taken to change evenly."""
@@ -122,11 +125,16 @@ class Lifetime(Result):
             return f"to the end of the life, at age {age:g}"
         return f"until age {_floored(age, self.life)}"
 
+    def met_until(self) -> str:
+        """In words, with the numerical error on the safe side; "" if the target is not surely met at all."""
+        limits, now = self.service_life_limits, self.life[0] if self.survived is None else self.survived
+        return self._until(limits[0]) if limits and limits[0] > now and self.settings["checked"] else ""
+
     def sentence(self) -> str:
         """Until when the target is met; "" without one."""
-        if not (self.target and self.service_life and self.service_life_limits):
+        if not (self.target and self.service_life):
             return ""
-        named, (least, greatest), sure = f"The target {Target(**self.target)}", self.service_life, self.service_life_limits[0]
+        named, (least, greatest) = f"The target {Target(**self.target)}", self.service_life
         now = self.life[0] if self.survived is None else self.survived
         if not self.settings["checked"]:
             return f"{named} is undecided: the result could not be checked; see the warnings."
@@ -134,11 +142,12 @@ class Lifetime(Result):
         if least == now:
             some = " for some admissible values of the uncertain parameters" if greatest > now else scope
             found = f"{named} is already missed at age {now:g}{some}"
+        elif self.met_until():
+            found = f"{named} is met {self.met_until()}{scope}, numerical error included"
         else:
-            found = f"{named} is met {self._until(least)}{scope}"
-            if _floored(sure, self.life) != _floored(least, self.life):
-                found += f" ({self._until(sure)} with the numerical error)"
-        return found + (f"; for the most favourable, it is met {self._until(greatest)}." if greatest > least else ".")
+            found = f"{named} lies within the numerical error at age {now:g}"
+        best = f"; for the most favourable, it is met {self._until(greatest)}" if greatest > least else ""
+        return f"{found}{best}."
 
     def next_test(self) -> str:
         """What a test would best look at; "" if nothing stands out."""
@@ -147,7 +156,9 @@ class Lifetime(Result):
         if self.widest_set and self.upper[last] > _NOTABLE_FACTOR * self.lower[last]:
             found.append(f"{self.widest_set}, which widens the band most")
         if best and shares[best] > _NOTABLE_SHARE:
-            found.append(f"{best}, which has the greatest share in pf of all that stays fixed ({shares[best]:.0%})")
+            found.append(
+                f"{best}, which has the greatest share in pf of all that stays fixed ({shares[best]:.0%})"
+            )
         return f"Test next: {'; and '.join(found)}." if found and not self.slips else ""
 
     def _shown(self) -> Array:
@@ -174,27 +185,42 @@ class Lifetime(Result):
             if self._has_sets:
                 header[4] = "upper"
             tables.append((header, [list(row) for row in zip(*columns, strict=True)]))
+        if self.service_life and self.service_life_limits:
+            ages = [_floored(age, self.life) for age in (*self.service_life, *self.service_life_limits)]
+            life = [" to ".join(dict.fromkeys(pair)) for pair in (ages[:2], ages[2:])]
+            tables.append((["service life, as an age", "95% interval"], [life]))
         if self.inspections:
             found = [[each["text"], f"{each['chance']:.2g}"] for each in self.inspections]
             tables.append((["evidence", "chance of such an outcome"], found))
         return tables
 
     def remarks(self) -> list[str]:
-        return [*filter(None, [self.sentence(), self.next_test()])]
+        allowed = self.approximations and " ".join([*self.approximations, "The intervals allow for that."])
+        return [text for text in (self.sentence(), self.next_test(), allowed) if text]
 
     def panels(self) -> list[Panel]:
         def band(prefix: str) -> dict[str, Any]:
             keys = ("lower", "upper", "lower_intervals", "upper_intervals")
             return {"times": self.times, **{key: getattr(self, prefix + key) for key in keys}}
 
-        target, marks = Target(**self.target) if self.target else None, [each["time"] for each in self.inspections]
+        target, marks = (
+            Target(**self.target) if self.target else None,
+            [each["time"] for each in self.inspections],
+        )
         label = "annual reliability index β"
         if target and target.period != 1:
-            label = "β up to this age" if target.period == "life" else f"β over the last {target.years:g} years"
+            label = (
+                "β up to this age" if target.period == "life" else f"β over the last {target.years:g} years"
+            )
         since = "" if self.survived is None else f" from age {self.survived:g}"
         return [
             partial(
-                lifetime.beta_by_age, self.judged or band("annual_"), label, target and target.pf, marks, self.without_evidence
+                lifetime.beta_by_age,
+                self.judged or band("annual_"),
+                label,
+                target.pf if target else None,
+                marks,
+                self.without_evidence,
             ),
             partial(lifetime.pf_by_age, band(""), f"pf{since} to this age", marks),
         ]

@@ -24,7 +24,9 @@ class Guide(Section):
     target_pf: float | None = None
     target_beta: float | None = None
     consequence_class: str | None = None
-    reference_period: int | None = None
+    reference_period: int | float | str | None = None
+    survived: int | float | None = None
+    inspections: list[dict[str, Any]] | None = None
     priors: dict[str, Any] | None = None
     data: dict[str, Any] | str | None = None
     paired: bool | None = None
@@ -142,13 +144,13 @@ class AnalysisSection(Guide):
     response: str | None = None
     conditional: str | None = None
     extreme: str | None = None
-    tests: int | None = None
+    tests: int | dict[str, Any] | None = None
     sensitivity: bool | None = None
     stop_early: bool | None = None
     measured: dict[str, Any] | None = None
     noise: dict[str, Any] | float | None = None
     at: dict[str, Any] | None = None
-    survived: dict[str, Any] | None = None
+    survived: int | float | dict[str, Any] | None = None  # type: ignore[assignment]
     permanent: list[str] | None = None
     cost: str | dict[str, str] | None = None
     constraints: list[str | dict[str, str]] | None = None
@@ -156,6 +158,10 @@ class AnalysisSection(Guide):
     values: list[int | float] | None = None
     hazard: list[list[float]] | dict[str, Any] | None = None
     least_pf: float | None = None
+    times: list[int | float] | None = None
+    level: float | None = None
+    failure_cost: float | None = None
+    repair_cost: float | None = None
 
 
 S = TypeVar("S", bound=Section)

@@ -18,6 +18,7 @@ from surrel.methods.evidence import evidence_bounds
 from surrel.methods.fuzzy import fuzzy_probability
 from surrel.methods.guide import analyze
 from surrel.methods.hierarchical import hierarchical
+from surrel.methods.lifetime import lifetime
 from surrel.methods.mpdem import mpdem
 from surrel.methods.pbox import pbox_bounds
 from surrel.methods.precise import failure_probability
@@ -25,6 +26,7 @@ from surrel.methods.sensitivity import sensitivity
 from surrel.methods.single_loop import single_loop
 from surrel.methods.sweep import sweep
 from surrel.methods.update import update
+from surrel.methods.value_of_information import value_of_information
 from surrel.models import study_imports
 from surrel.models.model import BaseModel, Model
 from surrel.models.versions.matching import StoreMatch
@@ -41,7 +43,7 @@ METHODS: dict[str, Callable[..., Result]] = {
     method.__name__: method
     for method in (
         analyze, failure_probability, pbox_bounds, fuzzy_probability, augmented_form, hierarchical,
-        single_loop, evidence_bounds, mpdem, sensitivity, design, sweep,
+        single_loop, evidence_bounds, mpdem, sensitivity, design, sweep, lifetime, value_of_information,
     )
 } | {"update": hierarchical, "calibrate": analyze}  # fmt: skip
 _GIVE_PF = (
@@ -51,6 +53,8 @@ _GIVE_PF = (
 _TEST_KEYS = ("measured", "noise", "at", "model_error", "survived", "permanent")
 _TESTED = ("calibrate", "design", "sweep")
 _TARGET_KEYS = ("target_pf", "target_beta", "consequence_class", "reference_period")
+_EVIDENCE_KEYS = ("survived", "inspections")
+_NEEDED = {"sweep": ("name", "values"), "value_of_information": ("failure_cost", "repair_cost")}
 _SHARED_KEYS = ("surrogate", "tol", "max_calls", "estimator", "seed", "progress")
 
 
@@ -141,7 +145,7 @@ def _load(path: Path, reader: Reader) -> Study:
     file = validated(StudyFile, read_toml(path), "")
     for name, raw in file.inputs.items():
         for key in (
-            ("limit_state", "title", "project", "author", "checker", *_TARGET_KEYS)
+            ("limit_state", "title", "project", "author", "checker", *_TARGET_KEYS, *_EVIDENCE_KEYS)
             if isinstance(raw, dict)
             else ()
         ):
@@ -175,19 +179,23 @@ def _load(path: Path, reader: Reader) -> Study:
 
     guide = {key: value for key, value in file.given().items() if key in Guide.model_fields}
     tables = [file.analysis] if isinstance(file.analysis, dict) else file.analysis
-    if tables and (astray := [key for key in guide if key not in _TARGET_KEYS]):
+    if tables and (astray := [key for key in guide if key not in (*_TARGET_KEYS, *_EVIDENCE_KEYS)]):
         raise InputError(
             f"{astray[0]}: beside [[analysis]] tables, put this key in the one that it is meant for."
         )
     signatures = {"project": file.project, "author": file.author, "checker": file.checker}
+    if not problem.map.timeline and (astray := [key for key in _EVIDENCE_KEYS if key in guide]):
+        raise InputError(f"{astray[0]}: that needs the age as an input, such as age = {{ time = 50 }}.")
     with at("the target"):
-        target = Target.of(*(guide.get(key) for key in _TARGET_KEYS))
+        pf, beta, consequence_class, period = map(guide.get, _TARGET_KEYS)
+        if problem.map.timeline:
+            target = Target.over_a_life(pf, beta, consequence_class, 1 if period is None else period)
+        else:
+            target = Target.of(pf, beta, consequence_class, period)
     study = Study(path, file.title or path.stem, problem, signatures=signatures, target=target)
     for number, raw in enumerate(tables or [{"method": "analyze", **guide}], 1):
         place = f"analysis[{number}]" if tables else "the guided analysis"
-        step = _step(
-            study, problem, raw, place, reader, {key: guide[key] for key in _TARGET_KEYS if key in guide}
-        )
+        step = _step(study, problem, raw, place, reader, guide)
         problem = step.problem if step.method in ("update", "calibrate") else problem
         study.steps.append(step)
     study.tables = [line for table in reader.tables.values() for line in table.account()]
@@ -195,16 +203,20 @@ def _load(path: Path, reader: Reader) -> Study:
 
 
 def _step(
-    study: Study, problem: Problem, raw: Any, place: str, reader: Reader, target: dict[str, Any]
+    study: Study, problem: Problem, raw: Any, place: str, reader: Reader, guide: dict[str, Any]
 ) -> Step:
     options = validated(AnalysisSection, raw, place).given()
     method = choose(options.pop("method"), METHODS, f"{place}.method")
+    if method == "update" and problem.map.timeline:
+        raise InputError(f'{place}: with a time, write method = "lifetime" here; it takes data too.')
     known = {*inspect.signature(METHODS[method]).parameters, "limit_state", "priors", "data", "paired"}
     if "target_pf" in known and options.keys().isdisjoint(_TARGET_KEYS) and "limit_state" not in options:
-        options |= target
-    if method == "sweep" and (missing := [key for key in ("name", "values") if key not in options]):
-        raise InputError(f"{place}: sweep needs {missing[0]}.")
+        options |= {key: guide[key] for key in _TARGET_KEYS if key in guide}
+    if missing := [key for key in _NEEDED.get(method, ()) if key not in options]:
+        raise InputError(f"{place}: {method} needs {missing[0]}.")
     test = {key: options.pop(key) for key in _TEST_KEYS if key in options and method in _TESTED}
+    if "inspections" in known:  # they are facts of the structure, which every analysis of its life shares
+        options = {key: guide[key] for key in _EVIDENCE_KEYS if key in guide} | options
     if (test or method == "calibrate") and not test.keys() & {"measured", "survived"}:
         raise InputError(f"{place}: calibrate needs measured or survived.")
     if method == "calibrate" and any(parameter.kind == "design" for parameter in problem.map.parameters):
@@ -237,6 +249,10 @@ def _step(
         "cost": reader.limit_state,
         "constraints": lambda listed, where: [reader.limit_state(each, where) for each in listed],
         "hazard": reader.rows,
+        "inspections": lambda tables, where: reader.inspections(
+            tables, "inspections" if tables is guide.get("inspections") else where
+        ),
+        "tests": reader.planned_tests if method == "value_of_information" else lambda count, where: count,
         "priors": reader.priors,
         "data": partial(reader.data, inputs=list(problem.inputs)),
     }

@@ -24,8 +24,10 @@ from surrel.inputs.distributions.extremes import GEV, Frechet, Maximum
 from surrel.inputs.distributions.foreign import Tabulated, as_distribution
 from surrel.inputs.distributions.second_order import Candidates, Epistemic
 from surrel.inputs.fields.random_field import RandomField
+from surrel.inputs.over_time import Process, Repeated, Time
 from surrel.inputs.sets.free_pbox import FreePBox
 from surrel.inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval, is_number
+from surrel.life.inspections import Inspection, PlannedTest
 from surrel.models.model import describe
 from surrel.models.study_imports import first_on_the_path
 from surrel.problem.limit_state import Parallel, Series
@@ -67,6 +69,12 @@ def _design(values: Any, name: str | None = None, unit: str = "", description: s
     return Design(*arguments, name=name, unit=unit, description=description)
 
 
+def _time(ends: Any, steps: Any = None, unit: str = "", description: str = "") -> Time:
+    if isinstance(ends, list) and len(ends) != 2:
+        raise InputError("time is the end of the life, or a list of its start and its end")
+    return Time(*ends if isinstance(ends, list) else [ends], steps=steps, unit=unit, description=description)
+
+
 # A table with one of these keys calls the function with that key's value first, spread if so marked.
 KINDS: dict[str, tuple[Callable[..., Any], bool]] = {
     "interval": (Interval, True),
@@ -86,9 +94,13 @@ KINDS: dict[str, tuple[Callable[..., Any], bool]] = {
     "discrete": (Discrete, False),
     "given": (Given, False),
     "random_field": (RandomField, False),
+    "time": (_time, False),
+    "repeated": (Repeated, False),
+    "process": (Process, False),
     "value": (_constant, False),
 }
 _QUOTED_NUMBER = r"[+-]?[0-9]{1,20}(\.[0-9]+)?([eE][+-]?[0-9]+)?"
+_DURATIONS, _FRACTION = r"\.(every|length)\b", r"([0-9]{1,9}) ?/ ?([1-9][0-9]{0,8}(?:\.[0-9]+)?)"
 _TEXT_KEYS = (".name", ".unit", ".description", ".given")
 _MARKS = ("distribution", *KINDS, "python", "file")
 _TERMS = {"discretisation": DiscretisationError, "surrogate": SurrogateError, "model_form": ModelFormError}
@@ -166,6 +178,12 @@ class Reader:
             return [self.value(item, f"{place}[{k}]") for k, item in enumerate(raw, 1)]
         if isinstance(raw, str) and not place.endswith(_TEXT_KEYS) and re.fullmatch(_QUOTED_NUMBER, raw):
             return int(raw) if raw.isdigit() else float(raw)
+        if (
+            isinstance(raw, str)
+            and re.search(_DURATIONS, place)
+            and (fraction := re.fullmatch(_FRACTION, raw))
+        ):
+            return float(fraction[1]) / float(fraction[2])
         if not isinstance(raw, dict):
             return raw
         mark = next((key for key in _MARKS if key in raw), None)
@@ -271,6 +289,24 @@ class Reader:
             )
             for where, table in tables.items()
         ]
+
+    def inspections(self, raw: list[dict[str, Any]], place: str) -> list[Inspection]:
+        return [self._test(Inspection, table, f"{place}[{k}]") for k, table in enumerate(raw, 1)]
+
+    def planned_tests(self, raw: Any, place: str) -> dict[str, PlannedTest]:
+        if not isinstance(raw, dict):
+            raise InputError(f"{place}: give a table for each planned test, under its name.")
+        return {name: self._test(PlannedTest, table, within(place, name)) for name, table in raw.items()}
+
+    def _test(self, kind: Any, raw: Any, place: str) -> Any:
+        if not isinstance(raw, dict):
+            raise InputError(f"{place}: expected a table of keys, not {raw!r:.60}.")
+        keywords = dict(raw)
+        for key in raw.keys() & {"quantity", "detection"}:
+            keywords[key] = self.limit_state(raw[key], within(place, key))
+        if isinstance(measured := raw.get("measured"), dict):
+            keywords["measured"] = self.column(measured, within(place, "measured"), "measured")
+        return call(kind, [], keywords, place)
 
     def column(self, raw: Any, place: str, default: str) -> list[Any]:
         source = validated(DataFile, raw, place)

@@ -1,7 +1,8 @@
-"""Damage that runs away just beyond the limit state, as a crack does. Only the prediction's sign means anything.
+"""Damage that runs away just beyond the limit state, as a crack does. Only its sign is predicted.
 
-No smooth function passes through such runs, though the limit state itself is smooth. So far runs give only their
-side. Near ones give their distance from it, once the steepness of the cliff there, which is fitted, is divided out.
+No smooth function passes through such runs, though the limit state itself is smooth. So far runs give only
+their side. Near ones give their distance from it, once the steepness of the cliff there, which is fitted, is
+divided out.
 """
 
 from dataclasses import dataclass
@@ -25,7 +26,8 @@ from surrel.surrogates.warp import Warp
 _SHAPES = ((1e-4, 3.0), (1e-3, 3.0), (0.01, 3.0), (0.1, 3.0), (0.3, 1.5), (3.0, 1.0))
 # A run is near if its damage is within e to this power of the limit; its distance is trusted to this share.
 _WINDOW, _TRUST = 1.6, 0.05
-# The prior standard deviation of each parameter of the cliff; and the runs that the variance's prior is worth.
+# The prior standard deviation of each parameter of the cliff; and the runs that the variance's prior is
+# worth.
 _SPREAD, _PRIOR_RUNS = 2.0, 2
 # A variance that keeps one contradicting run from ruling a shape out.
 _SLACK = 1e-3
@@ -88,7 +90,9 @@ def _likeliest(at: Features, t: Array, is_near: Array) -> "_Cliff":
     costs += np.arange(len(cliffs)) // len(at)
     best = cliffs[np.flatnonzero(costs < costs.min() + PLAUSIBLE)[-1]]
     # Scatter in the model's output would pass for a wavy limit state.
-    rough = [_Cliff.fitted(Prior(best.prior.logs, *shape), at, t, is_near, best.shape) for shape in _SHAPES[2:4]]
+    rough = [
+        _Cliff.fitted(Prior(best.prior.logs, *shape), at, t, is_near, best.shape) for shape in _SHAPES[2:4]
+    ]
     return min([best, *rough], key=lambda cliff: cliff.cost + PLAUSIBLE * (cliff is not best))
 
 
@@ -110,11 +114,15 @@ class _Cliff:
             size = distances @ distances / len(t) + 1e-100
             process = ConstrainedGP(prior, z, distances, np.square(_TRUST * distances) / (10 * size), 1.0)
             process.variance = (distances @ process.alpha + _PRIOR_RUNS) / (len(t) + _PRIOR_RUNS)
-            cost = (len(t) + _PRIOR_RUNS) / 2 * np.log(process.variance) - np.log(process.whiten.diagonal()).sum()
+            cost = (len(t) + _PRIOR_RUNS) / 2 * np.log(process.variance) - np.log(
+                process.whiten.diagonal()
+            ).sum()
             return cls(prior, shape, process, cost - shape[0] * t.sum() + shape @ shape / _SPREAD**2 / 2)
 
         bounds = [(-3 * _SPREAD, 3 * _SPREAD)] * len(start)
-        return cliff(minimize(lambda shape: cliff(shape).cost, start, bounds=bounds, options={"ftol": 1e-3}).x)
+        return cliff(
+            minimize(lambda shape: cliff(shape).cost, start, bounds=bounds, options={"ftol": 1e-3}).x
+        )
 
     def cost_of_sides(self, at: Features, t: Array, is_far: Array) -> float:
         if not is_far.any():
