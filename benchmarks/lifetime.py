@@ -139,16 +139,16 @@ def simulated(kind, seed):
 
 
 def trial(kind, seed, kept=KEPT):
-    """Each interval is widened by twice the standard error of the simulation."""
+    """Each interval is widened by twice the standard error of the simulation, which must be under 3%."""
     case, truths = drawn(kind, seed), np.array(remembered(simulated, kept, kind, seed))
     result, seconds = timed(sr.lifetime, case.problem(), seed=seed, **case.options)
     ratios = []
     for side, own in zip(("upper", "lower"), truths[::-1], strict=False):
         for prefix, (_, age), (true, error) in zip(("", "", "annual_"), case.periods, own, strict=True):
             is_covered = true > 0.1 * getattr(result, prefix + side).max()  # as far as `tol` reaches
-            if not ratios or is_covered:
+            if not ratios or (is_covered and error < 0.03 * true):
                 ratios.append(
-                    (np.array(_row(result, prefix + side, age)) + [-2 * error, 0, 2 * error]) / true
+                    (np.array(_row(result, prefix + side, age)) + 2 * error * np.array([-1, 0, 1])) / true
                 )
     return Trial(kind, seed, result.calls, result.converged, np.array(ratios), 0, seconds)
 

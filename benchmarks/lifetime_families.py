@@ -1,4 +1,4 @@
-"""Problems over a life, drawn at random. Each fails when a strength R falls short of what an instant needs."""
+"""Problems over a life, drawn at random. Each fails when a strength R is less than an instant needs."""
 
 from dataclasses import dataclass, field
 from itertools import product
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import surrel as sr
-from benchmarks.simulated_histories import needed_strengths, pf_between
+from benchmarks.simulated_histories import instants, needed_strengths, pf_between
 
 
 @dataclass
@@ -20,7 +20,7 @@ class Drawn:
     inspection: object = None
     likelihood: object = None
     noise: float = 0.0
-    steps: int = 50
+    steps: int = 1
     strength: object = None
 
     @property
@@ -54,10 +54,11 @@ class Drawn:
             (self.life - 1, self.life),
         ]
 
-    def truths(self, count=300_000):
+    def truths(self, instants_in_all=1.5e8):
         """By corner and period: pf and its standard error."""
         ages, found = np.unique(np.maximum(self.periods, 0)), []
         for corner in self.corners:
+            count = int(min(instants_in_all / len(instants(self.inputs | corner, ages, self.steps)), 4e6))
             needs, weights = needed_strengths(
                 self.inputs | corner, self.needed, ages, count, 1, self.steps, self.likelihood
             )

@@ -48,7 +48,7 @@ def worst_age():
 
 
 def crack_depth(d, lnC, S, age):
-    bracket = d**-0.75 - 0.75 * np.exp(lnC) * (np.sqrt(np.pi) * S) ** 3.5 * 1e6 * age
+    bracket = d**-0.75 - 0.75 * np.exp(lnC) * (np.sqrt(np.pi) * abs(S)) ** 3.5 * 1e6 * age
     return {"depth": np.maximum(bracket, 1e-9) ** (-4 / 3)}
 
 

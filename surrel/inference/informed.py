@@ -4,7 +4,7 @@ Up to two unknowns are integrated on a grid. More get a Gaussian mixture in the 
 informs, and weights that make up for what the mixture misses.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,8 +63,9 @@ class Learnt:
         return Learnt(observed, found, self.sample)
 
 
-def learn(observed: Observed, rng: Rng) -> Learnt:
-    observed = replace(observed, unknowns=observed.unknowns.only(_informed(observed, rng)))
+def learn(observed: Observed, rng: Rng, names: Collection[str] | None = None) -> Learnt:
+    """Of the unknowns with these `names`; by default, of those that the test informs."""
+    observed = replace(observed, unknowns=observed.unknowns.only(informed(observed, rng) if names is None else names))
     dimension = observed.unknowns.dimension
     sample, log_evidence = tempered_sample(observed.log_likelihood, dimension, _POINTS, _MOVES, rng)
     if not dimension:
@@ -95,7 +96,7 @@ def _log_normal(u: Array) -> Array:
     return -(np.square(u).sum(axis=1) + u.shape[1] * np.log(2 * np.pi)) / 2
 
 
-def _informed(observed: Observed, rng: Rng) -> list[str]:
+def informed(observed: Observed, rng: Rng) -> list[str]:
     """The unknowns that the test has something to say about."""
     unknowns = observed.unknowns
     u, _ = tempered_sample(observed.log_likelihood, unknowns.dimension, _SCREENING_POINTS, _MOVES, rng)
@@ -242,7 +243,7 @@ def as_calibration(learnt: Learnt) -> Calibration:
         )
     # The transport starts from earlier ones. If those are approximate, their weights no longer average 1.
     earlier = (
-        float(unknowns.space.correction(unknowns.whole(learnt.sample)).mean())
+        float(unknowns.space.correction(unknowns.whole(learnt.sample), unknowns.theta).mean())
         if _rests_on_weights(unknowns)
         else 1.0
     )
@@ -262,7 +263,7 @@ def as_calibration(learnt: Learnt) -> Calibration:
 def _rests_on_weights(unknowns: Unknowns) -> bool:
     """Whether the weights of earlier posteriors depend on what is learnt now."""
     u = sobol_normal(16, unknowns.dimension, np.random.default_rng(0))
-    return bool(np.ptp(unknowns.space.correction(unknowns.whole(u))) > 1e-9)
+    return bool(np.ptp(unknowns.space.correction(unknowns.whole(u), unknowns.theta)) > 1e-9)
 
 
 def _divided(correction: Callable[[Array], Array] | None, divisor: float) -> Callable[[Array], Array]:
@@ -271,7 +272,7 @@ def _divided(correction: Callable[[Array], Array] | None, divisor: float) -> Cal
 
 def _involved(unknowns: Unknowns) -> set[str]:
     inputs = unknowns.space.inputs
-    names = set(unknowns.learnt)
+    names = {*unknowns.learnt, *unknowns.sets}
     for variable in inputs.variables.values():
         if names & {inputs.parameters.names[index] for index in variable.parameter_indices}:
             names.add(variable.name)

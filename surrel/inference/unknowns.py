@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from copy import copy
+from itertools import product
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from surrel.problem import Problem
 
 # Points at which each coordinate and each set is moved, to see whether the model would notice.
 _TRIAL_POINTS = 32
+# The surrogate is refined at every corner of the sets, and each takes a posterior.
+_MOST_SETS = 4
 # Pairs of opposite points that stand for the scatter: at least so many, 2 for each score, and at most so
 # many.
 _LEAST_PAIRS, _MOST_PAIRS = 16, 64
@@ -30,13 +33,13 @@ class Unknowns:
 
     def __init__(self, test: Problem, used: Collection[str], permanent: Collection[str] | None) -> None:
         inputs = test.map
-        self.space, self._theta, self._columns = (
+        self.space, self.theta, self._columns = (
             Space(inputs),
             inputs.parameters.nominal(),
             inputs.columns([*used]),
         )
         self._trials = 2 * sobol_normal(_TRIAL_POINTS, self.space.dimension, np.random.default_rng(0))
-        self._refuse_sets(used)
+        self.sets = self._sets_that_bear(used)
         random: dict[str, list[int]] = {}
         for column, owner in enumerate(inputs.z_owners):
             random.setdefault(owner, []).append(column)
@@ -87,27 +90,50 @@ class Unknowns:
         return found
 
     def _differ(self, u: Array, theta: Array) -> bool:
-        before, after = self.space.physical(self._trials, self._theta), self.space.physical(u, theta)
+        before, after = self.space.physical(self._trials, self.theta), self.space.physical(u, theta)
         return not np.allclose(before[:, self._columns], after[:, self._columns], rtol=1e-10, atol=0)
 
     def _reaches_the_model(self, coordinates: list[int]) -> bool:
         moved = self._trials.copy()
         moved[:, coordinates] *= -1
-        return self._differ(moved, self._theta)
+        return self._differ(moved, self.theta)
 
-    def _refuse_sets(self, used: Collection[str]) -> None:
+    def _sets_that_bear(self, used: Collection[str]) -> list[str]:
         inputs = self.space.inputs
         found = [v.name for v in inputs.free if v.name in used and v.name not in inputs.held]
+        sets: list[str] = []
         for index in inputs.parameters.sets:
-            ends = np.tile(self._theta, (_TRIAL_POINTS, 1))
+            ends = np.tile(self.theta, (_TRIAL_POINTS, 1))
             ends[:, index] = np.resize(inputs.parameters.all[index].spec.cut(), _TRIAL_POINTS)
             if self._differ(self._trials, ends):
-                found.append(inputs.parameters.names[index])
+                (found if index in inputs.parameters.chosen else sets).append(inputs.parameters.names[index])
         if found:
             raise InputError(
-                f"The test depends on {found[0]}, which is a set, and Bayes' rule cannot update that. Give "
-                "it a distribution, or give the value that the input had in the test, in `at` or `survived`."
+                f"The test depends on {found[0]}, which is a free p-box or still to be chosen, and Bayes' rule "
+                "cannot update that. Give it a distribution, or give the value that the input had in the test, "
+                "in `at` or `survived`."
             )
+        if len(sets) > _MOST_SETS:
+            raise InputError(
+                f"The test depends on {len(sets)} sets, and is updated for each value of up to {_MOST_SETS}. Give "
+                "some a distribution."
+            )
+        return sets
+
+    @property
+    def nodes(self) -> Array:
+        """Rows of values of the `sets`: the nominal ones, and then the corners."""
+        parameters = self.space.inputs.parameters
+        own = [parameters.names.index(name) for name in self.sets]
+        corners = product(*(parameters.all[index].spec.cut() for index in own)) if own else ()
+        return np.array([parameters.nominal()[own], *corners], dtype=float)
+
+    def at(self, values: Array) -> "Unknowns":
+        """With the `sets` at these values."""
+        other, names = copy(self), self.space.inputs.parameters.names
+        other.theta = self.theta.copy()
+        other.theta[[names.index(name) for name in self.sets]] = values
+        return other
 
     @property
     def dimension(self) -> int:
@@ -129,7 +155,7 @@ class Unknowns:
         """For each row of learnt coordinates, a row of x for each point of the scatter."""
         u = np.repeat(self.whole(learnt)[:, None], len(self._scatter), axis=1)
         u[..., coordinates_of(self.scattering)] = self._scatter
-        return self.space.physical(u.reshape(-1, u.shape[-1]), self._theta).reshape(*u.shape[:2], -1)
+        return self.space.physical(u.reshape(-1, u.shape[-1]), self.theta).reshape(*u.shape[:2], -1)
 
     def in_chunks(self, function: Function, learnt: Array, width: int = 0) -> Array:
         """`function` of the `physical` points, in bounded memory. It needs `width` numbers for each."""

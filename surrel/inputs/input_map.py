@@ -74,8 +74,8 @@ class InputMap:
             if label in self.z_labels
         }
         names = [self.parameters.names[index] for index in self.parameters.with_prior]
-        self.parameters.calibrated = Calibrated([each for each in calibrations if each.of_parameters], names)
-        self.calibrated = Calibrated([each for each in calibrations if not each.of_parameters], self.z_labels)
+        self.parameters.calibrated = Calibrated([each for each in calibrations if each.of_parameters], names, self.parameters.names)
+        self.calibrated = Calibrated([each for each in calibrations if not each.of_parameters], self.z_labels, self.parameters.names)
 
     @property
     def learnt_scores(self) -> set[int]:
@@ -168,7 +168,7 @@ class InputMap:
             z = np.array(np.broadcast_to(z, (*shape, self.z_size)))
             for column, slot in self._epistemic_scores.items():
                 z[..., column] = slot.at(theta)
-        z = self.calibrated(z)
+        z = self.calibrated(z, theta=theta)
         if self.dependence:
             z = self.dependence.scores(np.broadcast_to(z, (*shape, self.z_size)), theta)
         x = np.empty((*shape, self.x_size))
@@ -192,11 +192,11 @@ class InputMap:
             return values
         return np.where(np.isfinite(values), values, self.nominal_point()[variable.x])
 
-    def correction(self, z: Array) -> Array:
+    def correction(self, z: Array, theta: Array | None = None) -> Array:
         """The true density of calibrated inputs over the one that `physical` follows, for each row of `z`."""
         weights = np.ones(len(z))
         if self.calibrated.is_approximate:
-            self.calibrated(z, weights)
+            self.calibrated(z, weights, theta)
         return weights
 
     @property

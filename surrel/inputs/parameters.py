@@ -155,7 +155,7 @@ class Parameters:
         """`theta` with the parameters that have a prior at the independent normal scores `v`."""
         if not self.with_prior:
             return theta
-        v = self.calibrated(v)
+        v = self.calibrated(v, theta=theta)
         scores = self._dependent(v) if self.joint else v
         shape = np.broadcast_shapes(v.shape[:-1], theta.shape[:-1])
         drawn = np.array(np.broadcast_to(theta, (*shape, len(self))))
@@ -168,11 +168,11 @@ class Parameters:
         branches = (branch for posterior in self.joint for branch in posterior.branches)
         return self.calibrated.is_approximate or any(branch.correction for branch in branches)
 
-    def correction(self, v: Array) -> Array:
+    def correction(self, v: Array, theta: Array | None = None) -> Array:
         """The true density of the posteriors over the one that `draw` follows, for each row of `v`."""
         weights = np.ones(len(v))
         if self.is_approximate:
-            self._dependent(self.calibrated(v, weights), weights)
+            self._dependent(self.calibrated(v, weights, theta), weights)
         return weights
 
     def _dependent(self, v: Array, weights: Array | None = None) -> Array:

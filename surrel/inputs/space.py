@@ -51,12 +51,12 @@ class Space:
             return theta
         return self.inputs.parameters.draw(self._scores(self.with_idle(u)), theta)
 
-    def correction(self, u: Array) -> Array:
-        """Weights that make up for a posterior's approximate map."""
+    def correction(self, u: Array, theta: Array | None = None) -> Array:
+        """Weights that make up for a posterior's approximate map; by default, at the sets' nominal values."""
         inputs, u = self.inputs, self.with_idle(u)
-        weights = inputs.correction(u[:, : inputs.z_size])
+        weights = inputs.correction(u[:, : inputs.z_size], theta)
         is_drawn = self.combined and inputs.parameters.is_approximate
-        return weights * inputs.parameters.correction(self._scores(u)) if is_drawn else weights
+        return weights * inputs.parameters.correction(self._scores(u), theta) if is_drawn else weights
 
     def with_idle(self, u: Array) -> Array:
         if self.idle:

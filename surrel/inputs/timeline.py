@@ -76,9 +76,9 @@ class Timeline:
             )
             if joined.intersection(self.names) and not are_renewed_together:
                 raise InputError(
-                    f"{listed(sorted(joined), most=8)} cannot be correlated, as they do not vary in time together. "
-                    "Only Repeated loads can, with the same rhythm and always present. A load's parameter "
-                    "may follow from another input, with Given."
+                    f"{listed(sorted(joined), most=8)} cannot be correlated, as they do not vary in time "
+                    "together. Only Repeated loads can, with the same rhythm and always present. A load's "
+                    "parameter may follow from another input, with Given."
                 )
 
 

@@ -30,8 +30,12 @@ from surrel.surrogates.base import heavy_tail
 
 # The structures in a probe, by the number of loads. Without any, each only fails or does not.
 _PROBE = (4096, 512, 256, 128, 64)
+# With loads, one that only steers is so many times smaller.
+_SMALLER = 4
 # The guide shows where failure lies, and its own probability hardly matters.
 _GUIDE_ACCURACY = 0.2
+# The least certain of many periods decides, so each error must be steadier than a single pf's.
+_BATCHES = 2 * BATCHES
 # The density is fitted anew at most so often.
 _MOST_FITS = 8
 # Shares of `tol` for the sampling error of the least certain period, and for what each grid leaves out.
@@ -83,6 +87,7 @@ class Curve(Numbers):
             self.guide,
             probability=self._share_of_the_error(period, self.of_limit_state[:, period]),
             in_doubt=points_in_doubt(self.probe, self.sampler, self.guide, period),
+            tossups=None,  # however far out they lie, the doubt at the band's tail has its own points
             again=lambda evaluator: self.later(evaluator).estimate(period),
         )
 
@@ -132,25 +137,25 @@ class CurveEstimator:
             )
         return np.array(found)
 
-    def _probe(self, sampler: Sampler, core: Mixture, with_band: bool = False, number: int = 0) -> Sample:
-        size = _PROBE[len(self.plan.timeline.load_scores)]
+    def _probe(self, sampler: Sampler, core: Mixture, with_band: bool = False, number: int = 0, is_small: bool = False) -> Sample:
+        size = _PROBE[len(self.plan.timeline.load_scores)] // (_SMALLER if is_small else 1)
         # Runs are chosen among these points. Were they always the same, they would soon all be runs.
         first = FirstBatch.PROBES + (_MOST_FITS + 1) * (self.evaluator.predictor.learnt_from % 8)
         return sampler.draw(core, first + number, size, with_band)
 
     def _curve(self, theta: Array, near: Curve | None, is_accurate: bool) -> Curve:
-        sampler = Sampler(self.plan, self.evaluator, theta)
-        guide = self.evaluator.estimate(
-            sampler.event, near.guide if near else None, _GUIDE_ACCURACY, is_accurate
-        )
+        sampler, has_loads = Sampler(self.plan, self.evaluator, theta), bool(self.plan.timeline.loads)
+        guide = self.evaluator.estimate(sampler.event, near.guide if near else None, _GUIDE_ACCURACY, is_accurate)
         is_followed = near is not None and not is_accurate and np.array_equal(near.theta, theta)
-        sampler = replace(sampler, resolution=near.sampler.resolution) if near else sampler
         core = near.core if near and is_followed else self._fitted(sampler, guide, near)
         of_grids = np.zeros(self.plan.periods.shape[1])
-        if is_accurate or not near:
+        if is_accurate:
             sampler, of_grids = self._resolved(self._seeing(guide, sampler), core)
-        probe = self._probe(sampler, core, with_band=True)
-        core = probe.better_density(core)[0]
+        elif not has_loads:  # then fine grids cost little
+            sampler = self._seeing(guide, sampler)
+        is_small = has_loads and not is_accurate
+        probe = self._probe(sampler, core, with_band=True, is_small=is_small)
+        core = core if is_small else probe.better_density(core)[0]
         values, sampling = self._sampled(sampler, core, probe) if is_accurate else _of_one_sample(probe)
         if not values.any():
             sampling = np.outer([0, guide.probability.sampling[UP]], np.less(*self.plan.periods))
@@ -219,13 +224,15 @@ class CurveEstimator:
             return sample.pf(sample.sums(), self.plan.pooled)
 
         loads, allowed = len(self.plan.timeline.load_scores), _GRID_SHARE * self.evaluator.settings.tol
+        # Without loads, a single structure that fails a moment later would count in a rare period.
+        floors = self.plan.floors if loads else partial(self.plan.floors, share=1.0)
         values = probed(sampler)
         left_out = np.zeros(len(values))
         for axis in ["loads"] * bool(loads) + ["ages"] * self.plan.is_ageing:
             while True:
                 finer = sampler.refined(axis)
                 better = probed(finer)
-                change, scales = np.abs(better - values), np.maximum(better, self.plan.floors(better))
+                change, scales = np.abs(better - values), np.maximum(better, floors(better))
                 if (_RICHARDSON * change <= allowed * scales + 1e-15).all():
                     left_out += _RICHARDSON * change
                     break
@@ -241,8 +248,8 @@ class CurveEstimator:
         """Values and their sampling errors, from batches that grow until those are small."""
         predictor, wanted = self.evaluator.predictor, _SAMPLING_SHARE * self.evaluator.settings.tol
         most = min(_MOST_POINTS, predictor.remaining / 4) / sampler.histories.points
-        largest = 2 ** int(np.log2(max(min(NUMBERS_AT_ONCE / len(self.plan.ages), most / BATCHES), BATCHES)))
-        size, count = min(len(probe.prior) // 4, largest), BATCHES
+        largest = 2 ** int(np.log2(max(min(NUMBERS_AT_ONCE / len(self.plan.ages), most / _BATCHES), BATCHES)))
+        size, count = min(len(probe.prior) // 8, largest), _BATCHES
         sums = np.array([sampler.draw(core, number, size).sums() for number in range(count)])
         while True:
             values = probe.pf(sums.mean(axis=0))

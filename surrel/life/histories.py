@@ -6,6 +6,7 @@ any, a structure has one line, along its age. Either way the model sees one age 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -189,11 +190,10 @@ class Histories:
         count, nodes = len(structures), self.nodes
         scanned = _scanned(margins, at, count, nodes)
         lives = np.full((len(scanned), count), np.inf)
-        for level, values in enumerate(scanned):
-            has_failed = np.logical_or.accumulate(values <= 0)
-            found = _crossings(margins, level, at, nodes, values, has_failed)
+        has_failed = np.logical_or.accumulate(scanned <= 0, axis=1)
+        for level, found in enumerate(_crossings(margins, at, nodes, scanned, has_failed)):
             lives[level, found.lines] = found.places
-            lives[level, has_failed[0]] = nodes[0]
+        lives[has_failed[:, 0]] = nodes[0]
         alive, doubts = (self.ages[:, None] < lives[:, None]).astype(float), None
         if with_doubts:
             levels, lines = np.nonzero(np.isfinite(lives[:_IN_THE_BAND]))
@@ -223,11 +223,9 @@ class Histories:
 
         count = int(np.prod(shape))
         scanned = _scanned(margins, at, count, np.r_[scan, ABSENT] if fastest.present < 1 else scan)
-        crossings, capacities = [], []
-        for level, values in enumerate(scanned):
-            fails = values <= 0
-            crossings.append(_crossings(margins, level, at, scan, values[: len(scan)], fails[: len(scan)]))
-            chance, sides = _chance_of_failing(crossings[-1], fails, scan, fastest)
+        crossings, capacities = _crossings(margins, at, scan, scanned, scanned[:, : len(scan)] <= 0), []
+        for found, values in zip(crossings, scanned, strict=True):
+            chance, sides = _chance_of_failing(found, values <= 0, scan, fastest)
             chance, beta = chance.reshape(shape), -ndtri(chance.reshape(shape)).clip(-SURE, SURE)
             sides = 1 + ((sides.reshape(shape) - 1) * chance).sum(axis=0) / chance.sum(axis=0).clip(1e-300)
             capacities.append(Capacity(nodes - nodes[0], beta, slow, fastest, sides))
@@ -257,34 +255,50 @@ def _scanned(margins: Margins, at: Callable[[Array, Array], Array], count: int, 
 
 
 def _crossings(
-    margins: Margins,
-    level: int,
-    at: Callable[[Array, Array], Array],
-    places: Array,
-    values: Array,
-    fails: Array,
-) -> _Crossings:
-    """One for each step of a line over which `fails` changes."""
-    steps, lines = np.nonzero(fails[1:] != fails[:-1])
-    if not len(lines):
-        return _Crossings(lines, np.zeros(0), np.zeros(0, dtype=bool))
+    margins: Margins, at: Callable[[Array, Array], Array], places: Array, scanned: Array, fails: Array
+) -> list[_Crossings]:
+    """For each row of the margins: one for each step of a line over which it `fails` or ceases to."""
+    found, corrections = [], np.zeros((len(places) - 1, fails.shape[-1]))
+    for level, values in enumerate(scanned):
+        steps, lines = np.nonzero(fails[level, 1:] != fails[level, :-1])
+        left, right = places[steps], places[steps + 1]
+        ends = _below_zero_at_failure(values[[steps, steps + 1], lines])
+        crossing = left + (right - left) * ends[0] / (ends[0] - ends[1])
+        if _IN_THE_BAND <= level < len(LEVELS):  # the line bends here as it does at the band's low end
+            crossing = np.clip(crossing + corrections[steps, lines], left, right)
+        elif len(lines):
+            rough, crossing = crossing, _root(partial(_on_lines, margins, level, at, lines), left, right, ends)
+            if level == 1:
+                corrections[steps, lines] = crossing - rough
+        found.append(_Crossings(lines, crossing, fails[level, steps + 1, lines]))
+    return found
 
-    def margin(place: Array, own: Array) -> Array:
-        step, line = steps[own], lines[own]
-        is_last = place == places[step + 1]
-        found = values[step + is_last, line]
-        if (new := ~is_last & (place != places[step])).any():
-            found[new] = margins(at(line[new], place[new]))[level]
-        return np.where(found > 0, found, np.minimum(found, -1e-100))  # 0 is failure, and may be a plateau
 
-    (left, right), every = (places[steps], places[steps + 1]), np.arange(len(lines))
-    if _IN_THE_BAND <= level < len(LEVELS):
-        at_left, at_right = margin(left, every), margin(right, every)
-    else:
-        tolerances = {"xatol": _BRACKET * np.diff(places).mean(), "fatol": 0.0}
-        root = find_root(margin, (left, right), args=(every,), tolerances=tolerances)
-        (left, right), (at_left, at_right) = root.bracket, root.f_bracket
-    return _Crossings(lines, left + (right - left) * at_left / (at_left - at_right), fails[steps + 1, lines])
+def _below_zero_at_failure(values: Array) -> Array:
+    """0 is failure, and may be a plateau."""
+    return np.where(values > 0, values, np.minimum(values, -1e-100))
+
+
+def _on_lines(
+    margins: Margins, level: int, at: Callable[[Array, Array], Array], lines: Array, rows: Array, places: Array
+) -> Array:
+    return _below_zero_at_failure(margins(at(lines[rows], places))[level])
+
+
+def _root(margin: Callable[[Array, Array], Array], left: Array, right: Array, ends: Array) -> Array:
+    """Between two places, at which the margin is known."""
+
+    def known_or_new(places: Array, rows: Array) -> Array:
+        is_right = places == right[rows]
+        values = ends[is_right * 1, rows]
+        if (is_new := ~is_right & (places != left[rows])).any():
+            values[is_new] = margin(rows[is_new], places[is_new])
+        return values
+
+    tolerances = {"xatol": _BRACKET * np.mean(right - left), "fatol": 0.0}
+    root = find_root(known_or_new, (left, right), args=(np.arange(len(left)),), tolerances=tolerances)
+    (left, right), (at_left, at_right) = root.bracket, root.f_bracket
+    return left + (right - left) * at_left / (at_left - at_right)
 
 
 def _chance_of_failing(found: _Crossings, fails: Array, scan: Array, rhythm: Rhythm) -> tuple[Array, Array]:

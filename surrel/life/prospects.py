@@ -42,7 +42,7 @@ class AtOneInstant:
         event = replace(self.event, theta=theta)
         fails = event.classify(predictor, u).mid <= 0
         drawn = np.broadcast_to(space.parameters(u, theta), (len(u), len(theta)))
-        weights = weights * space.correction(u) * size / len(u)
+        weights = weights * space.correction(u, theta) * size / len(u)
         return Prospects(u[:, : space.inputs.z_size], drawn, weights, np.ones((1, len(u))), fails[None] * 1.0)
 
 

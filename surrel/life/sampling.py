@@ -129,6 +129,7 @@ class Sampler:
         batch = self.evaluator.random.batch(number, size, d + len(loads) * (1 + len(plan.evidence)))
         chooser, normal = (part[known:] for part in batch)
         u, weights = ImportanceDensity(core, 1.0).defensive().draw(chooser, normal[:, :d])
+        weights = weights if len(plan.fixed) else np.ones(len(u))
         shifts, *at_inspections = np.split(normal[:, d:], 1 + len(plan.evidence), axis=1)
         whole = np.zeros((len(u), plan.space.dimension))
         whole[:, plan.fixed] = u[:, : len(plan.fixed)]
@@ -137,7 +138,7 @@ class Sampler:
         for (_, gauge), scores in zip(plan.evidence, at_inspections, strict=True):
             seen.append(gauge.read(predictor, structures.with_loads(plan.timeline, scores), theta))
         followed = self.histories.follow(structures, self._margins(with_band), with_band)
-        return Sample(plan, u, structures, weights * plan.space.correction(whole) / len(u), seen, followed)
+        return Sample(plan, u, structures, weights * plan.space.correction(whole, self.theta) / len(u), seen, followed)
 
     def refined(self, axis: str) -> "Sampler":
         return replace(

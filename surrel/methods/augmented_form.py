@@ -16,7 +16,7 @@ from surrel.errors import InputError
 from surrel.inputs.distributions.families import Uniform
 from surrel.inputs.space import Space
 from surrel.methods.fuzzy import alpha_levels
-from surrel.methods.kinds import accept_only, treatment
+from surrel.methods.kinds import accept_only, refuse_updates_by_sets, treatment
 from surrel.methods.shared_options import with_shared_options
 from surrel.options import LearningFunction, Progress, Settings
 from surrel.probability.estimates import Estimate, Probability, Quantity
@@ -83,6 +83,7 @@ def augmented_form(
     [0.08, 0.02]
     """
     accept_only(problem, "augmented_form", ["interval", "fuzzy", "evidence", "distribution"])
+    refuse_updates_by_sets(problem, "augmented_form")
     settings = Settings.checked(
         surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
     )

@@ -1,19 +1,22 @@
 """Bayesian updating from a test of the structure itself: measured responses, or a survived proof load."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
+from surrel.arrays import Array
 from surrel.emulation.predictors import Predictor
 from surrel.errors import InputError, listed
-from surrel.inference.informed import Learnt, as_calibration, learn
+from surrel.inference.informed import Learnt, as_calibration, informed, learn
 from surrel.inference.measurements import Measurements
-from surrel.inference.observed import Measured, Survived
+from surrel.inference.observed import Measured, Observed, Survived
 from surrel.inference.unknowns import Unknowns
+from surrel.inputs.calibration import BySets
 from surrel.methods.kinds import kinds
 from surrel.methods.shared_options import with_shared_options
 from surrel.options import LearningFunction, Progress, Settings
@@ -33,8 +36,14 @@ _PROOF_LOAD_SHARE = 0.5
 # Points of the posterior at which its agreement with the data is judged.
 _JUDGED_POINTS = 512
 
-_Finding = tuple[Learnt, list[str]]
-"""The posterior, and sentences on data that the model cannot explain."""
+
+class _Finding(NamedTuple):
+    """For each node of the sets: the posterior, and sentences on data that the model cannot explain."""
+
+    learnt: list[Learnt]
+    objections: list[list[str]]
+    at: Callable[[Array, Predictor], Learnt]
+    """The posterior for any values of the sets."""
 
 
 @with_shared_options
@@ -61,7 +70,8 @@ def calibrate(
     Parameters
     ----------
     problem : Problem
-        What is unknown needs a distribution, as its prior. No set may bear on the test.
+        What is unknown needs a distribution, as its prior. If sets bear on the test, the update is
+        made for each of their values, and later methods bound the updated pf.
     measured : dict, optional
         For each response, or expression of responses such as ``"u[3]"``, a number or a list of repeats.
     noise : dict or float, optional
@@ -140,26 +150,44 @@ def _from_measurements(
     if permanent is None and not unknowns.parameters:
         unknowns = Unknowns(test, used, None)
     _refuse_if_nothing_to_learn(unknowns)
+    cases = [unknowns.at(values) for values in unknowns.nodes]
     # Another part of the posterior would lie where a prediction crosses its measurement again.
-    sides = [Event(unknowns.space, test.map.parameters.nominal(), above=above) for above in (False, True)]
-
-    def finding(predictor: Predictor) -> _Finding:
-        learnt = learn(Measured(unknowns, predictor, data), np.random.default_rng(settings.seed))
-        return learnt, _disagreements(learnt)
+    sides = [Event(unknowns.space, unknowns.theta, above=above) for above in (False, True)]
+    finding = partial(_finding, unknowns, lambda case, predictor: Measured(case, predictor, data), _disagreements, settings.seed)
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[_Finding | None]:
         name, predictor = "the posterior's mass", evaluator.predictor
         if not predictor.is_cheap:  # then the runs that it takes count towards the budget
             return Answer(finding(predictor), [Quantity(name, Computed(1.0), [])])
-        curve = Measured(unknowns, predictor, data).surrogate_error(settings.seed)
-        mass = Quantity(name, Computed(1.0, (curve.error, 0.0)), [], curve=curve)
-        return Answer(None, [mass], to_explore=[evaluator.coarse_estimate(side) for side in sides])
+        curves = [Measured(case, predictor, data).surrogate_error(settings.seed) for case in cases]
+        masses = [Quantity(name, Computed(1.0, (curve.error, 0.0)), [], curve=curve) for curve in curves]
+        return Answer(None, masses, to_explore=[evaluator.coarse_estimate(side) for side in sides])
 
     outcome = refine(test, settings, question, only_sign_counts=False)
     text = f"measured {data}" + (f", at {_values(at)}" if at else "")
     return _calibrated(
         problem, outcome.content or finding(outcome.evaluator.predictor), outcome, text, permanent is None
     )
+
+
+def _finding(
+    unknowns: Unknowns,
+    observe: Callable[[Unknowns, Predictor], Observed],
+    objections: Callable[[Learnt], list[str]],
+    seed: int,
+    predictor: Predictor,
+) -> _Finding:
+    """With sets, what any of their values can learn is learnt for all."""
+    names = None
+    if unknowns.sets:
+        cases = (observe(unknowns.at(values), predictor) for values in unknowns.nodes)
+        names = {name for case in cases for name in informed(case, np.random.default_rng(seed))}
+
+    def at(values: Array, predictor: Predictor) -> Learnt:
+        return learn(observe(unknowns.at(values), predictor), np.random.default_rng(seed), names)
+
+    at_nodes = [at(values, predictor) for values in unknowns.nodes]
+    return _Finding(at_nodes, [objections(each) for each in at_nodes], at)
 
 
 def _proof_test(
@@ -177,33 +205,33 @@ def _from_survival(
     problem: Problem, survived: Mapping[str, Any], permanent: Collection[str] | None, settings: Settings
 ) -> Problem:
     test, unknowns = _proof_test(problem, survived, permanent)
-    failing = Event(unknowns.space, test.map.parameters.nominal())
+    events = [Event(unknowns.space, unknowns.at(values).theta) for values in unknowns.nodes]
+    finding = partial(_finding, unknowns, Survived, _hardly_survived, settings.seed)
 
-    def finding(predictor: Predictor) -> _Finding:
-        learnt = learn(Survived(unknowns, predictor), np.random.default_rng(settings.seed))
-        if (chance := np.exp(learnt.posterior.log_evidence)) > _IMPLAUSIBLE:
-            return learnt, []
-        return learnt, [
-            f"The model cannot explain the data: it gives the proof load a chance of only {chance:.2g} to be "
-            "survived. Check the load's unit and the priors, or give the problem a model error."
-        ]
-
-    def question(evaluator: ProbabilityEvaluator) -> Answer[_Finding | None]:
+    def chance(evaluator: ProbabilityEvaluator, failing: Event) -> Quantity:
         name, rarer = "failing", evaluator.estimate(failing)
         if rarer.value > 0.5:
             name, rarer = "surviving", evaluator.estimate(replace(failing, above=True))
-        found = finding(evaluator.predictor) if not evaluator.predictor.is_cheap else None
-        return Answer(
-            found,
-            [Quantity(f"the chance of {name} the proof load", rarer.probability, [rarer])],
-            explained=[],
-        )
+        return Quantity(f"the chance of {name} the proof load", rarer.probability, [rarer])
+
+    def question(evaluator: ProbabilityEvaluator) -> Answer[_Finding | None]:
+        chances = [chance(evaluator, event) for event in events]
+        return Answer(None if evaluator.predictor.is_cheap else finding(evaluator.predictor), chances, explained=[])
 
     outcome = refine(test, replace(settings, tol=_PROOF_LOAD_SHARE * settings.tol), question)
     text = f"survived {_values(survived)}"
     return _calibrated(
         problem, outcome.content or finding(outcome.evaluator.predictor), outcome, text, permanent is None
     )
+
+
+def _hardly_survived(learnt: Learnt) -> list[str]:
+    if (chance := np.exp(learnt.posterior.log_evidence)) > _IMPLAUSIBLE:
+        return []
+    return [
+        f"The model cannot explain the data: it gives the proof load a chance of only {chance:.2g} to be "
+        "survived. Check the load's unit and the priors, or give the problem a model error."
+    ]
 
 
 def _values(values: Mapping[str, Any]) -> str:
@@ -270,9 +298,17 @@ def _assumptions(unknowns: Unknowns) -> list[str]:
 def _calibrated(
     problem: Problem, finding: _Finding, outcome: Outcome[Any], data: str, is_assumed: bool
 ) -> Problem:
-    learnt, doubts = finding[0].on(outcome.evaluator.predictor), [*finding[1]]
-    found, common, unknowns = as_calibration(learnt), outcome.common, learnt.observed.unknowns
-    if not found.diagnostics["converged"]:
+    predictor, common = outcome.evaluator.predictor, outcome.common
+    at_nodes = [as_calibration(each.on(predictor)) for each in finding.learnt]
+    learnt, found = finding.learnt[0].on(predictor), at_nodes[0]
+    unknowns, doubts = learnt.observed.unknowns, [*finding.objections[0]] if all(finding.objections) else []
+    if unknowns.sets:
+        known = {values.tobytes(): each for values, each in zip(unknowns.nodes + 0.0, at_nodes, strict=True)}
+        by_sets = BySets(
+            tuple(unknowns.sets), lambda values: as_calibration(finding.at(values, predictor)), unknowns.nodes, known
+        )
+        found = replace(found, by_sets=by_sets)
+    if not all(each.diagnostics["converged"] for each in at_nodes):
         doubts.append(
             "The calibration's posterior is too intricate to be drawn from well. Calibrate fewer unknowns."
         )
@@ -280,8 +316,14 @@ def _calibrated(
         doubts.append(
             "The calibration did not converge, so its posterior may be wrong. See the other warnings."
         )
-    known = {*outcome.evaluator.predictor.problem.notes, *problem.doubts}
-    notes = [f"In the calibration: {text}" for text in common["warnings"] if text not in known]
+    said = {*predictor.problem.notes, *problem.doubts}
+    notes = [f"In the calibration: {text}" for text in common["warnings"] if text not in said]
+    if any(finding.objections) and not all(finding.objections):
+        values = unknowns.nodes[next(k for k, each in enumerate(finding.objections) if each)]
+        notes.append(
+            f"With {_values(dict(zip(unknowns.sets, values, strict=True)))}, the model cannot explain the data. "
+            "The bounds still include those values; the data speak for narrowing the sets."
+        )
     if not unknowns.learnt:
         notes.append(f"Nothing was learnt, as no unknown has a noticeable effect on what was {data}.")
     for text in (*doubts, *notes):
@@ -294,7 +336,7 @@ def _calibrated(
         "calls": common["calls"],
         "warnings": [*doubts, *notes],
     }
-    if isinstance(observed := finding[0].observed, Measured) and observed.data.priors:
+    if isinstance(observed := finding.learnt[0].observed, Measured) and observed.data.priors:
         noise = observed.learnt_noise(learnt.sample[:: len(learnt.sample) // _JUDGED_POINTS])
         shown = f"{data}; the noise is learnt as {noise['mean']:.3g} ± {noise['std']:.2g}"
         diagnostics |= {"noise": noise, "data": shown}

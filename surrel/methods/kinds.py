@@ -71,6 +71,15 @@ def accept_only(problem: Problem, method: str, allowed: Collection[str] = ()) ->
         raise InputError(f"{method} cannot treat this problem: {reasons}. {remedy}.")
 
 
+def refuse_updates_by_sets(problem: Problem, method: str) -> None:
+    """For a method that moves all points over θ at once, and so cannot follow a posterior that changes with it."""
+    for by_sets in filter(None, (each.by_sets for each in problem.calibrations)):
+        raise InputError(
+            f"{method} cannot treat a calibration that depends on the set {by_sets.names[0]}. Use pbox_bounds or "
+            "fuzzy_probability."
+        )
+
+
 def treatment(
     problem: Problem, native: Collection[str], with_designs: bool = False, over_a_life: bool = False
 ) -> list[str]:

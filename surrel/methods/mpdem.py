@@ -22,7 +22,7 @@ from surrel.estimators.pdem import mixing
 from surrel.inputs.parameters import naming
 from surrel.inputs.space import Space
 from surrel.methods.fuzzy import alpha_levels
-from surrel.methods.kinds import kinds, treatment
+from surrel.methods.kinds import kinds, refuse_updates_by_sets, treatment
 from surrel.methods.shared_options import with_shared_options
 from surrel.options import LearningFunction, Progress, Settings, check_count
 from surrel.problem import Problem
@@ -107,6 +107,7 @@ def mpdem(
     alphas = alpha_levels(levels) if "fuzzy" in kinds(problem) else np.zeros(1)
     native = ["interval", "fuzzy", "moments"] if len(augmented.boxes) == 1 else ["interval", "fuzzy"]
     notes = treatment(problem, native)
+    refuse_updates_by_sets(problem, "mpdem")
     name = response or ("" if problem.limit_state is None else None)
     asked = problem if name is None else problem.with_limit_state(ExtremeOf(response, extreme))
     request = Request(augmented, settings, name, conditional, alphas, points)

@@ -59,7 +59,7 @@ class SampleAccumulator:
         for first in range(len(self._histograms), count, together):
             batches = [batch(number, size) for number in range(first, min(first + together, count))]
             u, weights = (np.concatenate(part) for part in zip(*batches, strict=True))
-            weights = weights * self.event.space.correction(u)
+            weights = weights * self.event.space.correction(u, self.event.theta)
             samples = self.event.classify(self.predictor, u)
             self._add_sums(samples, weights, [len(w) for _, w in batches])
             if self._failures is None and (failing := weights * (samples.mid <= 0)).any():

@@ -1,6 +1,7 @@
 """What a method sees of the loop: it can ask for the probability of any event, and nothing more."""
 
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -72,8 +73,14 @@ class ProbabilityEvaluator:
         u, weights = Sampler(event, self.predictor, self.random, False).pool(
             FirstBatch.COMPARISONS, size, estimate
         )
-        weights = weights * event.space.correction(u)
-        found = np.array([weights @ (event.values(self.predictor, u, theta) <= 0) for theta in thetas])
+        is_by_sets = any(each.by_sets for each in self.problem.calibrations)
+        corrections = [event.space.correction(u, theta) for theta in (thetas if is_by_sets else thetas[:1])]
+        found = np.array(
+            [
+                (weights * correction) @ (event.values(self.predictor, u, theta) <= 0)
+                for theta, correction in zip(thetas, cycle(corrections))
+            ]
+        )
         return np.minimum((found - found[0]) / (found[0] or NEGLIGIBLE), 1 / self.settings.tol)
 
     def coarse_estimate(self, event: Event, near: Estimate | None = None) -> Estimate:

@@ -71,7 +71,7 @@ class ModelSamples:
             FirstBatch.MODEL_SAMPLES + number, _POOL
         )
         samples = event.classify(self.predictor, u)
-        scores, w = samples.u, w * event.space.correction(u)
+        scores, w = samples.u, w * event.space.correction(u, event.theta)
         chances = ndtr(-scores)
         in_doubt = np.sqrt(chances * (1 - chances))
         # Some draws go where the surrogate is sure, in case it is wrong.

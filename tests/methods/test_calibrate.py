@@ -230,7 +230,6 @@ def test_a_spent_budget_says_so():
         ({"measured": {"y": 1}, "noise": {"Y": 1}}, "'Y' was not measured"),
         ({"measured": {"y": [1, np.nan]}, "noise": 1}, "without gaps"),
         ({"measured": {"y": [[1, 2], [3, 4]]}, "noise": 1}, r"y\[0\]"),
-        ({"measured": {"y": 1}, "noise": 1}, "S.mean, which is a set"),
         ({"measured": {"y": 1}, "noise": 1, "at": {"s": 1}}, "no input 's'"),
         ({"measured": {"y": 1}, "noise": 1, "at": {"S": "high"}}, "give 'S' a number"),
         ({"measured": {"y": 1}, "noise": 1, "at": {"S": 1, "k": 1}}, "nothing that could be learnt"),
@@ -284,3 +283,25 @@ def test_a_proof_load_holds_every_input_of_its_name(held):
     assert proven.diagnostics[-1]["evidence"] == pytest.approx(stats.norm.sf(-1), rel=0.01)
     with pytest.raises(sr.InputError, match="another value"):
         sr.calibrate(problem, survived={"Q1": 4, "Q2": 5})
+
+
+def test_with_an_interval_each_of_its_values_is_updated():
+    inputs = {"R": sr.Normal(sr.Interval(8, 10), 1), "S": sr.Normal(5, 1)}
+    problem = sr.Problem(inputs, lambda R, S: {"strength": R, "g": R - S}, "g")
+    tested = sr.calibrate(problem, {"strength": 8}, 1.0, at={"S": 0}, permanent=["R"])
+    result = sr.pbox_bounds(tested)
+    expected = stats.norm.cdf(-(np.array([9, 8]) - 5) / np.sqrt(1.5))
+    assert result.converged and [result.lower, result.upper] == pytest.approx(expected, rel=0.04)
+    with pytest.raises(sr.InputError, match="rests on R"):
+        tested.with_parameters({"R.mean": 9})
+    with pytest.raises(sr.InputError, match="depends on the set R.mean"):
+        sr.mpdem(tested)
+
+
+@pytest.mark.slow
+def test_a_proof_load_bounds_the_updated_pf_over_an_interval():
+    problem = sr.Problem({"R": sr.Normal(10, sr.Interval(1, 2)), "S": sr.Normal(5, 1)}, "R - S")
+    result = sr.pbox_bounds(sr.calibrate(problem, survived={"S": 7}, permanent=["R"]))
+    R = np.linspace(7, 25, 20_001)
+    true = [np.average(stats.norm.sf(R, 5), weights=stats.norm.pdf(R, 10, std)) for std in np.linspace(1, 2, 21)]
+    assert [result.lower, result.upper] == pytest.approx([min(true), max(true)], rel=0.05)

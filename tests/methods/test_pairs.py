@@ -223,7 +223,7 @@ def test_a_case_is_right_or_refused(method, kind, surrogate, error):
     case, (parameters, options, compared) = Case(KINDS[kind], ERRORS[error]), METHODS[method]
     problem, call = case.problem(*parameters), CALLS.get(method) or getattr(sr, method)
     if (method, kind) in REFUSED:
-        with pytest.raises(sr.InputError, match=r"p-box|a set"):
+        with pytest.raises(sr.InputError, match="p-box"):
             call(problem, surrogate=SURROGATES[surrogate], **options)
         assert not problem.model.runs()
         return

@@ -24,6 +24,7 @@ from surrel.surrogates.warp import Warp
 
 # Curvature and length, from a plane to a wavy limit state. Each is e times less likely than the one before.
 _SHAPES = ((1e-4, 3.0), (1e-3, 3.0), (0.01, 3.0), (0.1, 3.0), (0.3, 1.5), (3.0, 1.0))
+_USUAL_SHAPE, _STRONG_ODDS, _RUNS_FOR_EACH_TERM = 3, 10, 4
 # A run is near if its damage is within e to this power of the limit; its distance is trusted to this share.
 _WINDOW, _TRUST = 1.6, 0.05
 # The prior standard deviation of each parameter of the cliff; and the runs that the variance's prior is
@@ -87,7 +88,11 @@ def _likeliest(at: Features, t: Array, is_near: Array) -> "_Cliff":
         start = cliffs[-len(at)].shape if len(cliffs) >= len(at) else np.zeros(1 + at[logs].shape[1])
         cliffs.append(_Cliff.fitted(Prior(logs, curvature, length, roughness=_SMOOTH), at, t, is_near, start))
     costs = np.array([cliff.cost + cliff.cost_of_sides(at, t, ~is_near) for cliff in cliffs])
-    costs += np.arange(len(cliffs)) // len(at)
+    shapes = np.arange(len(cliffs)) // len(at)
+    # A few near runs fit any cliff exactly, and cannot tell a plane from waves. Only the far ones then can.
+    if is_near.sum() < _RUNS_FOR_EACH_TERM * len(cliffs[0].shape):
+        return cliffs[int(np.argmin(costs + _STRONG_ODDS * (shapes != _USUAL_SHAPE)))]
+    costs += shapes
     best = cliffs[np.flatnonzero(costs < costs.min() + PLAUSIBLE)[-1]]
     # Scatter in the model's output would pass for a wavy limit state.
     rough = [
