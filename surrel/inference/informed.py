@@ -65,7 +65,9 @@ class Learnt:
 
 def learn(observed: Observed, rng: Rng, names: Collection[str] | None = None) -> Learnt:
     """Of the unknowns with these `names`; by default, of those that the test informs."""
-    observed = replace(observed, unknowns=observed.unknowns.only(informed(observed, rng) if names is None else names))
+    observed = replace(
+        observed, unknowns=observed.unknowns.only(informed(observed, rng) if names is None else names)
+    )
     dimension = observed.unknowns.dimension
     sample, log_evidence = tempered_sample(observed.log_likelihood, dimension, _POINTS, _MOVES, rng)
     if not dimension:

@@ -52,7 +52,9 @@ class BySets:
             yield slice(None), self.at(values[0])
             return
         widths = np.ptp(self.nodes, axis=0).clip(1e-300)
-        nearest = squared_distances((values - self.nodes[0]) / widths, (self.nodes - self.nodes[0]) / widths).argmin(axis=1)
+        nearest = squared_distances(
+            (values - self.nodes[0]) / widths, (self.nodes - self.nodes[0]) / widths
+        ).argmin(axis=1)
         for node in np.unique(nearest):
             yield nearest == node, self.at(self.nodes[node])
 
@@ -64,7 +66,9 @@ def score_parameter(label: str) -> str:
 class Calibrated:
     """Several calibrations in the order in which they were made. Each rests on those before it."""
 
-    def __init__(self, calibrations: Sequence[Calibration], labels: Sequence[str], parameters: Sequence[str] = ()) -> None:
+    def __init__(
+        self, calibrations: Sequence[Calibration], labels: Sequence[str], parameters: Sequence[str] = ()
+    ) -> None:
         self._parameters = list(parameters)
         place = {label: index for index, label in enumerate(labels)}
         if lost := [label for each in calibrations for label in each.labels if label not in place]:
@@ -91,7 +95,9 @@ class Calibrated:
             parts: Iterable[tuple[Array | slice, Calibration]] = [(slice(None), stage)]
             if stage.by_sets and theta is not None and len(rows):
                 own = theta[..., [self._parameters.index(name) for name in stage.by_sets.names]]
-                parts = stage.by_sets.for_rows(np.broadcast_to(own, (*u.shape[:-1], own.shape[-1])).reshape(len(rows), -1))
+                parts = stage.by_sets.for_rows(
+                    np.broadcast_to(own, (*u.shape[:-1], own.shape[-1])).reshape(len(rows), -1)
+                )
             scores = rows[:, coordinates]
             for chosen, calibration in parts:
                 scores[chosen] = calibration.transport(scores[chosen])

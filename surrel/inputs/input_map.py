@@ -74,8 +74,12 @@ class InputMap:
             if label in self.z_labels
         }
         names = [self.parameters.names[index] for index in self.parameters.with_prior]
-        self.parameters.calibrated = Calibrated([each for each in calibrations if each.of_parameters], names, self.parameters.names)
-        self.calibrated = Calibrated([each for each in calibrations if not each.of_parameters], self.z_labels, self.parameters.names)
+        self.parameters.calibrated = Calibrated(
+            [each for each in calibrations if each.of_parameters], names, self.parameters.names
+        )
+        self.calibrated = Calibrated(
+            [each for each in calibrations if not each.of_parameters], self.z_labels, self.parameters.names
+        )
 
     @property
     def learnt_scores(self) -> set[int]:

@@ -34,12 +34,10 @@ _PROBE = (4096, 512, 256, 128, 64)
 _SMALLER = 4
 # The guide shows where failure lies, and its own probability hardly matters.
 _GUIDE_ACCURACY = 0.2
-# The least certain of many periods decides, so each error must be steadier than a single pf's.
-_BATCHES = 2 * BATCHES
 # The density is fitted anew at most so often.
 _MOST_FITS = 8
 # Shares of `tol` for the sampling error of the least certain period, and for what each grid leaves out.
-_SAMPLING_SHARE, _GRID_SHARE = 0.4, 0.15
+_SAMPLING_SHARE, _GRID_SHARE = 0.45, 0.25
 # A grid's error falls at least in step with its spacing, so it is at most twice what halving that changes.
 _RICHARDSON = 2
 # Sampling and the grids stop at so many values of the limit state, about ten seconds on a surrogate.
@@ -124,20 +122,24 @@ class CurveEstimator:
         return self._curve(theta, near, is_accurate=True)
 
     def changes(self, known: Curve, thetas: Array) -> Array:
-        def shares(theta: Array) -> Array:
-            sample = self._probe(replace(known.sampler, theta=theta), known.core)
-            return sample.influences(self.plan.pooled)[0] * sample.weights
+        sampler = replace(known.sampler, resolution=known.sampler.resolution._replace(loads=1))
+        here = self._shares(sampler, known.core)
+        steps = (self._shares(replace(sampler, theta=theta), known.core) - here for theta in thetas)
+        return np.array([_scaled(_beyond_noise(step), here.sum(axis=1), known.values) for step in steps])
 
-        here, found = shares(known.theta), []
-        before = here.sum(axis=1)
-        for there in map(shares, thetas):
-            change, noise = (there - here).sum(axis=1), np.linalg.norm(there - here, axis=1)
-            found.append(
-                _scaled(np.sign(change) * np.maximum(np.abs(change) - noise, 0), before, known.values)
-            )
-        return np.array(found)
+    def _shares(self, sampler: Sampler, core: Mixture) -> Array:
+        """What each structure of a probe adds to the pf of each period."""
+        sample = self._probe(sampler, core)
+        return sample.influences(self.plan.pooled)[0] * sample.weights
 
-    def _probe(self, sampler: Sampler, core: Mixture, with_band: bool = False, number: int = 0, is_small: bool = False) -> Sample:
+    def _probe(
+        self,
+        sampler: Sampler,
+        core: Mixture,
+        with_band: bool = False,
+        number: int = 0,
+        is_small: bool = False,
+    ) -> Sample:
         size = _PROBE[len(self.plan.timeline.load_scores)] // (_SMALLER if is_small else 1)
         # Runs are chosen among these points. Were they always the same, they would soon all be runs.
         first = FirstBatch.PROBES + (_MOST_FITS + 1) * (self.evaluator.predictor.learnt_from % 8)
@@ -145,7 +147,9 @@ class CurveEstimator:
 
     def _curve(self, theta: Array, near: Curve | None, is_accurate: bool) -> Curve:
         sampler, has_loads = Sampler(self.plan, self.evaluator, theta), bool(self.plan.timeline.loads)
-        guide = self.evaluator.estimate(sampler.event, near.guide if near else None, _GUIDE_ACCURACY, is_accurate)
+        guide = self.evaluator.estimate(
+            sampler.event, near.guide if near else None, _GUIDE_ACCURACY, is_accurate
+        )
         is_followed = near is not None and not is_accurate and np.array_equal(near.theta, theta)
         core = near.core if near and is_followed else self._fitted(sampler, guide, near)
         of_grids = np.zeros(self.plan.periods.shape[1])
@@ -156,30 +160,55 @@ class CurveEstimator:
         is_small = has_loads and not is_accurate
         probe = self._probe(sampler, core, with_band=True, is_small=is_small)
         core = core if is_small else probe.better_density(core)[0]
-        values, sampling = self._sampled(sampler, core, probe) if is_accurate else _of_one_sample(probe)
+        return self._from_the_probe(sampler, core, probe, guide, of_grids, is_accurate)
+
+    def _from_the_probe(
+        self,
+        sampler: Sampler,
+        core: Mixture,
+        probe: Sample,
+        guide: Estimate,
+        of_grids: Array,
+        is_accurate: bool,
+    ) -> Curve:
+        plan, predictor, tol = self.plan, self.evaluator.predictor, self.evaluator.settings.tol
+        values, sampling = _of_one_sample(probe)
+        at_levels = [probe.pf(probe.sums(alive), plan.pooled) for alive in probe.followed.alive]
+        by_the_surrogate = self._by_the_surrogate(probe, sampler, guide, at_levels)
+        doubt = EvidenceDoubt.of(probe, predictor, plan.pooled)
+
+        def surrogate_errors(values: Array) -> tuple[Array, Array, Array]:
+            """Through the limit state, through the evidence, and the floors that they leave."""
+            own = _scaled(by_the_surrogate[1:], at_levels[0], values)
+            others = doubt.errors * np.maximum(values, plan.floors(values))
+            return (
+                own,
+                others,
+                plan.floors_for_runs(values, np.hypot(own, others), predictor.learnt_from, tol),
+            )
+
+        if is_accurate:  # while the surrogate's error calls for more runs, a share of that will do
+            own, others, floors = surrogate_errors(values)
+            excess = (np.hypot(own, others) / np.maximum(values, floors).clip(1e-300)).max()
+            values, sampling = self._sampled(
+                sampler, core, probe, floors, _SAMPLING_SHARE * max(tol, min(excess, _GUIDE_ACCURACY))
+            )
         if not values.any():
-            sampling = np.outer([0, guide.probability.sampling[UP]], np.less(*self.plan.periods))
-        at_levels = [probe.pf(probe.sums(alive), self.plan.pooled) for alive in probe.followed.alive]
-        scaled = partial(_scaled, probed=at_levels[0], values=values)
-        shift, *of_limit_state = self._by_the_surrogate(probe, sampler, guide, at_levels)
-        of_evidence = EvidenceDoubt.of(probe, self.evaluator.predictor, self.plan.pooled)
-        slanted = np.abs(probe.pf(probe.sums(probe.followed.slanted), self.plan.pooled) - at_levels[0])
+            sampling = np.outer([0, guide.probability.sampling[UP]], np.less(*plan.periods))
+        (own, others, floors), scaled = (
+            surrogate_errors(values),
+            partial(_scaled, probed=at_levels[0], values=values),
+        )
+        slanted = np.abs(probe.pf(probe.sums(probe.followed.slanted), plan.pooled) - at_levels[0])
         worst, best = at_levels[len(LEVELS) :] or at_levels[:1] * 2
-        of_inspections = of_evidence.errors * np.maximum(values, self.plan.floors(values))
         errors = {
-            "surrogate": np.hypot(scaled(np.array(of_limit_state)), of_inspections),
+            "surrogate": np.hypot(own, others),
             "sampling": sampling,
             "unknown": scaled(np.maximum([at_levels[0] - best, worst - at_levels[0]], 0)),
             "inherent": np.tile(scaled(slanted + of_grids), (2, 1)),
         }
-        own = scaled(np.array(of_limit_state))
-        values = np.clip(values + scaled(shift), 0, 1)
-        floors = self.plan.floors_for_runs(
-            values, errors["surrogate"], self.evaluator.predictor.learnt_from, self.evaluator.settings.tol
-        )
-        return Curve(
-            theta, values, floors, errors, sampler, core, probe, guide, own, of_inspections, of_evidence
-        )
+        values = np.clip(values + scaled(by_the_surrogate[0]), 0, 1)
+        return Curve(sampler.theta, values, floors, errors, sampler, core, probe, guide, own, others, doubt)
 
     def _fitted(self, sampler: Sampler, guide: Estimate, near: Curve | None) -> Mixture:
         """From where the guide fails, towards where structures do."""
@@ -218,47 +247,41 @@ class CurveEstimator:
 
     def _resolved(self, sampler: Sampler, core: Mixture) -> tuple[Sampler, Array]:
         """Grids that are fine enough, and what they leave out of the probe's values."""
-
-        def probed(trial: Sampler) -> Array:
-            sample = self._probe(trial, core)
-            return sample.pf(sample.sums(), self.plan.pooled)
-
         loads, allowed = len(self.plan.timeline.load_scores), _GRID_SHARE * self.evaluator.settings.tol
-        # Without loads, a single structure that fails a moment later would count in a rare period.
-        floors = self.plan.floors if loads else partial(self.plan.floors, share=1.0)
-        values = probed(sampler)
-        left_out = np.zeros(len(values))
+        shares = self._shares(sampler, core)
+        left_out = np.zeros(len(shares))
         for axis in ["loads"] * bool(loads) + ["ages"] * self.plan.is_ageing:
             while True:
                 finer = sampler.refined(axis)
-                better = probed(finer)
-                change, scales = np.abs(better - values), np.maximum(better, floors(better))
-                if (_RICHARDSON * change <= allowed * scales + 1e-15).all():
+                better = self._shares(finer, core)
+                change, values = np.abs(_beyond_noise(better - shares)), better.sum(axis=1)
+                if (
+                    _RICHARDSON * change <= allowed * np.maximum(values, self.plan.floors(values)) + 1e-15
+                ).all():
                     left_out += _RICHARDSON * change
                     break
-                sampler, values = finer, better
-                if getattr(finer.resolution, axis) >= _FINEST or (
-                    finer.refined(axis).histories.points * _PROBE[loads] > _MOST_POINTS
-                ):
+                sampler, shares = finer, better
+                is_too_costly = finer.refined(axis).histories.points * _PROBE[loads] > _MOST_POINTS
+                if is_too_costly or getattr(finer.resolution, axis) >= _FINEST:
                     left_out += change
                     break
         return sampler, left_out
 
-    def _sampled(self, sampler: Sampler, core: Mixture, probe: Sample) -> tuple[Array, Array]:
-        """Values and their sampling errors, from batches that grow until those are small."""
-        predictor, wanted = self.evaluator.predictor, _SAMPLING_SHARE * self.evaluator.settings.tol
+    def _sampled(
+        self, sampler: Sampler, core: Mixture, probe: Sample, floors: Array, wanted: float
+    ) -> tuple[Array, Array]:
+        """Values and their sampling errors, from batches that grow until those are the `wanted` share."""
+        predictor = self.evaluator.predictor
         most = min(_MOST_POINTS, predictor.remaining / 4) / sampler.histories.points
-        largest = 2 ** int(np.log2(max(min(NUMBERS_AT_ONCE / len(self.plan.ages), most / _BATCHES), BATCHES)))
-        size, count = min(len(probe.prior) // 8, largest), _BATCHES
+        largest = 2 ** int(np.log2(max(min(NUMBERS_AT_ONCE / len(self.plan.ages), most / BATCHES), BATCHES)))
+        size, count = min(len(probe.prior) // 4, largest), BATCHES
         sums = np.array([sampler.draw(core, number, size).sums() for number in range(count)])
         while True:
             values = probe.pf(sums.mean(axis=0))
             # By the jackknife, as each pf is a ratio.
             others = probe.pf((sums.sum(axis=0) - sums) / (count - 1))
             error = stdtrit(count - 1, STOPPED_LEVEL) * others.std(axis=0) * np.sqrt(count - 1)
-            if (
-                error <= wanted * np.maximum(values, self.plan.floors(values)) + 1e-14
-            ).all() or 2 * size * count > most:
+            if (error <= wanted * np.maximum(values, floors) + 1e-14).all() or 2 * size * count > most:
                 break
             if size < largest:  # larger batches are more even than more of them
                 more = [sampler.draw(core, number, 2 * size, known=size).sums() for number in range(count)]
@@ -311,6 +334,12 @@ def _of_one_sample(probe: Sample) -> tuple[Array, Array]:
     values = probe.pf(probe.sums())
     shares = probe.influences()[0] * probe.weights
     return values, np.tile(2 * shares.std(axis=1) * np.sqrt(shares.shape[1]), (2, 1))
+
+
+def _beyond_noise(steps: Array) -> Array:
+    """The sum of each row, less what its terms would give if they had random signs."""
+    sums = steps.sum(axis=1)
+    return np.sign(sums) * np.maximum(np.abs(sums) - np.linalg.norm(steps, axis=1), 0)
 
 
 def _scaled(changes: Array, probed: Array, values: Array) -> Array:

@@ -267,7 +267,10 @@ def _crossings(
         if _IN_THE_BAND <= level < len(LEVELS):  # the line bends here as it does at the band's low end
             crossing = np.clip(crossing + corrections[steps, lines], left, right)
         elif len(lines):
-            rough, crossing = crossing, _root(partial(_on_lines, margins, level, at, lines), left, right, ends)
+            rough, crossing = (
+                crossing,
+                _root(partial(_on_lines, margins, level, at, lines), left, right, ends),
+            )
             if level == 1:
                 corrections[steps, lines] = crossing - rough
         found.append(_Crossings(lines, crossing, fails[level, steps + 1, lines]))
@@ -280,7 +283,12 @@ def _below_zero_at_failure(values: Array) -> Array:
 
 
 def _on_lines(
-    margins: Margins, level: int, at: Callable[[Array, Array], Array], lines: Array, rows: Array, places: Array
+    margins: Margins,
+    level: int,
+    at: Callable[[Array, Array], Array],
+    lines: Array,
+    rows: Array,
+    places: Array,
 ) -> Array:
     return _below_zero_at_failure(margins(at(lines[rows], places))[level])
 

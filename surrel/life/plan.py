@@ -192,6 +192,9 @@ class Plan:
         # Any doubt that the structure stands at all falls into the first period, whatever its length.
         is_first = self.pooled[0] <= max(self.timeline.time.start, self.stood)
         floors = np.where(is_first, np.maximum(floors, share * values.max()), floors)
+        for (years, _), place in zip(self.curves.values(), self.places.values(), strict=True):
+            if np.isfinite(years) and not self.timeline.loads:  # few of any sample fail in one given year
+                floors[place] = np.maximum(floors[place], values[place].max())
         if self.target:  # it is enough to know on which side of the target each lies
             judged = [*self.places.values()][-1]
             floors[judged] = np.maximum(self.target, np.abs(values[judged] - self.target) / tol)

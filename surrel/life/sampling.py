@@ -15,8 +15,8 @@ from surrel.life.plan import Plan
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
 
-# Of the importance density: the share for structures that fail, beside those that the evidence favours.
-_SHARE_OF_FAILURES = 0.75
+# Of the importance density: the share for structures that fail, beside all; without evidence, and with.
+_SHARE_OF_FAILURES = (0.9, 0.75)
 # Weights are flattened until they are worth so many points, and 2 more for each dimension.
 _POINTS_FOR_A_FIT = 24
 
@@ -88,7 +88,8 @@ class Sample:
         (failures, is_fit), (others, is_also_fit) = (
             self._around(each, before) for each in (to_fail, favoured)
         )
-        core = Mixture.blend((_SHARE_OF_FAILURES, failures), (1 - _SHARE_OF_FAILURES, others))
+        share = _SHARE_OF_FAILURES[bool(self.plan.evidence)]
+        core = Mixture.blend((share, failures), (1 - share, others))
         return core, is_fit and is_also_fit
 
     def _around(self, log_weights: Array, before: Mixture) -> tuple[Mixture, bool]:
@@ -138,7 +139,9 @@ class Sampler:
         for (_, gauge), scores in zip(plan.evidence, at_inspections, strict=True):
             seen.append(gauge.read(predictor, structures.with_loads(plan.timeline, scores), theta))
         followed = self.histories.follow(structures, self._margins(with_band), with_band)
-        return Sample(plan, u, structures, weights * plan.space.correction(whole, self.theta) / len(u), seen, followed)
+        return Sample(
+            plan, u, structures, weights * plan.space.correction(whole, self.theta) / len(u), seen, followed
+        )
 
     def refined(self, axis: str) -> "Sampler":
         return replace(

@@ -153,7 +153,13 @@ def _from_measurements(
     cases = [unknowns.at(values) for values in unknowns.nodes]
     # Another part of the posterior would lie where a prediction crosses its measurement again.
     sides = [Event(unknowns.space, unknowns.theta, above=above) for above in (False, True)]
-    finding = partial(_finding, unknowns, lambda case, predictor: Measured(case, predictor, data), _disagreements, settings.seed)
+    finding = partial(
+        _finding,
+        unknowns,
+        lambda case, predictor: Measured(case, predictor, data),
+        _disagreements,
+        settings.seed,
+    )
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[_Finding | None]:
         name, predictor = "the posterior's mass", evaluator.predictor
@@ -216,7 +222,9 @@ def _from_survival(
 
     def question(evaluator: ProbabilityEvaluator) -> Answer[_Finding | None]:
         chances = [chance(evaluator, event) for event in events]
-        return Answer(None if evaluator.predictor.is_cheap else finding(evaluator.predictor), chances, explained=[])
+        return Answer(
+            None if evaluator.predictor.is_cheap else finding(evaluator.predictor), chances, explained=[]
+        )
 
     outcome = refine(test, replace(settings, tol=_PROOF_LOAD_SHARE * settings.tol), question)
     text = f"survived {_values(survived)}"
@@ -305,7 +313,10 @@ def _calibrated(
     if unknowns.sets:
         known = {values.tobytes(): each for values, each in zip(unknowns.nodes + 0.0, at_nodes, strict=True)}
         by_sets = BySets(
-            tuple(unknowns.sets), lambda values: as_calibration(finding.at(values, predictor)), unknowns.nodes, known
+            tuple(unknowns.sets),
+            lambda values: as_calibration(finding.at(values, predictor)),
+            unknowns.nodes,
+            known,
         )
         found = replace(found, by_sets=by_sets)
     if not all(each.diagnostics["converged"] for each in at_nodes):

@@ -92,7 +92,9 @@ def _probability(
         value = float(ndtr(-nearest.beta))
         down, up = value, 1 - value
         warnings.append("SORM does not apply, as the limit state curves too sharply; this is FORM's value.")
-    misfit = value * (float(g.event.space.correction(nearest.u[None], g.event.theta)[0]) - 1)  # of a sampled posterior
+    misfit = value * (
+        float(g.event.space.correction(nearest.u[None], g.event.theta)[0]) - 1
+    )  # of a sampled posterior
     down, up = down + max(-misfit, 0), up + max(misfit, 0)
     if others:
         beyond = float(

@@ -49,7 +49,9 @@ def test_bands_and_the_service_life_agree_with_quadrature(on_a_surrogate):
     _, result = on_a_surrogate
     assert result.converged and result.calls <= 25 and result.times.tolist() == [*range(21)]
     for side, mean in (("lower", 8), ("upper", 7.5)):
-        assert getattr(result, side)[[5, 20]] == pytest.approx([simple_pf(t, 0, mean) for t in (5, 20)], rel=0.03)
+        assert getattr(result, side)[[5, 20]] == pytest.approx(
+            [simple_pf(t, 0, mean) for t in (5, 20)], rel=0.03
+        )
         annual = np.array([simple_pf(t, t - 1, mean) for t in range(1, 21)])
         assert getattr(result, f"annual_{side}")[1:] == pytest.approx(annual, rel=0.03)
         first = next((t for t, pf in enumerate(annual, 1) if pf > ndtr(-3.6)), 21)
@@ -79,10 +81,19 @@ def test_the_runs_serve_a_single_instant_too(on_a_surrogate):
     ("evidence", "likelihood"),
     [
         ({"survived": 10}, lambda R: 1.0),
-        ({"inspections": [sr.Inspection(10, "R", [6.8, 7.2], 0.7)]}, lambda R: stats.norm.pdf(7, R, 0.7 / 2**0.5)),
+        (
+            {"inspections": [sr.Inspection(10, "R", [6.8, 7.2], 0.7)]},
+            lambda R: stats.norm.pdf(7, R, 0.7 / 2**0.5),
+        ),
         ({"inspections": [sr.Inspection(10, "R", 6.0, 0.01)]}, lambda R: stats.norm.pdf(6, R, 0.01)),
-        ({"inspections": [sr.Inspection(10, detection="exp(-abs(R) / 4)", found=False)]}, lambda R: 1 - np.exp(-abs(R) / 4)),
-        ({"inspections": [sr.Inspection(10, detection="exp(-abs(R) / 4)", found=True)]}, lambda R: np.exp(-abs(R) / 4)),
+        (
+            {"inspections": [sr.Inspection(10, detection="exp(-abs(R) / 4)", found=False)]},
+            lambda R: 1 - np.exp(-abs(R) / 4),
+        ),
+        (
+            {"inspections": [sr.Inspection(10, detection="exp(-abs(R) / 4)", found=True)]},
+            lambda R: np.exp(-abs(R) / 4),
+        ),
         ({"inspections": [sr.Inspection(10, survived={"S": 5.5})]}, lambda R: R - 0.4 > 5.5),
     ],
     ids=["survival", "readings", "a sharp reading", "nothing found", "found", "proof load"],
@@ -100,8 +111,13 @@ def test_a_response_is_read_through_a_surrogate_of_its_own():
         return {"margin": R - 0.04 * age - S, "sag": 10 * S / (R + 4)}
 
     reading = sr.Inspection(10, "sag", 1.9, 0.1, at={"S": 2})
-    result = sr.lifetime(simple(sr.Interval(7.5, 8), model=model, limit_state="margin"), inspections=[reading])
-    true = [simple_pf(20, 10, mean, likelihood=lambda R: stats.norm.pdf(1.9, 20 / (R + 4), 0.1)) for mean in (8, 7.5)]
+    result = sr.lifetime(
+        simple(sr.Interval(7.5, 8), model=model, limit_state="margin"), inspections=[reading]
+    )
+    true = [
+        simple_pf(20, 10, mean, likelihood=lambda R: stats.norm.pdf(1.9, 20 / (R + 4), 0.1))
+        for mean in (8, 7.5)
+    ]
     assert result.converged and result.calls <= 50
     assert [result.lower[-1], result.upper[-1]] == pytest.approx(true, rel=0.05)
 
@@ -114,9 +130,13 @@ def test_evidence_that_the_model_cannot_explain_is_named():
 
 def test_a_rhythm_may_be_an_interval_or_have_a_prior():
     result = exactly(simple(load=sr.Repeated(LOAD, sr.Interval(0.5, 2))), times=[20])
-    assert [*result.lower, *result.upper] == pytest.approx([simple_pf(20, every=e) for e in (2, 0.5)], rel=0.04)
+    assert [*result.lower, *result.upper] == pytest.approx(
+        [simple_pf(20, every=e) for e in (2, 0.5)], rel=0.04
+    )
     result = exactly(simple(load=sr.Repeated(LOAD, sr.Uniform(0.5, 2))), times=[20], tol=0.1)
-    assert result.upper == pytest.approx(np.mean([simple_pf(20, every=e) for e in np.linspace(0.52, 1.98, 30)]), rel=0.05)
+    assert result.upper == pytest.approx(
+        np.mean([simple_pf(20, every=e) for e in np.linspace(0.52, 1.98, 30)]), rel=0.05
+    )
 
 
 def test_a_bound_between_the_corners_is_found():
@@ -128,14 +148,18 @@ def test_a_bound_between_the_corners_is_found():
 
 def test_fuzzy_numbers_are_cut_and_priors_averaged():
     result = exactly(simple(sr.Fuzzy(7, 8, 9)), times=[20], level=0.5)
-    assert [*result.lower, *result.upper] == pytest.approx([simple_pf(20, mean=m) for m in (8.5, 7.5)], rel=0.04)
+    assert [*result.lower, *result.upper] == pytest.approx(
+        [simple_pf(20, mean=m) for m in (8.5, 7.5)], rel=0.04
+    )
     result = exactly(simple(sr.Normal(8, 0.4)), times=[20])
     assert result.upper == pytest.approx(WEIGHTS @ [simple_pf(20, mean=8 + 0.4 * z) for z in NODES], rel=0.04)
 
 
 def test_a_load_may_be_fitted_to_data():
     fitted = sr.fit(LOAD.ppf((np.arange(400) + 0.5) / 400), "normal")
-    assert exactly(simple(load=sr.Repeated(fitted)), times=[20]).upper == pytest.approx(simple_pf(20), rel=0.1)
+    assert exactly(simple(load=sr.Repeated(fitted)), times=[20]).upper == pytest.approx(
+        simple_pf(20), rel=0.1
+    )
 
 
 def test_the_worst_age_may_be_a_brief_spell_inside_the_life():
@@ -184,7 +208,9 @@ def test_analyze_picks_lifetime():
 
 def test_a_calibration_at_one_age_carries_into_the_life():
     tested = sr.calibrate(simple(), survived={"age": 0, "S": 6}, permanent=["R"], surrogate=None)
-    assert exactly(tested, times=[20]).upper == pytest.approx(simple_pf(20, likelihood=lambda R: R > 6), rel=0.04)
+    assert exactly(tested, times=[20]).upper == pytest.approx(
+        simple_pf(20, likelihood=lambda R: R > 6), rel=0.04
+    )
 
 
 @pytest.mark.parametrize(
@@ -242,7 +268,13 @@ def test_bad_options_are_refused_before_any_run(options, words):
 
 @pytest.mark.parametrize(
     "arguments",
-    [{}, {"quantity": "R", "measured": 1}, {"quantity": "R", "measured": 1, "noise": 0}, {"detection": "R"}, {"survived": {}}],
+    [
+        {},
+        {"quantity": "R", "measured": 1},
+        {"quantity": "R", "measured": 1, "noise": 0},
+        {"detection": "R"},
+        {"survived": {}},
+    ],
 )
 def test_an_incomplete_inspection_is_refused(arguments):
     with pytest.raises(sr.InputError, match="inspection at age 5"):

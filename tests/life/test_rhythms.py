@@ -35,7 +35,9 @@ def test_a_load_can_harm_by_its_absence_and_on_both_sides():
     inputs = {"age": sr.Time(10), "Q": sr.Repeated(sr.LogNormal(5, cov=0.05), present=0.999)}
     assert exactly(inputs, "Q - 1").upper[-1] == pytest.approx(1 - 0.999**10, rel=1e-3)
     inputs["Q"] = sr.Repeated(sr.Normal(0, 1))
-    assert exactly(inputs, "3 - abs(Q)").upper[-1] == pytest.approx(1 - (1 - 2 * stats.norm.sf(3)) ** 10, rel=2e-3)
+    assert exactly(inputs, "3 - abs(Q)").upper[-1] == pytest.approx(
+        1 - (1 - 2 * stats.norm.sf(3)) ** 10, rel=2e-3
+    )
     inputs["Q"] = sr.Process(sr.Normal(0, 1), 0.01)
     rice = 2 * 10 * np.sqrt(2) / 0.01 / (2 * np.pi) * np.exp(-(5**2) / 2)
     assert exactly(inputs, "5 - abs(Q)").upper[-1] == pytest.approx(rice, rel=0.01)
@@ -48,12 +50,15 @@ def test_a_rough_process_has_the_rate_of_pickands():
 
 def test_a_rounded_month_is_a_month():
     first, second = (
-        exactly({"age": sr.Time(5), "Q": sr.Repeated(sr.Normal(0, 1), every)}, "4 - Q") for every in (1 / 12, 0.0833)
+        exactly({"age": sr.Time(5), "Q": sr.Repeated(sr.Normal(0, 1), every)}, "4 - Q")
+        for every in (1 / 12, 0.0833)
     )
     assert np.array_equal(first.annual_upper, second.annual_upper)
 
 
-@pytest.mark.parametrize(("fast", "slow", "share"), [(1 / 12, 5, 0), (2, 3, 1 / 2), (1 / 365, 1 / 12, 11 / 12), (1, np.pi, 1)])
+@pytest.mark.parametrize(
+    ("fast", "slow", "share"), [(1 / 12, 5, 0), (2, 3, 1 / 2), (1 / 365, 1 / 12, 11 / 12), (1, np.pi, 1)]
+)
 def test_the_share_of_renewals_that_cut_a_faster_pulse(fast, slow, share):
     assert Pulses(fast).share_cut_by(Pulses(slow)) == pytest.approx(share)
 
@@ -82,7 +87,9 @@ def slow(*values):
 def test_two_loads_agree_with_simulated_histories(Q, W, steps, is_tight):
     inputs = {"age": sr.Time(10), "Q": Q, "W": W}
     result = exactly(inputs | {"R": STRENGTH}, "R * (1 - 0.01 * age) - Q - W", times=[4, 10])
-    needs, weights = needed_strengths(inputs, lambda age, Q, W: (Q + W) / (1 - 0.01 * age), [4, 10], 60_000, steps=steps)
+    needs, weights = needed_strengths(
+        inputs, lambda age, Q, W: (Q + W) / (1 - 0.01 * age), [4, 10], 60_000, steps=steps
+    )
     for value, (low, high), own in zip(result.upper, result.upper_intervals, needs.T, strict=True):
         true, error = pf_between(STRENGTH, 0, own, weights)
         print(value / true, low / true, high / true, error / true)
@@ -93,7 +100,12 @@ def test_two_loads_agree_with_simulated_histories(Q, W, steps, is_tight):
 
 @pytest.mark.slow
 def test_three_loads_agree_with_simulated_histories():
-    inputs = {"age": sr.Time(10), "Q": sr.Repeated(GUMBEL, 5), "S": sr.Repeated(GUMBEL), "W": sr.Repeated(NORMAL, 0.25, 0.5)}
+    inputs = {
+        "age": sr.Time(10),
+        "Q": sr.Repeated(GUMBEL, 5),
+        "S": sr.Repeated(GUMBEL),
+        "W": sr.Repeated(NORMAL, 0.25, 0.5),
+    }
     strength = sr.LogNormal(6.5, cov=0.15)
     result = exactly(inputs | {"R": strength}, "R - Q - S - W", times=[10])
     needs, weights = needed_strengths(inputs, lambda age, Q, S, W: Q + S + W, [10], 200_000, steps=1)

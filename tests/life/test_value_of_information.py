@@ -43,7 +43,9 @@ def test_the_reference_values_cost_no_run_after_pf():
 
 @pytest.mark.parametrize("mean", [5.5, 4.0])
 def test_readings_average_whichever_way_the_decision_leans(mean):
-    result = sr.value_of_information(margin(mean), 1000, 20, {"t": sr.PlannedTest("R", 2, count=4)}, surrogate=None)
+    result = sr.value_of_information(
+        margin(mean), 1000, 20, {"t": sr.PlannedTest("R", 2, count=4)}, surrogate=None
+    )
     test = result.tests["t"]
     assert (test["value"], test["changes_decision"]) == pytest.approx(worth(mean, 5, 4**2 / 5), rel=0.05)
     assert result.perfect["R"] == pytest.approx(worth(mean, 5, 4)[0], rel=0.03)
@@ -54,12 +56,16 @@ def test_parameters_and_arrays_can_be_known_too():
     inputs = {"R": sr.Normal(sr.Normal(5, 1), 1), "S": sr.Normal(0, 1, size=3), "idle": sr.Normal(0, 1)}
     result = sr.value_of_information(sr.Problem(inputs, "R - sum(S) + 0 * idle"), 1000, 20, surrogate=None)
     expected = {"R": 2, "S": 3, "R.mean": 1}
-    assert [result.perfect[name] for name in expected] == pytest.approx([worth(5, 5, v)[0] for v in expected.values()], rel=0.04)
+    assert [result.perfect[name] for name in expected] == pytest.approx(
+        [worth(5, 5, v)[0] for v in expected.values()], rel=0.04
+    )
     assert result.perfect["idle"] < 0.05
 
 
 def test_a_search_is_worth_what_its_two_outcomes_save():
-    result = sr.value_of_information(margin(5), 1000, 20, {"t": sr.PlannedTest(detection="exp(-abs(R) / 2)")}, surrogate=None)
+    result = sr.value_of_information(
+        margin(5), 1000, 20, {"t": sr.PlannedTest(detection="exp(-abs(R) / 2)")}, surrogate=None
+    )
     found, risk = np.exp(-abs(5 + 2 * Z) / 2), 1000 * ndtr(-5 - 2 * Z)
     after = sum(min(WEIGHTS @ (chance * risk), 20 * WEIGHTS @ chance) for chance in (found, 1 - found))
     assert result.tests["t"]["value"] == pytest.approx(min(WEIGHTS @ risk, 20) - after, rel=0.04)
@@ -76,13 +82,17 @@ def test_the_range_over_an_interval_has_its_peak_inside():
 def test_years_to_inspect_are_compared():
     inputs = {"age": sr.Time(20), "rate": sr.Normal(0.1, 0.05), "S": sr.Repeated(sr.Normal(0, 0.5))}
     survey = sr.PlannedTest("rate * age", 0.3, time=[2, 10, 18])
-    result = sr.value_of_information(sr.Problem(inputs, "4.5 - rate * age - S"), 1000, 50, {"t": survey}, surrogate=None)
+    result = sr.value_of_information(
+        sr.Problem(inputs, "4.5 - rate * age - S"), 1000, 50, {"t": survey}, surrogate=None
+    )
     rate, readings = 0.1 + 0.05 * Z, np.linspace(-4, 9, 1301)
     alive = np.cumprod(ndtr((4.5 - np.outer(np.arange(1, 21), rate)) / 0.5), axis=0)
     now, expected = max(1000 * WEIGHTS @ (1 - alive[-1]) - 50, 0), []
     for age in survey.time:
         gains = WEIGHTS * (1000 * (alive[age - 1] - alive[-1]) - 50 * alive[age - 1])
-        expected.append(np.maximum(stats.norm.pdf(readings[:, None], rate * age, 0.3) @ gains, 0).sum() * 0.01 - now)
+        expected.append(
+            np.maximum(stats.norm.pdf(readings[:, None], rate * age, 0.3) @ gains, 0).sum() * 0.01 - now
+        )
     test = result.tests["t"]
     assert [each["value"] for each in test["by_time"]] == pytest.approx(expected, rel=0.05, abs=0.1)
     assert test["time"] == 10 and [*result.perfect] == ["rate"]
@@ -94,7 +104,9 @@ def test_years_to_inspect_are_compared():
 def test_a_test_of_a_response_gets_a_surrogate():
     problem = sr.Problem(margin(5).inputs, lambda R, S: {"g": R - S, "f": 3 * R + 1}, "g")
     result = sr.value_of_information(problem, 1000, 20, {"t": sr.PlannedTest("f", 3)})
-    assert result.converged and result.tests["t"]["value"] == pytest.approx(worth(5, 5, 4**2 / 5)[0], rel=0.04)
+    assert result.converged and result.tests["t"]["value"] == pytest.approx(
+        worth(5, 5, 4**2 / 5)[0], rel=0.04
+    )
 
 
 @pytest.mark.parametrize(

@@ -303,5 +303,7 @@ def test_a_proof_load_bounds_the_updated_pf_over_an_interval():
     problem = sr.Problem({"R": sr.Normal(10, sr.Interval(1, 2)), "S": sr.Normal(5, 1)}, "R - S")
     result = sr.pbox_bounds(sr.calibrate(problem, survived={"S": 7}, permanent=["R"]))
     R = np.linspace(7, 25, 20_001)
-    true = [np.average(stats.norm.sf(R, 5), weights=stats.norm.pdf(R, 10, std)) for std in np.linspace(1, 2, 21)]
+    true = [
+        np.average(stats.norm.sf(R, 5), weights=stats.norm.pdf(R, 10, std)) for std in np.linspace(1, 2, 21)
+    ]
     assert [result.lower, result.upper] == pytest.approx([min(true), max(true)], rel=0.05)
