@@ -65,9 +65,11 @@ nav:
       - methods/single-loop.md
       - methods/mpdem.md
       - methods/sensitivity.md
+      - methods/lifetime.md
   - Deciding:
       - methods/design.md
       - methods/sweep.md
+      - methods/value-of-information.md
       - report.md
   - How far to trust it:
       - refinement.md

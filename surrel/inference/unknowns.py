@@ -109,14 +109,14 @@ class Unknowns:
                 (found if index in inputs.parameters.chosen else sets).append(inputs.parameters.names[index])
         if found:
             raise InputError(
-                f"The test depends on {found[0]}, which is a free p-box or still to be chosen, and Bayes' rule "
-                "cannot update that. Give it a distribution, or give the value that the input had in the test, "
-                "in `at` or `survived`."
+                f"The test depends on {found[0]}, which is a free p-box or still to be chosen, and Bayes' "
+                "rule cannot update that. Give it a distribution, or give the value that the input had in the "
+                "test, in `at` or `survived`."
             )
         if len(sets) > _MOST_SETS:
             raise InputError(
-                f"The test depends on {len(sets)} sets, and is updated for each value of up to {_MOST_SETS}. Give "
-                "some a distribution."
+                f"The test depends on {len(sets)} sets, and is updated for each value of up to "
+                f"{_MOST_SETS}. Give some a distribution."
             )
         return sets
 

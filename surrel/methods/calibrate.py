@@ -332,8 +332,8 @@ def _calibrated(
     if any(finding.objections) and not all(finding.objections):
         values = unknowns.nodes[next(k for k, each in enumerate(finding.objections) if each)]
         notes.append(
-            f"With {_values(dict(zip(unknowns.sets, values, strict=True)))}, the model cannot explain the data. "
-            "The bounds still include those values; the data speak for narrowing the sets."
+            f"With {_values(dict(zip(unknowns.sets, values, strict=True)))}, the model cannot explain the "
+            "data. The bounds still include those values; the data speak for narrowing the sets."
         )
     if not unknowns.learnt:
         notes.append(f"Nothing was learnt, as no unknown has a noticeable effect on what was {data}.")

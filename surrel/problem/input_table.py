@@ -7,7 +7,6 @@ from scipy.special import ndtr
 
 from surrel.arrays import Array, resample, sobol_normal
 from surrel.inputs.in_words import in_words
-from surrel.inputs.over_time import Time
 from surrel.inputs.placed import Variable
 from surrel.inputs.sets.free_pbox import FreePBox
 from surrel.inputs.space import Space
@@ -31,8 +30,11 @@ def row_of(problem: Formulation, name: str) -> dict[str, Any]:
         return row | {"kind": "constant", "mean": [problem.map.constants[name]] * 2}
     variable, parameters = problem.map.variables[name], problem.map.parameters
     row["kind"] = in_words(problem.inputs[name], with_moments=False)
-    if isinstance(variable.law, Time):
-        return row
+    timeline = problem.map.timeline
+    if timeline and timeline.age.name in problem.map.with_ancestors(
+        [name]
+    ):  # no one figure holds at all ages
+        return row | {"kind": in_words(problem.inputs[name])}
     if variable.law is None and set(variable.parameter_indices) & set(parameters.sets):
         return row | {"kind": in_words(parameters.all[variable.parameter_indices[0]].spec)}
     mean, std, low, high = _statistics(problem, variable).T

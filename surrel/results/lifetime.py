@@ -228,5 +228,5 @@ class Lifetime(Result):
 
 def _floored(age: float, life: list[float]) -> str:
     """Rounded down, to a tenth of a year in an ordinary life."""
-    step = 10.0 ** np.floor(np.log10((life[1] - life[0]) / 100))
+    step = 10.0 ** np.floor(np.log10((life[1] - life[0]) / 101))
     return f"{np.floor(age / step + 1e-9) * step:g}"

@@ -92,7 +92,6 @@ def test_two_loads_agree_with_simulated_histories(Q, W, steps, is_tight):
     )
     for value, (low, high), own in zip(result.upper, result.upper_intervals, needs.T, strict=True):
         true, error = pf_between(STRENGTH, 0, own, weights)
-        print(value / true, low / true, high / true, error / true)
         assert low - 2.5 * error < true < high + 2.5 * error
         assert value == pytest.approx(true, rel=0.05 if is_tight else 0.15)
     assert result.converged or not is_tight
