@@ -110,8 +110,8 @@ class Unknowns:
         if found:
             raise InputError(
                 f"The test depends on {found[0]}, which is a free p-box or still to be chosen, and Bayes' "
-                "rule cannot update that. Give it a distribution, or give the value that the input had in the "
-                "test, in `at` or `survived`."
+                "rule cannot update that. Give it a distribution, or give the value that the input had in "
+                "the test, in `at` or `survived`."
             )
         if len(sets) > _MOST_SETS:
             raise InputError(

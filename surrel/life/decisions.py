@@ -23,9 +23,8 @@ from surrel.probability.sampling import BATCHES
 
 # A test's outcomes are sorted into so many classes. The saving that is lost within one is of second order.
 _CLASSES = 64
-# A worth below this share of the expected cost is known to `tol` of that share: by runs, and by sampling.
-_FLOOR, _SAMPLING_FLOOR = 0.3, 0.1
-_SAMPLING_SHARE = 0.4
+# A worth below this share of the expected cost is known to `tol` of that share.
+_FLOOR = 0.3
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,8 @@ class Source(Protocol):
     first_size: int
     most: float
     """The structures in a first batch, and in all."""
+    sampling_share: float
+    """That of `tol` for the sampling error, which is the smaller the cheaper a structure is."""
 
     def draw(self, number: int, size: int, known: int, theta: Array) -> Prospects: ...
 
@@ -186,9 +187,7 @@ class Appraiser:
                 BATCHES
             ) + np.abs(bias)
             floors = np.r_[0, np.full(len(looks), min(self.failure_cost * values[0], self.repair_cost))]
-            wanted = (
-                _SAMPLING_SHARE * self.evaluator.settings.tol * np.maximum(values, _SAMPLING_FLOOR * floors)
-            )
+            wanted = source.sampling_share * self.evaluator.settings.tol * np.maximum(values, _FLOOR * floors)
             if not is_accurate or (error <= wanted).all() or 2 * size * BATCHES > source.most:
                 break
             more = self._tallies(source, looks, theta, 2 * size, size)

@@ -21,7 +21,7 @@ _MOST_POINTS = 2**20
 
 
 class AtOneInstant:
-    first_size = 1024
+    first_size, sampling_share = 1024, 0.2
 
     def __init__(
         self, evaluator: ProbabilityEvaluator, theta: Array, near: Source | None, is_accurate: bool
@@ -48,6 +48,8 @@ class AtOneInstant:
 
 class OverALife:
     """The plan has one curve, whose ages are those of the tests, and last the end of the life."""
+
+    sampling_share = 0.45
 
     def __init__(
         self,

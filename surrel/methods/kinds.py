@@ -72,7 +72,7 @@ def accept_only(problem: Problem, method: str, allowed: Collection[str] = ()) ->
 
 
 def refuse_updates_by_sets(problem: Problem, method: str) -> None:
-    """For a method that moves all points over θ at once, and so cannot follow a posterior that changes with it."""
+    """For a method that takes many θ at once, and so cannot follow a posterior that changes with them."""
     for by_sets in filter(None, (each.by_sets for each in problem.calibrations)):
         raise InputError(
             f"{method} cannot treat a calibration that depends on the set {by_sets.names[0]}. Use "

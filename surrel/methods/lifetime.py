@@ -110,7 +110,7 @@ def lifetime(
     >>> inputs = {"age": sr.Time(50), "R": sr.Normal(10, 1), "S": sr.Repeated(sr.Gumbel(3, 0.5))}
     >>> result = sr.lifetime(sr.Problem(inputs, "R - 0.08 * age - S"), target_beta=3.3)
     >>> round(float(result.upper[-1]), 2), int(result.service_life[0])
-    (0.07, 34)
+    (0.02, 38)
     """
     settings = Settings.checked(
         surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration

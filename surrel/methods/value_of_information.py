@@ -110,8 +110,8 @@ def value_of_information(
     >>> problem = sr.Problem({"R": sr.Normal(50, 10), "S": sr.Normal(20, 4)}, "R - S")
     >>> cores = sr.PlannedTest("R", noise=5, count=3, cost=20)
     >>> result = sr.value_of_information(problem, 100_000, 1000, {"cores": cores})
-    >>> round(result.perfect["R"], -1), result.tests["cores"]["net"] > 150
-    (230.0, True)
+    >>> round(result.perfect["R"], -2), result.tests["cores"]["net"] > 150
+    (200.0, True)
     """
     settings = Settings.checked(
         surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration

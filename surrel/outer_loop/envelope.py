@@ -25,7 +25,7 @@ _MOST_JOINERS = 12
 # Neighbours lie these shares of a parameter's range away.
 _MOVES = np.array([-1, -1 / 3, -1 / 10, 1 / 10, 1 / 3, 1])
 # A gain below this share of `tol` is not pursued.
-_NEGLIGIBLE_GAIN = 0.15
+_NEGLIGIBLE_GAIN = 0.3
 # A rough value may be off by this share.
 _ROUGHNESS = 0.25
 

@@ -59,9 +59,9 @@ class ValueOfInformation(Result):
         )
 
     def _money(self, figure: Any, between: str = " to ") -> str:
-        """To three digits of the expected cost, which is all that any of them is known to."""
+        """To about a thousandth of the expected cost, which is all that any of them is known to."""
         scale = min(self.repair_cost, self.failure_cost * np.max(self.pf)) or self.repair_cost
-        decimals = 2 - int(np.floor(np.log10(scale * 0.999)))
+        decimals = 2 - int(np.floor(np.log10(scale / 3)))
         shown = [f"{round(each, decimals) + 0:,.{max(decimals, 0)}f}" for each in np.ravel(figure).tolist()]
         return between.join(shown if between != " to " else dict.fromkeys(shown))
 

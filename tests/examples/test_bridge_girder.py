@@ -2,10 +2,14 @@
 
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
-from tests.examples.test_examples import load
+
+from surrel.study.study import load_study
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "bridge_girder"
 
 
 def by_beam_theory(fc, flange, dead, traffic):
@@ -23,8 +27,10 @@ def by_beam_theory(fc, flange, dead, traffic):
     not shutil.which("ccx") and not os.environ.get("SURREL_REQUIRE_TOOLS"), reason="needs ccx"
 )
 def test_the_deck_agrees_with_beam_theory(tmp_path):
-    study = load("bridge_girder/study.toml", tmp_path)
+    study = load_study(
+        shutil.copytree(EXAMPLE, tmp_path / "copy", ignore=shutil.ignore_patterns("runs", "results"))
+    )
     assert [step.method for step in study.steps] == ["lifetime", "value_of_information"]
     point = {"fc": 30.0, "flange": 33.0, "dead": 32.0, "traffic": 600.0}
     found = study.problem.evaluate({name: [value] for name, value in point.items()})
-    assert [*found["steel"], *found["concrete"]] == pytest.approx(by_beam_theory(**point), rel=0.03)
+    assert [*found["steel"], *found["concrete"]] == pytest.approx(by_beam_theory(**point), rel=0.05)

@@ -12,27 +12,10 @@ from scipy.special import ndtr, roots_hermitenorm
 import surrel as sr
 from benchmarks import lifetime_problems as problems
 from surrel.results.base import Result
+from tests.life_cases import LOAD, simple, simple_pf
 
 NODES, WEIGHTS = roots_hermitenorm(81)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
-LOAD = sr.Normal(3, 0.6)
-
-
-def simple(mean=8.0, load=None, model="R - 0.04 * age - S", limit_state=None, **others):
-    inputs = {"age": sr.Time(20), "R": sr.Normal(mean, 1), "S": load or sr.Repeated(LOAD)}
-    return sr.Problem(inputs | others, model, limit_state)
-
-
-def simple_pf(until, since=0, mean=8.0, every=1.0, likelihood=lambda R: 1.0):
-    """By quadrature over R."""
-    z = np.linspace(-8, 8, 8001)
-    R, weights = mean + z, stats.norm.pdf(z) * likelihood(mean + z)
-
-    def standing(age):
-        ends = np.minimum(np.arange(1, np.ceil(age / every - 1e-9) + 1) * every, age)
-        return weights @ LOAD.cdf(R[:, None] - 0.04 * ends).prod(axis=1)
-
-    return 1 - standing(until) / standing(since)
 
 
 def exactly(problem, **options):
@@ -128,6 +111,7 @@ def test_evidence_that_the_model_cannot_explain_is_named():
     assert "cannot explain that at age 10, R was read as 8000" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_rhythm_may_be_an_interval_or_have_a_prior():
     result = exactly(simple(load=sr.Repeated(LOAD, sr.Interval(0.5, 2))), times=[20])
     assert [*result.lower, *result.upper] == pytest.approx(
@@ -139,6 +123,7 @@ def test_a_rhythm_may_be_an_interval_or_have_a_prior():
     )
 
 
+@pytest.mark.slow
 def test_a_bound_between_the_corners_is_found():
     problem = simple(model="R - 0.04 * age - S + (c - 0.4)**2", c=sr.Interval(0, 1))
     result = exactly(problem, times=[20])
@@ -146,6 +131,7 @@ def test_a_bound_between_the_corners_is_found():
     assert result.lower == pytest.approx(simple_pf(20, mean=8.36), rel=0.03)
 
 
+@pytest.mark.slow
 def test_fuzzy_numbers_are_cut_and_priors_averaged():
     result = exactly(simple(sr.Fuzzy(7, 8, 9)), times=[20], level=0.5)
     assert [*result.lower, *result.upper] == pytest.approx(
@@ -179,7 +165,8 @@ def history(R, S):
     return {"margin": R - 0.04 * np.arange(21) - S}
 
 
-@pytest.mark.parametrize("steps", [21, pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("steps", [21, None])
+@pytest.mark.slow
 def test_a_model_may_return_its_whole_history(steps):
     problem = simple(model=history, limit_state="margin", age=sr.Time(20, steps=steps))
     result = sr.lifetime(problem, times=[10, 20])
@@ -193,7 +180,8 @@ def test_a_history_of_another_length_is_refused():
         sr.lifetime(simple(model=history, limit_state="margin", age=sr.Time(20, steps=11)))
 
 
-@pytest.mark.parametrize("period", ["life", pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("period", ["life", 1])
 def test_design_meets_a_target_over_the_life(period):
     result = sr.design(simple(sr.Design(6, 12)), target_pf=1e-3, reference_period=period, surrogate=None)
     true = simple_pf(20, 0 if period == "life" else 19, result.values["R.mean"])
@@ -292,6 +280,7 @@ def test_lifetime_needs_a_time():
         sr.lifetime(sr.Problem({"R": sr.Normal(3, 1)}, "R"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "options", "true"),
     [

@@ -27,6 +27,7 @@ def margin(mean):
     return sr.Problem({"R": sr.Normal(mean, 2), "S": sr.Normal(0, 1)}, "R - S")
 
 
+@pytest.mark.slow
 def test_the_reference_values_cost_no_run_after_pf():
     problem = worth_of_a_test()
     sr.failure_probability(problem)

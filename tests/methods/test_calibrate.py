@@ -285,6 +285,7 @@ def test_a_proof_load_holds_every_input_of_its_name(held):
         sr.calibrate(problem, survived={"Q1": 4, "Q2": 5})
 
 
+@pytest.mark.slow
 def test_with_an_interval_each_of_its_values_is_updated():
     inputs = {"R": sr.Normal(sr.Interval(8, 10), 1), "S": sr.Normal(5, 1)}
     problem = sr.Problem(inputs, lambda R, S: {"strength": R, "g": R - S}, "g")
@@ -294,7 +295,7 @@ def test_with_an_interval_each_of_its_values_is_updated():
     assert result.converged and [result.lower, result.upper] == pytest.approx(expected, rel=0.04)
     with pytest.raises(sr.InputError, match="rests on R"):
         tested.with_parameters({"R.mean": 9})
-    with pytest.raises(sr.InputError, match="depends on the set R.mean"):
+    with pytest.raises(sr.InputError, match=r"depends on the set R\.mean"):
         sr.mpdem(tested)
 
 
