@@ -189,6 +189,8 @@ class CurveEstimator:
 
         if is_accurate:  # while the surrogate's error calls for more runs, a share of that will do
             own, others, floors = surrogate_errors(values)
+            # The periods that must meet `tol` get the most points, and the rarer ones keep some.
+            core = Mixture.blend((2, probe.better_density(core, floors)[0]), (1, core))
             excess = (np.hypot(own, others) / np.maximum(values, floors).clip(1e-300)).max()
             values, sampling = self._sampled(
                 sampler, core, probe, floors, _SAMPLING_SHARE * max(tol, min(excess, _GUIDE_ACCURACY))

@@ -74,13 +74,14 @@ class Sample:
         standing = (alive @ self.weights)[begins, None].clip(1e-300)
         return np.maximum(alive[begins] - alive[ends], 0) / standing, alive[begins] / standing
 
-    def better_density(self, before: Mixture) -> tuple[Mixture, bool]:
+    def better_density(self, before: Mixture, floors: Array | None = None) -> tuple[Mixture, bool]:
         """One that serves every period alike, and all that may fail; and whether the last one already did."""
         worth = np.zeros(len(self.prior))
         for level in range(min(len(self.followed.alive), 2)):
             failing = self.influences(level=level)[0]
             pf = failing @ self.weights
-            worth += (failing / np.maximum(pf, self.plan.floors(pf)).clip(1e-300)[:, None]).max(axis=0)
+            scales = np.maximum(pf, self.plan.floors(pf) if floors is None else floors)
+            worth += (failing / scales.clip(1e-300)[:, None]).max(axis=0)
         with np.errstate(divide="ignore"):
             favoured = np.log(self.prior) + self.log_likelihoods.sum(axis=0)
             to_fail = favoured + np.log(worth)

@@ -30,6 +30,8 @@ _WINDOW, _TRUST = 1.6, 0.05
 # The prior standard deviation of each parameter of the cliff; and the runs that the variance's prior is
 # worth.
 _SPREAD, _PRIOR_RUNS = 2.0, 2
+# A far run lies at least so many standard deviations, of what the near ones leave open, on its side.
+_CLEARANCE = 1.0
 # A variance that keeps one contradicting run from ruling a shape out.
 _SLACK = 1e-3
 # The share of the bending that differs from run to run, unless the runs show more.
@@ -54,7 +56,9 @@ class Censored(Surrogate):
             self.cliff_ = _likeliest(at, t, is_near)
         near, sides = self.cliff_.process, np.sign(t[~is_near])
         near.variance *= (stdtrit(max(is_near.sum() - 2 * x.shape[1] - 2, 2), 0.975) / 2) ** 2
-        self.posterior_ = near.bounded({logs: z[~is_near] for logs, z in at.items()}, 0 * sides, sides)
+        # A far run that only just kept its side would leave its place in doubt, and draw the next run too.
+        far = {logs: z[~is_near] for logs, z in at.items()}
+        self.posterior_ = near.bounded(far, sides * _CLEARANCE * near.mean_and_std(far)[1], sides)
         residuals = np.zeros(len(t))
         residuals[is_near] = near.alpha / np.square(near.whiten).sum(axis=0)
         self._record_loo(y, residuals)
