@@ -81,9 +81,11 @@ class Emulator:
             self._checkpoints, starts, [*starts[1:], len(training.x)], strict=False
         ):
             if start < end:
-                for table, view in ((bands, before), (predictor.foretold, before.in_full())):
-                    band = view.band(training.x[start:end])
-                    table[:, start:end] = band.low, band.mid, band.high
+                band = before.band(training.x[start:end])
+                bands[:, start:end] = band.low, band.mid, band.high
+                if any(fit.has_run_away for fit in before.fits):  # it is held against the runs' own values
+                    band = before.in_full().band(training.x[start:end])
+                predictor.foretold[:, start:end] = band.low, band.mid, band.high
                 at_jump[start:end] |= before.at_a_jump(training.x[start:end])
         scores, above_zero = standard_scores(training.g, bands), -standard_scores(0.0, bands)
         purposes = np.array([run.purpose for run in training.runs])

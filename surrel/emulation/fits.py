@@ -131,6 +131,10 @@ class OutputFit:
         held_out = self.surrogate.loo_predictions_
         return self._compression.inverse(held_out) if self._compression else held_out
 
+    @property
+    def has_run_away(self) -> bool:
+        return isinstance(self._compression, Runaway)
+
     def in_full(self) -> "OutputFit":
         """The same fit, for a use in which all values count."""
         other = copy(self)

@@ -184,20 +184,28 @@ class Histories:
             yield rows, dict(sorted(rhythms, key=lambda pair: (-pair[1].duration, pair[1].present)))
 
     def _by_age_alone(self, structures: Structures, margins: Margins, with_doubts: bool) -> Followed:
-        def at(lines: Array, ages: Array) -> Array:
-            return self.physical(structures[lines], ages, {})
-
+        """Each has its own inner nodes. What those miss of a dip then falls steadily as they are halved."""
         count, nodes = len(structures), self.nodes
-        scanned = _scanned(margins, at, count, nodes)
-        lives = np.full((len(scanned), count), np.inf)
+        places, shifts = np.arange(len(nodes), dtype=float), structures.shifts[:, 0] - 0.5
+
+        def age_of(lines: Array, place: Array) -> Array:
+            return np.interp(
+                place + shifts[lines] * np.minimum(np.minimum(place, places[-1] - place), 1), places, nodes
+            )
+
+        def at(lines: Array, place: Array) -> Array:
+            return self.physical(structures[lines], age_of(lines, place), {})
+
+        scanned = _scanned(margins, at, count, places)
         has_failed = np.logical_or.accumulate(scanned <= 0, axis=1)
-        for level, found in enumerate(_crossings(margins, at, nodes, scanned, has_failed)):
-            lives[level, found.lines] = found.places
-        lives[has_failed[:, 0]] = nodes[0]
+        lives = np.where(has_failed[:, 0], nodes[0], np.inf)
+        for level, found in enumerate(_crossings(margins, at, places, scanned, has_failed)):
+            lives[level, found.lines] = age_of(found.lines, found.places)
         alive, doubts = (self.ages[:, None] < lives[:, None]).astype(float), None
         if with_doubts:
             levels, lines = np.nonzero(np.isfinite(lives[:_IN_THE_BAND]))
-            doubts = Doubts(at(lines, lives[levels, lines]), lines, heavy_tail(-np.abs(LEVELS))[levels])
+            x = self.physical(structures[lines], lives[levels, lines], {})
+            doubts = Doubts(x, lines, heavy_tail(-np.abs(LEVELS))[levels])
         return Followed(alive, alive[0], doubts)
 
     def _slow_load(self, rhythm: Rhythm, shifts: Array) -> SlowLoad:

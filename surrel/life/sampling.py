@@ -128,11 +128,14 @@ class Sampler:
         """A batch of this size, without the points that are `known` from a smaller one."""
         plan, predictor, d = self.plan, self.evaluator.predictor, self.dimension
         loads = [column for column, _ in plan.timeline.load_scores]
-        batch = self.evaluator.random.batch(number, size, d + len(loads) * (1 + len(plan.evidence)))
+        grids = max(len(loads), 1)
+        batch = self.evaluator.random.batch(number, size, d + grids + len(loads) * len(plan.evidence))
         chooser, normal = (part[known:] for part in batch)
         u, weights = ImportanceDensity(core, 1.0).defensive().draw(chooser, normal[:, :d])
         weights = weights if len(plan.fixed) else np.ones(len(u))
-        shifts, *at_inspections = np.split(normal[:, d:], 1 + len(plan.evidence), axis=1)
+        shifts, *at_inspections = np.split(
+            normal[:, d:], grids + len(loads) * np.arange(len(plan.evidence)), axis=1
+        )
         whole = np.zeros((len(u), plan.space.dimension))
         whole[:, plan.fixed] = u[:, : len(plan.fixed)]
         theta = np.broadcast_to(plan.space.parameters(whole, self.theta), (len(u), len(self.theta)))

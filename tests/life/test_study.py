@@ -36,7 +36,7 @@ def study(text, tmp_path):
 
 def test_the_report_says_until_when_and_what_to_test(tmp_path):
     life, worth = run_study(
-        study(f"target_beta = 3.7\n{INPUTS}{READING}{ANALYSES}", tmp_path), tmp_path / "out", False
+        study(f"target_beta = 4.6\n{INPUTS}{READING}{ANALYSES}", tmp_path), tmp_path / "out", False
     )
     true = simple_pf(20, 10, every=0.5, likelihood=lambda R: sr.Normal(7, 0.7 / 2**0.5).pdf(R))
     assert (life.upper[-1], worth.pf) == pytest.approx((true, true), rel=0.04)
