@@ -23,7 +23,7 @@ surrogate = "none"
 [[analysis]]
 method = "value_of_information"
 surrogate = "none"
-failure_cost = 1e6
+failure_cost = 2e8
 repair_cost = 5e3
 tests.cores = { quantity = "R", noise = 0.2, cost = 100, time = [10, 15] }
 """
