@@ -40,9 +40,11 @@ pystra:
 	.venv/pystra/bin/pip install --quiet -e . "pystra[al]==2.0.*"
 	.venv/pystra/bin/python -m benchmarks pystra
 
+# The tests start many interpreters, which may be told to keep no bytecode of their own.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -e .
+	$(BIN)/python -m compileall -q surrel
 	touch $@
 
 .venv/installed-%: .venv/installed

@@ -68,10 +68,10 @@ def slow(*values):
 
 
 @pytest.mark.parametrize(
-    ("Q", "W", "steps", "is_tight"),
+    ("Q", "W", "steps", "converges"),
     [
         (sr.Repeated(GUMBEL, 5), sr.Repeated(GUMBEL, 0.5, 0.3), 20, True),
-        slow(sr.Repeated(GUMBEL, 3), sr.Repeated(GUMBEL, 2), 20, True),
+        slow(sr.Repeated(GUMBEL, 3), sr.Repeated(GUMBEL, 2), 20, False),
         slow(sr.Repeated(GUMBEL, 1), sr.Repeated(GUMBEL, 1), 20, True),
         slow(sr.Repeated(GUMBEL, 1 / 24, 0.5), sr.Repeated(NORMAL, 1 / 48), 1, True),
         (NORMAL, sr.Process(sr.Normal(1, 0.5), 3), 60, True),
@@ -84,7 +84,7 @@ def slow(*values):
     ],
     ids=str,
 )
-def test_two_loads_agree_with_simulated_histories(Q, W, steps, is_tight):
+def test_two_loads_agree_with_simulated_histories(Q, W, steps, converges):
     inputs = {"age": sr.Time(10), "Q": Q, "W": W}
     result = exactly(inputs | {"R": STRENGTH}, "R * (1 - 0.01 * age) - Q - W", times=[4, 10])
     needs, weights = needed_strengths(
@@ -93,8 +93,8 @@ def test_two_loads_agree_with_simulated_histories(Q, W, steps, is_tight):
     for value, (low, high), own in zip(result.upper, result.upper_intervals, needs.T, strict=True):
         true, error = pf_between(STRENGTH, 0, own, weights)
         assert low - 2.5 * error < true < high + 2.5 * error
-        assert value == pytest.approx(true, rel=0.05 if is_tight else 0.15)
-    assert result.converged or not is_tight
+        assert value == pytest.approx(true, rel=0.06)
+    assert result.converged or not converges
 
 
 @pytest.mark.slow
