@@ -81,12 +81,10 @@ class OutputFit:
         forms, runaway = surrogate.forms(domain, self._step), self._compression
         if domain.age is None:
             return forms
-        is_a_cliff = (
-            isinstance(runaway, Runaway) and runaway.is_unbounded and self._y.min() < 0 < self._y.max()
-        )
-        if (
-            is_a_cliff
-            and isinstance(runaway, Runaway)
+        if (  # a cliff
+            isinstance(runaway, Runaway)
+            and runaway.is_unbounded
+            and self._y.min() < 0 < self._y.max()
             and self._only_sign_counts
             and isinstance(surrogate, GaussianProcess)
         ):

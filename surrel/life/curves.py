@@ -34,6 +34,8 @@ _PROBE = (4096, 512, 256, 128, 64)
 _SMALLER = 4
 # The guide shows where failure lies, and its own probability hardly matters.
 _GUIDE_ACCURACY = 0.2
+# While the surrogate's error is large, sampling need only match it, up to this relative error.
+_ROUGHEST = 0.2
 # The density is fitted anew at most so often.
 _MOST_FITS = 8
 # Shares of `tol` for the sampling error of the least certain period, and for what each grid leaves out.
@@ -193,7 +195,7 @@ class CurveEstimator:
             core = Mixture.blend((2, probe.better_density(core, floors)[0]), (1, core))
             excess = (np.hypot(own, others) / np.maximum(values, floors).clip(1e-300)).max()
             values, sampling = self._sampled(
-                sampler, core, probe, floors, _SAMPLING_SHARE * max(tol, min(excess, _GUIDE_ACCURACY))
+                sampler, core, probe, floors, _SAMPLING_SHARE * max(tol, min(excess, _ROUGHEST))
             )
         if not values.any():
             sampling = np.outer([0, guide.probability.sampling[UP]], np.less(*plan.periods))

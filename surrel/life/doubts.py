@@ -34,8 +34,6 @@ def _in_the_band(probe: Sample, sampler: Sampler, period: int) -> WeightedSample
     if doubts is None or not len(doubts.x):
         return WeightedSamples.none(plan.problem.map.x_size)
     begin, end = plan.periods[:, period]
-    rows = [max(row - 1, 0) for row in plan.row_of(plan.periods[:, period])]
-    moved = np.ptp(probe.followed.alive[:3, rows], axis=0) * [[np.isfinite(begin)], [1]]
     weights, ages = doubts.weights, doubts.x[:, plan.timeline.age.x.start]
     if plan.timeline.loads:  # each node stands for the ages around it
         nodes, within = sampler.histories.nodes, np.linspace(max(begin, plan.ages[0]), end, 65)
@@ -43,6 +41,9 @@ def _in_the_band(probe: Sample, sampler: Sampler, period: int) -> WeightedSample
         weights = weights * np.interp(ages, nodes, shares)
         low, high = (probe.alive(level)[plan.row_of(plan.periods[:, period])] for level in (1, 2))
         moved = np.abs(np.diff(low - high, axis=0))
+    else:
+        rows = [max(row - 1, 0) for row in plan.row_of(plan.periods[:, period])]
+        moved = np.ptp(probe.followed.alive[:3, rows], axis=0) * [[np.isfinite(begin)], [1]]
     own = np.bincount(doubts.structures, weights, len(probe.prior)).clip(1e-300)
     weights = weights * (probe.weights * moved.sum(axis=0) / own)[doubts.structures]
     found = WeightedSamples.thinned(doubts.x, weights, np.zeros(len(weights), dtype=int))

@@ -307,8 +307,9 @@ def _calibrated(
     problem: Problem, finding: _Finding, outcome: Outcome[Any], data: str, is_assumed: bool
 ) -> Problem:
     predictor, common = outcome.evaluator.predictor, outcome.common
-    at_nodes = [as_calibration(each.on(predictor)) for each in finding.learnt]
-    learnt, found = finding.learnt[0].on(predictor), at_nodes[0]
+    on_the_surrogate = [each.on(predictor) for each in finding.learnt]
+    at_nodes = [as_calibration(each) for each in on_the_surrogate]
+    learnt, found = on_the_surrogate[0], at_nodes[0]
     unknowns, doubts = learnt.observed.unknowns, [*finding.objections[0]] if all(finding.objections) else []
     if unknowns.sets:
         known = {values.tobytes(): each for values, each in zip(unknowns.nodes + 0.0, at_nodes, strict=True)}

@@ -210,9 +210,9 @@ def plan_of(problem: Problem, settings: Settings, survived: Any, inspections: An
     if settings.uses_design_point:
         raise InputError("A life needs sampling, and not FORM or SORM. Use estimator='auto'.")
     timeline = timeline_of(problem, method)
-    inspections = (
-        [*inspections] if isinstance(inspections, list | tuple) else [inspections or ()][: bool(inspections)]
-    )
+    if not isinstance(inspections, list | tuple):
+        inspections = [inspections] if inspections else []
+    inspections = list(inspections)
     stood = standing_until(timeline.time, survived, inspections)
     inspections.sort(key=lambda each: each.time)
     watching, gauges = gauges_for(problem, inspections)

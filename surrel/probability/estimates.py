@@ -166,6 +166,11 @@ class Estimate:
         """The case that adds most to it, or itself."""
         return max(self.cases, key=lambda case: case[0] * case[1].value)[1] if self.cases else self
 
+    def on(self, evaluator: Any) -> "Estimate":
+        """The same quantity, coarsely, for a later fit."""
+        later: Estimate = self.again(evaluator) if self.again else evaluator.coarse_estimate(self.event, self)
+        return later
+
 
 ErrorCorrelation = Callable[[Array, int], tuple[Array, Array]]
 """From points and a surrogate to how its errors there correlate, and the noise as a share of them."""
@@ -202,10 +207,7 @@ class Quantity:
 
         def of_estimate(estimate: Estimate) -> Estimate:
             def again(evaluator: Any) -> Estimate:
-                own = estimate.again
-                return of_estimate(
-                    own(evaluator) if own else evaluator.coarse_estimate(estimate.event, estimate)
-                )
+                return of_estimate(estimate.on(evaluator))
 
             down, up = estimate.probability.surrogate
             wider = replace(estimate.probability, surrogate=(factor * down, factor * up))

@@ -35,9 +35,7 @@ class Goal:
         """The same goal, for a later fit."""
         if isinstance(self.estimate, CurveEstimate):
             return replace(self, estimate=self.estimate.again(predictor))
-        if self.estimate.again:
-            return replace(self, estimate=self.estimate.again(evaluator))
-        return replace(self, estimate=evaluator.coarse_estimate(self.estimate.event, self.estimate))
+        return replace(self, estimate=self.estimate.on(evaluator))
 
 
 @dataclass(frozen=True)
