@@ -11,7 +11,7 @@ from surrel.emulation.grids import Grid
 from surrel.emulation.outliers import LogarithmicCompression, Runaway, shift_zero_failures
 from surrel.surrogates.base import BAND, Surrogate, log_density_of_miss
 from surrel.surrogates.gp import GaussianProcess
-from surrel.surrogates.piecewise.censored import Censored
+from surrel.surrogates.runaway import RunawayDamage
 from surrel.surrogates.scaling import Domain
 
 # Fewer runs than this, or than a plane needs, say nothing of their own error.
@@ -81,15 +81,12 @@ class OutputFit:
         forms, runaway = surrogate.forms(domain, self._step), self._compression
         if domain.age is None:
             return forms
-        if (  # a cliff
-            isinstance(runaway, Runaway)
-            and runaway.is_unbounded
-            and self._y.min() < 0 < self._y.max()
-            and self._only_sign_counts
-            and isinstance(surrogate, GaussianProcess)
-        ):
-            return [Censored(domain.with_log_age(), abs(runaway.pole))]
-        return [*forms, surrogate.forms(domain.with_log_age(), self._step)[0]]
+        domain = domain.with_log_age()
+        forms = [*forms, surrogate.forms(domain, self._step)[0]]
+        if not (isinstance(runaway, Runaway) and isinstance(surrogate, GaussianProcess)):
+            return forms
+        is_towards_safety = self._only_sign_counts and runaway.pole < 0
+        return forms if is_towards_safety else [RunawayDamage(domain, runaway.pole), *forms]
 
     def _judge(self, known: dict[int, Rival], x: Array, y: Array) -> None:
         """By the runs that were made since the `known` fits."""

@@ -42,8 +42,6 @@ class Runaway:
     """
 
     pole: float
-    is_unbounded: bool
-    """Whether it passes all bounds within the life, or is capped by the model."""
 
     @classmethod
     def of(cls, y: Array, initial_runs: int) -> "Runaway | None":
@@ -54,12 +52,10 @@ class Runaway:
         is_capped = np.sum(y == far) > 1 and abs(far) > typical and usual > _LITTLE_DAMAGE * abs(near) > 0
         if not is_capped and abs(far) < _RUNAWAY * typical:
             return None
-        return cls(
-            -np.sign(far) * typical * (1 + 1 / _RUNAWAY), is_capped or abs(far) > _MANY_DECADES * typical
-        )
+        return cls(-np.sign(far) * typical * (1 + 1 / _RUNAWAY))
 
     def forward(self, y: Array) -> Array:
-        return -self.pole * np.log1p(np.minimum(-y / self.pole, _RUNAWAY))
+        return -self.pole * np.log1p(np.minimum(-y / self.pole, _MANY_DECADES))
 
     def inverse(self, y: Array) -> Array:
         return -self.pole * np.expm1(np.minimum(-y / self.pole, np.log(_MANY_DECADES)))

@@ -50,7 +50,7 @@ class Gauge:
 def gauges_for(problem: Problem, tests: Sequence[Inspection | PlannedTest]) -> tuple[Problem, list[Gauge]]:
     """The problem, watching what these need of the model; and a gauge for each, still without its age."""
     formulas: list[Formula] = []
-    gauges = []
+    gauges, is_searched = [], False
     for test in tests:
         held = _held(problem, test.known if isinstance(test, Inspection) else test.at or {})
         if test.formula is None:
@@ -63,8 +63,9 @@ def gauges_for(problem: Problem, tests: Sequence[Inspection | PlannedTest]) -> t
         else:
             formulas += [] if test.formula in formulas else [test.formula]
             gauges.append(Gauge(held, watched=formulas.index(test.formula)))
+            is_searched |= test.detection is not None  # it levels off, and is harder to learn than the damage
     try:
-        watching = problem.watching(formulas)
+        watching = problem.watching(formulas, is_searched)
         if formulas and isinstance(getattr(problem.model, "f", None), Expression):
             watching.check_responses([UNNAMED])
     except SolverError as error:

@@ -73,7 +73,7 @@ class Formulation:
         self._pairing_notes: list[str] = []
         self._overrides: dict[str, Any] = {}
         self._posteriors: Sequence[JointPosterior] | None = None
-        self._error_is_epistemic = False
+        self._error_is_epistemic = self._is_searched = False
         self._used_outside_the_test: list[str] | None = None
         self._compile()
 
@@ -207,10 +207,10 @@ class Formulation:
         other.limit = self.limit.of_branch(branch)
         return other
 
-    def watching(self, formulas: Sequence[Any]) -> Self:
+    def watching(self, formulas: Sequence[Any], is_searched: bool) -> Self:
         """The same, with surrogates for these formulas of the responses too."""
         other = copy(self)
-        other.limit = self.limit.watching(formulas)
+        other.limit, other._is_searched = self.limit.watching(formulas), is_searched
         other.bind()
         return other
 
@@ -332,8 +332,8 @@ class Formulation:
 
     @property
     def needs_responses(self) -> bool:
-        """Whether a model error, or inputs that the model never sees, act after it."""
-        return bool(self.correction or set(self.limit_only) & set(self.map.variables))
+        """Whether a model error, a chance of detection, or inputs that the model never sees, act after it."""
+        return bool(self.correction or self._is_searched or set(self.limit_only) & set(self.map.variables))
 
     def as_run(self, x: Array) -> Array:
         """Rows of x as `locate` has them: with the inputs that the model does not take at their medians."""

@@ -29,14 +29,13 @@ class Prior:
     length: float = _LENGTH
     trend: Array | None = None
     """The plane's slope is a standard normal sum of these columns; by default, of the axes."""
-    roughness: float = _ROUGHNESS
 
     @property
     def signal(self) -> float:
         return self.curvature * self.length**4
 
     def nugget(self, z: Array) -> Array:
-        return self.roughness * self.curvature + JITTER * self.variance(z)
+        return _ROUGHNESS * self.curvature + JITTER * self.variance(z)
 
     def _terms(self, z: Array) -> Array:
         return z if self.trend is None else z @ self.trend
