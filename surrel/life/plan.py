@@ -22,6 +22,8 @@ from surrel.problem import Problem
 # share is the first until there are so many runs for each input, which a smooth model does not need; then the
 # second.
 _FINE_FLOOR, _FLOOR, _RUNS_FOR_EACH_INPUT = 1e-3, 0.1, 8
+# Without loads each structure only fails or does not, and sampling cannot afford a finer floor than this.
+_FINE_FLOOR_WITHOUT_LOADS = 1e-2
 # Without loads, errors are judged on at least this share of the life.
 _POOLED_SHARE = 1 / 8
 # A short life is still drawn at about so many ages.
@@ -185,7 +187,8 @@ class Plan:
         floors = self._floors_for_runs(values, _FLOOR, tol)
         is_early = runs < _RUNS_FOR_EACH_INPUT * (len(self.problem.model_columns) + 1)
         is_met = (errors <= tol * np.maximum(values, floors)).all()
-        return self._floors_for_runs(values, _FINE_FLOOR, tol) if is_early and is_met else floors
+        fine = _FINE_FLOOR if self.timeline.loads else _FINE_FLOOR_WITHOUT_LOADS
+        return self._floors_for_runs(values, fine, tol) if is_early and is_met else floors
 
     def _floors_for_runs(self, values: Array, share: float, tol: float) -> Array:
         floors = replace(self, target=None).floors(values, share)

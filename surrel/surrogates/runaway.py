@@ -57,11 +57,13 @@ class _Pair(Prior):
     def _signals(self) -> Array:
         return np.array([self.curvature, self.use_curvature]) * self.length**4
 
-    def _bending_and_plane(self, a: Array, b: Array) -> tuple[Array, Array]:
-        return np.exp(squared_distances(a, b) / (-2 * self.length**2)), a @ b.T + _LEVEL
+    def _bending(self, a: Array, b: Array) -> Array:
+        exponents = squared_distances(a, b)
+        exponents /= -2 * self.length**2
+        return np.exp(exponents, out=exponents)
 
     def covariance(self, a: Array, b: Array) -> Array:
-        bending, plane = self._bending_and_plane(a[:, :-2], b[:, :-2])
+        bending, plane = self._bending(a[:, :-2], b[:, :-2]), a[:, :-2] @ b[:, :-2].T + _LEVEL
         return bending * (a[:, -2:] * self._signals @ b[:, -2:].T) + plane * (a[:, -2:] @ b[:, -2:].T)
 
     def variance(self, z: Array) -> Array:
@@ -71,14 +73,25 @@ class _Pair(Prior):
     def nugget(self, z: Array) -> Array:
         return JITTER * self.variance(z)
 
-    def parts(self, sums: Array, weights: Array, z: Array) -> Array:
-        """Two rows, a and b at `z`, from the `weights` of some `sums`."""
-        (bending, plane), own = self._bending_and_plane(sums[:, :-2], z), sums[:, -2:].T * weights
-        return self._signals[:, None] * own @ bending + own @ plane
+    def parts(self, centres: Array, weights: Array, z: Array) -> Array:
+        """Two rows, a and b at `z`, from a row of `weights` for each."""
+        plane = weights @ centres @ z.T + _LEVEL * weights.sum(axis=1, keepdims=True)
+        return self._signals[:, None] * weights @ self._bending(centres, z) + plane
 
 
 def _sum(z: Array, of_reserve: float, of_use: Array | float) -> Array:
     return np.column_stack([z, np.full(len(z), of_reserve), np.broadcast_to(of_use, len(z))])
+
+
+def _share_used(reserve: Array, use: Array) -> Array:
+    return np.exp(np.minimum(use - reserve, 0))
+
+
+def _weights(process: ConstrainedGP, runs: int) -> tuple[Array, Array]:
+    """The distinct points of a process, and their weights. It starts with two sums at each of its `runs`."""
+    weights = process.z[:, -2:].T * process.alpha
+    weights[:, runs : 2 * runs] += weights[:, :runs]
+    return process.z[runs:, :-2], weights[:, runs:]
 
 
 @dataclass(frozen=True)
@@ -86,6 +99,7 @@ class _Fit:
     law: _Law
     prior: _Pair
     process: ConstrainedGP
+    runs: int
     offset: float
     """What the outputs add to the damage."""
     cost: float
@@ -110,16 +124,16 @@ class _Fit:
                 np.r_[law.noise**2 + (_RESOLUTION * slope) ** 2, vague] / _VARIANCE,
                 _VARIANCE,
             )
-            step = prior.parts(process.z, process.alpha, z)[1] - use
+            step = prior.parts(*_weights(process, len(z)), z)[1] - use
             if (longest := np.abs(step).max()) < _SETTLED:
                 break
             use = use + step * min(1, _LONGEST_STEP / longest)
         misfit = process.values @ process.alpha / _VARIANCE - (share**2 * vague).sum()
         volume = -2 * np.log(process.whiten.diagonal()).sum() - np.log(vague).sum()
-        return cls(law, prior, process, offset, (misfit + volume) / 2 - np.log(slope).sum())
+        return cls(law, prior, process, len(z), offset, (misfit + volume) / 2 - np.log(slope).sum())
 
     def parts(self, at: Features) -> Array:
-        return self.prior.parts(self.process.z, self.process.alpha, at[self.prior.logs])
+        return self.prior.parts(*_weights(self.process, self.runs), at[self.prior.logs])
 
     def margin(self, at: Features, share: Array) -> Features:
         """The points of a − `share`·b."""
@@ -200,11 +214,9 @@ class RunawayDamage(Surrogate):
     def _output(self, reserve: Array, use: Array) -> Array:
         return np.maximum(self.fit_.output(reserve, use), self.cap_)
 
-    def _margin(self, at: Features, reserve: Array, use: Array) -> Features:
-        """The sum of a and b whose error counts: at the limit state, or else at the prediction."""
-        if self.domain.anchor is None:
-            return self.fit_.margin(at, np.exp(np.minimum(use - reserve, 0)))
-        return self.fit_.margin(at, expit(use - self.fit_.left_at(0)))
+    def _std(self, at: Features, share: Array) -> Array:
+        fit = self.fit_
+        return np.hypot(fit.process.mean_and_std(fit.margin(at, share))[1], fit.law.noise)
 
     def latent(self, x: Array, with_std: bool) -> tuple[Array, Array]:
         fit = self.fit_
@@ -214,20 +226,23 @@ class RunawayDamage(Surrogate):
             t = self._output(reserve, use)
             if not with_std:
                 return t, 0.0
-            std = np.hypot(fit.process.mean_and_std(self._margin(at, reserve, use))[1], fit.law.noise)
+            std = self._std(at, _share_used(reserve, use))
             if self.domain.anchor is None:
                 low, high = (self._output(reserve + side * std, use) for side in (-2, 2))
                 return t, np.maximum(t - low, high - t) / 2
-            # As many deviations from 0 as the smooth margin is from it, so that the sign is as sure.
-            margin = reserve - np.logaddexp(fit.left_at(0), use)
-            return t, std * np.abs(t).clip(1e-9) / np.abs(margin).clip(1e-9)
+            # To reach the limit state, b counts for more than it does here. But runs leave that further
+            # doubt even at their own points, so it is given about a normal tail, and not a heavy one.
+            margin = np.abs(reserve - np.logaddexp(fit.left_at(0), use)).clip(1e-9)
+            further = self._std(at, expit(use - fit.left_at(0)))
+            std = np.maximum(std, further * np.minimum(2 * further / margin, 1))
+            return t, std * np.abs(t).clip(1e-9) / margin  # so that the sign is as sure as the margin's
 
         mean, std = in_chunks(evaluate, x, len(fit.process.z))
         return np.sign(self.unit) * mean, std
 
     def error_covariance(self, x: Array) -> Array:
         at = features(self.domain, x)
-        covariance = self.fit_.process.covariance(self._margin(at, *self.fit_.parts(at)))
+        covariance = self.fit_.process.covariance(self.fit_.margin(at, _share_used(*self.fit_.parts(at))))
         covariance += self.fit_.law.noise**2 * np.eye(len(x))
         factors = self.latent(x, True)[1] / np.sqrt(covariance.diagonal())
         return covariance * np.outer(factors, factors)
