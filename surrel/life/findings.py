@@ -1,10 +1,12 @@
 """What a checker asks of a lifetime besides its numbers: what weighs on it, and whether the evidence fits."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from surrel.arrays import Array
 from surrel.estimators.form import normal_hazard
 from surrel.life.curves import Curve, CurveEstimator
 from surrel.life.histories import rhythm_of
@@ -84,9 +86,14 @@ def chances_of_the_evidence(probe: Sample) -> list[float]:
     return [*found, float(weights @ probe.alive()[plan.row_of(plan.stood)])]
 
 
-def unlikely_evidence(curves: Sequence[Curve]) -> tuple[list[str], list[str]]:
-    """Sentences on what is unlikely at every θ, which puts the result in doubt; and on what is so at some."""
-    plan, chances = curves[0].probe.plan, np.array([chances_of_the_evidence(curve.probe) for curve in curves])
+def in_view_of_the_evidence(
+    common: dict[str, Any], curves: Sequence[Curve], chances: Array
+) -> dict[str, Any]:
+    """What all results share. Evidence that is unlikely at every θ puts it in doubt; at some, adds a note.
+
+    `chances` has a row of `chances_of_the_evidence` for each curve.
+    """
+    plan = curves[0].probe.plan
     facts = [*(str(inspection) for inspection, _ in plan.evidence), f"it stood until age {plan.stood:g}"]
     doubts, notes = [], []
     for fact, own in zip(facts, chances.T, strict=True):
@@ -103,7 +110,11 @@ def unlikely_evidence(curves: Sequence[Curve]) -> tuple[list[str], list[str]]:
                 f"With {where}, the chance that {fact} is {_shown(own.min())}. The bounds still include "
                 "those values; the evidence speaks for narrowing the sets."
             )
-    return doubts, notes
+    return common | {
+        "warnings": [*doubts, *common["warnings"], *notes],
+        "converged": common["converged"] and not doubts,
+        "settings": common["settings"] | {"checked": common["settings"]["checked"] and not doubts},
+    }
 
 
 def _shown(chance: float) -> str:

@@ -314,12 +314,11 @@ def _result(
         return found
 
     ages, parameters = plan.curves[_CUMULATIVE][1], plan.problem.map.parameters
-    last, (doubts, notes) = int(ages.argmax()), findings.unlikely_evidence(bounds.curves)
-    chances = np.max([findings.chances_of_the_evidence(curve.probe) for curve in bounds.curves], axis=0)
-    common = common | {
-        "warnings": [*doubts, *common["warnings"], *notes, *_loose_ends(plan, bounds, common)],
-        "converged": common["converged"] and not doubts,
-        "settings": common["settings"] | {"checked": common["settings"]["checked"] and not doubts},
+    last = int(ages.argmax())
+    chances = np.array([findings.chances_of_the_evidence(curve.probe) for curve in bounds.curves])
+    common = findings.in_view_of_the_evidence(common, bounds.curves, chances)
+    common |= {
+        "warnings": [*common["warnings"], *_loose_ends(plan, bounds, common)],
         "importance": findings.importance(bounds.upper.leaders[last], last),
     }
     return Lifetime(
@@ -330,7 +329,7 @@ def _result(
         survived=plan.stood if np.isfinite(plan.stood) else None,
         inspections=[
             {"time": each.time, "kind": each.kind, "text": str(each), "chance": float(chance)}
-            for (each, _), chance in zip(plan.evidence, chances, strict=False)
+            for (each, _), chance in zip(plan.evidence, chances.max(axis=0), strict=False)
         ],
         target=vars(target) if target else None,
         judged={"times": plan.curves[_JUDGED][1], **arrays(_JUDGED)} if target else None,

@@ -327,13 +327,10 @@ def _result(
         ]
         tests[name] = max(entries, key=lambda each: np.sum(each["value"])) | {"cost": own[0][1].test.cost}
         tests[name]["by_time"] = entries if own[0][1].age is not None else []
-    curves = [each.source.curve for each in found.members if isinstance(each.source, OverALife)]
-    doubts, notes = findings.unlikely_evidence(curves) if curves else ([], [])
+    if curves := [each.source.curve for each in found.members if isinstance(each.source, OverALife)]:
+        chances = np.array([findings.chances_of_the_evidence(curve.probe) for curve in curves])
+        common = findings.in_view_of_the_evidence(common, curves, chances)
     low, high = (Probability(**vars(bound.computed[0])) for bound in (found.lower, found.upper))
-    common = common | {
-        "warnings": [*doubts, *common["warnings"], *notes],
-        "converged": common["converged"] and not doubts,
-    }
     return ValueOfInformation(
         pf=figure(low.value, high.value),
         interval=(low.interval[0], high.interval[1]),

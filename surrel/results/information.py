@@ -26,7 +26,8 @@ class ValueOfInformation(Result):
     failure_cost, repair_cost : float
         As given.
     decision : {"repair", "do nothing", "open"}
-        The cheaper choice without any test. It is open if the sets, or the interval, allow either.
+        The cheaper choice without any test. It is open if the sets or the interval allow either, or if the
+        result could not be checked.
     perfect : dict
         By the name of an input or a parameter: the worth of knowing it exactly, which no test of it can
         exceed.
@@ -54,6 +55,8 @@ class ValueOfInformation(Result):
     @property
     def decision(self) -> str:
         balance = self.repair_cost / self.failure_cost
+        if not self.settings["checked"]:
+            return "open"
         return (
             "repair" if self.interval[0] > balance else "do nothing" if self.interval[1] < balance else "open"
         )
@@ -126,8 +129,8 @@ class ValueOfInformation(Result):
         ]
 
     def next_test(self) -> str:
-        """The planned test that pays best; "" if none was planned."""
-        if not self.tests or self.slips:
+        """The planned test that pays best; "" if none was planned, or the result is in doubt."""
+        if not self.tests or self.slips or not self.settings["checked"]:
             return ""
         name = max(self.tests, key=lambda name: np.sum(self.tests[name]["net"]))
         test = self.tests[name]

@@ -181,7 +181,7 @@ def _likeliest(logs: bool, at: Features, t: Array, start: _Fit | None, iteration
 
 
 class RunawayDamage(Surrogate):
-    """The outputs are −`unit`·ln(damage/`unit`), give or take a constant in the damage. The worst is a cap."""
+    """Of outputs −`unit`·ln(damage/`unit`), give or take a constant in the damage. The worst is a cap."""
 
     kernel_ = "a reserve and its use, both smooth, for damage that runs away"
 

@@ -298,6 +298,14 @@ def test_the_reference_problems_on_the_model_itself(problem, options, true):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("inspections", "true"), [([], 6.33e-2), (problems.CLEAN_SEARCHES, 1.08e-2)])
+def test_a_crack_that_runs_away_takes_few_runs(inspections, true):
+    result = sr.lifetime(problems.crack(), times=[30], inspections=inspections)
+    assert result.converged and result.calls <= 150
+    assert result.upper[-1] == pytest.approx(true, rel=0.05)
+
+
+@pytest.mark.slow
 def test_the_girders_whole_table_takes_few_runs():
     from benchmarks.lifetime import girder
 

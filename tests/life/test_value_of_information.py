@@ -11,6 +11,7 @@ from scipy.special import ndtr
 import surrel as sr
 from benchmarks.lifetime_problems import worth_of_a_test
 from surrel.results.base import Result
+from tests.life_cases import simple
 
 Z = np.linspace(-8, 8, 3201)
 WEIGHTS = stats.norm.pdf(Z) / stats.norm.pdf(Z).sum()
@@ -99,6 +100,13 @@ def test_years_to_inspect_are_compared():
     assert test["time"] == 10 and [*result.perfect] == ["rate"]
     assert all(ax.has_data() for ax in result.plot().axes)
     pyplot.close("all")
+
+
+def test_no_advice_rests_on_evidence_that_the_model_cannot_explain():
+    misread, cores = sr.Inspection(10, "R", 8000, 0.5), {"cores": sr.PlannedTest("R", 0.5, time=10)}
+    result = sr.value_of_information(simple(), 1000, 5, cores, inspections=[misread], surrogate=None)
+    assert not result.converged and "cannot explain" in result.warnings[0]
+    assert result.decision == "open" and not result.next_test()
 
 
 @pytest.mark.slow
