@@ -4,7 +4,7 @@ BIN = .venv/bin
 QUICK_TESTS = surrel tests/release tests/inputs tests/reading \
 	tests/models/test_decks.py tests/study/test_cli.py --ignore surrel/models/readers/vtk.py
 
-.PHONY: demo test test-slow test-least lint docs benchmarks pystra
+.PHONY: demo test test-slow test-long test-least lint docs benchmarks pystra
 
 demo: .venv/installed
 	$(BIN)/surrel run examples/slab/study.toml
@@ -13,7 +13,10 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "slow and not long"
+
+test-long: .venv/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m long
 
 # The least version of each dependency that pyproject.toml allows.
 test-least: .venv/installed

@@ -7,6 +7,8 @@ import surrel as sr
 from surrel.study.study import load_study
 from tests.doc_outputs import EXAMPLE, PAGES, ROOT, agrees, run_examples, with_outputs
 
+LONG_PAGES = {"mpdem.md", "calibrate.md"}
+
 
 def blocks(page, language):
     return re.findall(rf"(?<!-->\n)```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
@@ -15,7 +17,11 @@ def blocks(page, language):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, id=page.name) for page in PAGES if blocks(page, "python")],
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in LONG_PAGES))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
 )
 def test_python_in_the_docs_prints_what_is_shown(page):
     text = page.read_text(encoding="utf-8")

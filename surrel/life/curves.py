@@ -73,6 +73,16 @@ class Curve(Numbers):
             )
         return self._later[evaluator.predictor]
 
+    def larger_probe(self) -> Sample:
+        """As many structures as cost little, for what is read from them once."""
+        affordable = min(
+            _MOST_POINTS / 8 / self.sampler.histories.points, NUMBERS_AT_ONCE / len(self.probe.plan.ages)
+        )
+        size = 2 ** int(np.log2(np.clip(affordable, 1, 16 * len(self.probe.prior))))
+        if size <= len(self.probe.prior) or not self.sampler.evaluator.predictor.is_cheap:
+            return self.probe
+        return self.sampler.draw(self.core, 0, size)
+
     def _share_of_the_error(self, period: int, own: Array) -> Probability:
         """The greater of the two sources answers for the whole error."""
         errors = np.minimum(np.sqrt(2) * own, self.errors["surrogate"][:, period])

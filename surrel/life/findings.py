@@ -21,7 +21,7 @@ _IMPLAUSIBLE = 1e-3
 
 def importance(curve: Curve, period: int) -> dict[str, float] | None:
     """α² of what stays fixed, from how far the structures that fail lie from all. The loads have the rest."""
-    probe, plan, pf = curve.probe, curve.probe.plan, curve.values[period]
+    probe, plan, pf = curve.larger_probe(), curve.probe.plan, curve.values[period]
     failing, standing = (each[period] * probe.weights for each in probe.influences())
     if not (0 < pf < 0.5 and failing.any() and len(plan.fixed)):
         return None

@@ -4,6 +4,7 @@ from scipy.special import ndtr
 
 import surrel as sr
 from tests.cases import holds, standard
+from tests.marks import seeds
 
 TRUE_PF = ndtr(-3.5 / np.sqrt(2))
 
@@ -17,6 +18,7 @@ def crashing(where, **options):
     return sr.Problem(standard("a", "b"), sr.Model(model, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_random_crashes_are_found_to_be_accidents(seed):
     rng, crashes = np.random.default_rng(seed), []
@@ -33,7 +35,7 @@ def test_random_crashes_are_found_to_be_accidents(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3))
 @pytest.mark.parametrize(
     "where", [lambda a, b: a > 2, lambda a, b: a + b > 3.5], ids=["overlapping", "exactly"]
 )

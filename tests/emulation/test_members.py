@@ -107,7 +107,7 @@ def test_members_in_no_fixed_order_get_one_surrogate():
     assert result.pf == pytest.approx(ndtr(-5 / np.sqrt(3)), rel=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_portal_frame_by_its_mechanisms():
     result = sr.failure_probability(Case(PORTAL, mechanisms, 0).problem("min(value) - 1"), max_calls=90)
     assert result.converged and result.pf == pytest.approx(ENGINEERING["portal"].pf, rel=0.05)

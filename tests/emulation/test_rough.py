@@ -9,6 +9,7 @@ import surrel as sr
 from benchmarks.precise_problems import PRECISE
 from surrel.emulation import rounding
 from tests.cases import holds
+from tests.marks import long
 
 STANDARD = {"a": sr.Normal(0, 1), "b": sr.Normal(0, 1)}
 ROUGH = {
@@ -84,7 +85,7 @@ def test_the_crossing_lies_between_the_steps_around_0(values, crossing):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 2, 4])
+@pytest.mark.parametrize("seed", [0, long(2), long(4)])
 def test_two_levels_with_no_border_are_scatter_and_no_jump(seed):
     problem = problem_of(lambda a, b: 1.6 - a + 0.4 * np.sign(np.sin(300 * a) * np.sin(300 * b)))
     result = sr.failure_probability(problem, tol=0.2, max_calls=60, seed=seed)
@@ -92,7 +93,7 @@ def test_two_levels_with_no_border_are_scatter_and_no_jump(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [403, 405])
+@pytest.mark.parametrize("seed", [long(403), 405])
 def test_a_piece_may_not_hold_a_second_jump(seed):
     result = sr.failure_probability(PRECISE["two-jumps"].problem(), seed=seed)
     is_near = result.pf == pytest.approx(PRECISE["two-jumps"].pf, rel=0.15)

@@ -82,7 +82,7 @@ def test_coupon():
     assert coupon.plot(results).axes
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_band_of_fragility_curves_holds_the_brute_force_one(tmp_path):
     (step,) = load("earthquake/fragility.toml", tmp_path).steps
     step.options.update(values=[0.3, 0.4, 0.6], max_calls=70)

@@ -34,7 +34,7 @@ def test_values_censored_from_below_mirror_those_from_above():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_lives_that_are_nearly_all_censored_are_no_safer_than_the_truth():
     samples = [stats.expon(scale=100).rvs(100, random_state=seed) for seed in range(6)]
     fits = [sr.fit(stopped_at(6, lives), "weibull") for lives in samples]

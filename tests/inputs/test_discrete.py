@@ -19,6 +19,7 @@ def joint(count, model=lambda n, r, S: n * r - S):
     return sr.Problem({"n": count, "r": sr.Normal(10, 1), "S": sr.Normal(30, 4)}, model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"surrogate": "pce"}, {"surrogate": None}, {"estimator": "form"}], ids=str
 )
@@ -39,6 +40,7 @@ def test_an_uncertain_probability():
     assert [bounds.lower, bounds.upper] == pytest.approx(ends, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "probabilities"),
     [

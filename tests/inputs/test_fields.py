@@ -85,7 +85,7 @@ def test_bounds_over_the_length_and_the_mean_share_one_surrogate_and_the_store(t
     assert sr.pbox_bounds(problem(sr.Interval(2.5, 3))).calls == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
 def test_a_bar_of_1024_cells(seed):
     result = sr.failure_probability(bar(0.01), seed=seed)

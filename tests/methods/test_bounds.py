@@ -7,6 +7,7 @@ from scipy.special import ndtr
 import surrel as sr
 from benchmarks.imprecise_problems import IMPRECISE
 from tests.cases import coupon, interval, never, resistance_load, resistance_load_pf
+from tests.marks import long
 
 CUTS = np.array(
     [
@@ -203,7 +204,7 @@ def test_evidence_with_no_random_input_is_exact_box_by_box(g, surrogate):
     assert not g.startswith("6.5") or belief == pytest.approx(0.842)
 
 
-@pytest.mark.parametrize("seed", [6, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6))])
+@pytest.mark.parametrize("seed", [6, *map(long, range(6))])
 @pytest.mark.slow
 def test_the_chance_of_a_discrete_value_is_searched_to_its_end(seed):
     inputs = {

@@ -8,13 +8,10 @@ from scipy import integrate, stats
 
 import surrel as sr
 from tests.cases import holds
+from tests.marks import long, seeds
 
 MEASURED = {"f1": 3.13, "f2": 9.83}
 LOG_PRIORS = {"t1": (0.510, 0.498), "t2": (0.170, 0.627)}
-
-
-def seeds(count):
-    return [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, count))]
 
 
 def frequencies(t1, t2):
@@ -84,7 +81,7 @@ def test_a_proof_load_on_an_epistemic_strength_and_on_a_load_that_is_a_p_box():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("parts", [2, 4, 30])
+@pytest.mark.parametrize("parts", [2, long(4), long(30)])
 def test_a_proof_load_on_a_sum_of_strengths(parts):
     inputs = {"r": sr.Normal(10 / parts, 2 / np.sqrt(parts), size=parts), "S": sr.Normal(4, 1.2)}
     tested = sr.calibrate(sr.Problem(inputs, "sum(r) - S"), survived={"S": 8})

@@ -11,6 +11,7 @@ import surrel as sr
 from benchmarks.designs import CASES
 from surrel.results.base import Result
 from tests.cases import never
+from tests.marks import long
 
 
 @pytest.mark.slow
@@ -19,7 +20,7 @@ from tests.cases import never
     [
         ("column", 25),
         ("column, imprecise", 25),
-        ("three constraints", 35),
+        long("three constraints", 35),
     ],
 )
 def test_the_reference_designs(name, most_runs):

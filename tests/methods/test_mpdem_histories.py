@@ -8,6 +8,7 @@ from scipy.special import ndtr
 import surrel as sr
 from surrel.arrays import sobol_normal
 from tests.cases import standard
+from tests.marks import long
 
 TIMES = np.linspace(0, 3, 500)
 
@@ -27,7 +28,7 @@ def double_loop(w):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("options", "most_runs"), [({"max_calls": 80}, 80), ({"points": 3200, "surrogate": None}, 3200)]
+    ("options", "most_runs"), [long({"max_calls": 80}, 80), ({"points": 3200, "surrogate": None}, 3200)]
 )
 def test_a_damped_oscillator_against_a_double_loop(options, most_runs):
     inputs = {"w": sr.Interval(5, 7), "zeta": sr.LogNormal(0.05, cov=0.2), "force": sr.Normal(10, 1.5)}
@@ -55,7 +56,7 @@ def ramps(steps):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["gp", None])
-@pytest.mark.parametrize("steps", [20, 6400])
+@pytest.mark.parametrize("steps", [20, long(6400)])
 def test_short_and_long_histories_on_the_surrogate_and_on_the_model(surrogate, steps):
     result = sr.mpdem(ramps(steps), None if surrogate else 800, response="x", surrogate=surrogate)
     assert surrogate is None or (result.converged and result.calls < 30)

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 import surrel as sr
 from surrel.estimators.pdem.li_chen import LiChenSolution
 from tests.cases import holds, standard
+from tests.marks import long
 
 SKEWED = stats.lognorm(np.sqrt(np.log(5)), scale=5**-0.5)  # mean 1, CoV 2
 
@@ -110,7 +111,7 @@ def test_a_spread_that_passes_through_zero():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("surrogate", [None, "gp"])
+@pytest.mark.parametrize("surrogate", [None, long("gp")])
 def test_pf_bounds_are_the_cdf_bounds_at_zero(surrogate):
     box = sr.FreePBox(sr.Uniform(0.999, 1), sr.Uniform(-1, -0.999))
     problem = sr.Problem({"x": box, **standard("z")}, "1.5 - x * z")

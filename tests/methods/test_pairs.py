@@ -20,6 +20,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 import surrel as sr
 from surrel.results.base import Result
+from tests.marks import long
 
 NODES, WEIGHTS = roots_hermitenorm(101)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
@@ -92,11 +93,15 @@ class Case:
     kind: Term
     error: Term
 
-    def problem(self, mean, std=20):
-        def model(R, S, **others):
+    def problem(self, mean, std=20, over_a_year=False):
+        """A year has one value of the load, and so the pf of one instant."""
+
+        def model(R, S, age=None, **others):
             return {"margin": R - demand(S) + self.kind.added(**others), "strength": R}
 
         inputs = {"R": sr.Normal(mean, std), "S": sr.LogNormal(10, cov=0.2)} | self.kind.inputs
+        if over_a_year:
+            inputs |= {"age": sr.Time(1), "S": sr.Repeated(inputs["S"])}
         options = self.kind.options | self.error.options
         return sr.Problem(inputs, sr.Model(model, vectorized=True), "margin", **options)
 
@@ -166,6 +171,12 @@ METHODS = {
     "sweep": ([220], {"name": "R.mean", "values": [200, 240]}, lambda r, c: (r.upper[1], c.pf(240))),
     "update": ([PRIOR], {}, lambda r, c: (r.pf, after_a_reading(c, 20**2))),
     "calibrate": ([PRIOR], {}, lambda r, c: (r.pf, after_a_reading(c, 20**2 + 15**2))),
+    "lifetime": ([220, 20, True], {}, lambda r, c: (r.upper[-1], c.pf(220))),
+    "value_of_information": (
+        [220],
+        {"failure_cost": 1000, "repair_cost": 20},
+        lambda r, c: (r.pf, c.pf(220)),
+    ),
 }
 CALLS = {"calibrate": calibrated, "update": updated}
 # Only bounds mean anything for a free p-box.
@@ -178,6 +189,8 @@ REFUSED = {
         "single_loop",
         "update",
         "calibrate",
+        "lifetime",
+        "value_of_information",
     )
 }
 FACTORS = METHODS, KINDS, SURROGATES, ERRORS
@@ -206,6 +219,10 @@ def covering_cases(seed):
 CASES = covering_cases(seed=0)
 
 
+def is_long(method, kind, surrogate, error):
+    return method in ("mpdem", "sensitivity") and (kind == "free" or surrogate == "none")
+
+
 def test_the_cases_hold_every_pair():
     for first, second in combinations(range(len(FACTORS)), 2):
         assert {(case[first], case[second]) for case in CASES} == {*product(FACTORS[first], FACTORS[second])}
@@ -218,7 +235,9 @@ def test_a_plane_would_not_pass():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("method", "kind", "surrogate", "error"), CASES)
+@pytest.mark.parametrize(
+    ("method", "kind", "surrogate", "error"), [long(*case) if is_long(*case) else case for case in CASES]
+)
 def test_a_case_is_right_or_refused(method, kind, surrogate, error):
     case, (parameters, options, compared) = Case(KINDS[kind], ERRORS[error]), METHODS[method]
     problem, call = case.problem(*parameters), CALLS.get(method) or getattr(sr, method)

@@ -27,10 +27,9 @@ def test_a_new_threshold_starts_from_the_stored_runs(tmp_path):
     assert len(model.runs()) == first.calls + second.calls
 
 
-@pytest.mark.slow
 def test_a_function_is_keyed_to_the_numbers_that_it_uses(tmp_path):
     def model(factor, **options):
-        names = {"factor": factor}
+        names = {"factor": factor, "__file__": "g.py"}  # or all that earlier tests opened would count
         exec("def g(R, S): return sum(factor * x for x in (R, -S))", names)
         return sr.Model(names["g"], store=tmp_path, **options)
 

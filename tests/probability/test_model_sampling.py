@@ -9,6 +9,7 @@ from scipy.special import ndtr
 import surrel as sr
 from surrel.refinement import sampling_stage
 from tests.cases import InOrder, holds
+from tests.marks import seeds
 
 
 def chequered(a, b):
@@ -28,7 +29,7 @@ def sampling_begins_early(monkeypatch):
     monkeypatch.setattr(sampling_stage, "limits", SimpleNamespace(surrogate_runs=lambda inputs: 36))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3))
 @pytest.mark.slow
 def test_a_larger_budget_reaches_tol_and_a_restart_reuses_the_samples(seed, tmp_path):
     def analysis(max_calls):

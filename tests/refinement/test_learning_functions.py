@@ -39,6 +39,7 @@ def test_sur_goes_where_most_doubt_is_and_not_where_a_run_is_under_way():
     assert best == [0, 10]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", ["u", "eff", lambda mean, std: std - np.abs(mean) / 2])
 def test_each_reaches_the_answer_by_runs_of_its_own(function):
     case = PRECISE["hyperbola"]

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 import surrel as sr
 from surrel.models.run import Purpose
 from tests.cases import holds, resistance_load, standard
+from tests.marks import seeds
 
 
 def in_normals(g, count):
@@ -47,7 +48,7 @@ def test_a_thorough_analysis_does_not_take_a_quick_one_on_trust():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_a_steep_second_mode_among_eight_turned_inputs(seed):
     turn = stats.ortho_group.rvs(8, random_state=seed)
 

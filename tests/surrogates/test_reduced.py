@@ -8,6 +8,7 @@ import surrel as sr
 from surrel.estimators.subspace import Subspace
 from surrel.surrogates.additive import AdditiveModel, Messages
 from tests.cases import InOrder, holds
+from tests.marks import long, seeds
 
 D = 300
 ONE_GROUP = np.zeros(D, dtype=int)
@@ -110,7 +111,7 @@ def lognormal(size):
     return sr.LogNormal(np.exp(0.02), cov=np.sqrt(np.expm1(0.04)), size=size)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
 def test_three_of_a_thousand_inputs_are_found_and_a_restart_makes_no_run(seed):
     problem = sr.Problem({"x": lognormal(1000)}, ratio)
@@ -129,7 +130,7 @@ def test_bounds_with_workers():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [0, pytest.param(1, marks=pytest.mark.xfail(reason="too high: see docs/limits.md")), 2]
+    "seed", [0, long(1, marks=[pytest.mark.xfail(reason="too high: see docs/limits.md")]), long(2)]
 )
 def test_what_too_few_runs_cannot_resolve_counts_towards_pf(seed):
     problem = sr.Problem({"x": sr.Normal(0, 1, size=D)}, lambda x: 2.5 - x.sum() / D**0.5)
@@ -143,7 +144,7 @@ def test_a_response_that_never_varies():
     assert result.pf == 0 and any("No failure was found" in text for text in result.warnings)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(4))
 @pytest.mark.slow
 def test_a_failure_region_that_lies_nearer_to_the_origin_than_most_points(seed):
     problem = sr.Problem({"x": sr.Normal(0, 1, size=100)}, lambda x: 0.1 * (x[1:] ** 2).sum() - 4.5 - x[0])
@@ -151,7 +152,7 @@ def test_a_failure_region_that_lies_nearer_to_the_origin_than_most_points(seed):
     assert result.converged and result.calls < 100 and result.pf == pytest.approx(3.769e-4, rel=0.06)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "seed", [pytest.param(0, marks=pytest.mark.xfail(reason="19% low: see kinks in docs/limits.md")), 2]
 )
