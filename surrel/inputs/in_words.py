@@ -111,7 +111,8 @@ def _distribution(dist: Distribution, with_moments: bool) -> str:
                 if is_number(present) and present == 1
                 else f", present with a chance of {in_words(present)}"
             )
-            every = in_words(dist.slots["every"])
+            every = dist.slots["every"]
+            every = "year" if is_number(every) and every == 1 else f"{in_words(every)} years"
             return f"{_distribution(dist.dist, with_moments)}, renewed every {every}{chance}"
         case Process():
             return (

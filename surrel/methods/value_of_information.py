@@ -310,7 +310,7 @@ def _result(
 
     def entry(place: int, price: float = 0.0) -> dict[str, Any]:
         low, high = found.lower.computed[place], found.upper.computed[place]
-        chances = [each.changes[place - 1] for each in found.members]
+        chances = [each.changes[place - 1] * (high.value > 0) for each in found.members]
         return {
             "value": figure(low.value, high.value),
             "interval": (low.interval[0], high.interval[1]),

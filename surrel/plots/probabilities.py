@@ -70,6 +70,8 @@ def bars(
     ax.barh(range(len(order)), values[order], xerr=spread, color=MAIN, ecolor=MUTED, height=0.6)
     ax.set_yticks(range(len(order)), [names[index] for index in order])
     ax.set(xlabel=title, xlim=(0, most))
+    if most is None:  # long numbers need room
+        ax.locator_params(axis="x", nbins=4)
 
 
 def membership(alphas: Array, lower: Array, upper: Array, intervals: Sequence[Array], ax: Any) -> None:

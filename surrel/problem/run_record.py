@@ -1,8 +1,9 @@
 """What a checker needs of the model, as plain data: the nominal run, the decks, and every run."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import fields, is_dataclass
 from datetime import date
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,19 @@ from surrel.results.base import plain
 _MOST_RUNS, _MOST_INPUTS, _MOST_RESPONSES = 400, 24, 8
 # A longer deck is cut to the lines that the template filled in, and those to this many.
 _DECK_LINES, _LINE_LENGTH = 120, 300
+# A template may generate a whole mesh. The lines that are the same in so many other runs then hold no input.
+_OTHER_DECKS = 4
 
 
 def record_of(problem: Formulation) -> dict[str, Any]:
     model = problem.model
     runs, point = model.runs(), problem.point(problem.map.nominal_point())
-    usable = (run for run in runs if not run.failed and problem.locate(run.inputs) is not None)
-    nominal = next((run for run in usable if _is_at(run, point)), None)
+
+    def usable(at_nominal: bool) -> Iterator[Run]:
+        found = (run for run in runs if not run.failed and problem.locate(run.inputs) is not None)
+        return (run for run in found if _is_at(run, point) == at_nominal)
+
+    nominal = next(usable(at_nominal=True), None)
     # A sweep or a test gives a constant other values, and then it needs a column.
     unchanged = [
         name
@@ -45,8 +52,10 @@ def record_of(problem: Formulation) -> dict[str, Any]:
             {"name": name, "reader": _reader(reader), "lines": sources.get(name, ([], None))[0]}
             for name, reader in model.outputs.items()
         ]
+        others = [model.render(run.inputs) for run in islice(usable(at_nominal=False), _OTHER_DECKS)]
         record["decks"] = [
-            _deck(name, content, model.source_of(name)) for name, content in model.render(point).items()
+            _deck(name, content, model.source_of(name), [decks[name] for decks in others])
+            for name, content in model.render(point).items()
         ]
     return plain(record)
 
@@ -100,8 +109,10 @@ def _reader(reader: Any) -> str:
     )
 
 
-def _deck(name: str, content: bytes, source: bytes) -> dict[str, Any]:
+def _deck(name: str, content: bytes, source: bytes, others: list[bytes]) -> dict[str, Any]:
     lines, fixed = list(enumerate(decode(content).splitlines(), 1)), set(decode(source).splitlines())
+    if others and sum(line not in fixed for _, line in lines) > _DECK_LINES:
+        fixed |= set.intersection(*(set(decode(other).splitlines()) for other in others))
     marked = [
         (number, line[:_LINE_LENGTH] + "…" * (len(line) > _LINE_LENGTH), line not in fixed)
         for number, line in lines

@@ -13,6 +13,7 @@ from surrel.models.run import Run
 from surrel.models.runner import MOST_NOTED_FAILURES, Runner
 from surrel.models.sentinels import suspected_sentinels
 from surrel.options import Settings
+from surrel.probability.estimates import Probability
 from surrel.probability.model_sampling import ModelSamples
 from surrel.problem import Problem
 from surrel.refinement import sampling_stage
@@ -157,7 +158,11 @@ def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runn
             f"{settings.estimator.upper()} is a {order}-order approximation. "
             "The interval does not include its own error."
         )
-    elif zeros := [q for q in answer.quantities if q.computed.value == 0 and q.contributing_estimates]:
+    elif zeros := [
+        q
+        for q in answer.quantities
+        if isinstance(q.computed, Probability) and q.computed.value == 0 and q.contributing_estimates
+    ]:
         limit = max(quantity.computed.interval[1] for quantity in zeros)
         found.append(
             f"No failure was found for {listed([quantity.name for quantity in zeros], most=3)}: "

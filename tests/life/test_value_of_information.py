@@ -139,3 +139,9 @@ def test_bad_input_is_refused_before_any_run(arguments, words):
 def test_an_incomplete_test_is_refused(arguments):
     with pytest.raises(sr.InputError, match="test"):
         sr.PlannedTest(*arguments)
+
+
+def test_a_worth_of_zero_is_not_taken_for_a_pf_of_zero():
+    inputs = {"age": sr.Time(2), "R": sr.Normal(3, 1), "S": sr.Repeated(sr.Normal(-10, 9))}
+    result = sr.value_of_information(sr.Problem(inputs, "R - S"), 1000, 950, surrogate=None)
+    assert result.perfect["R"] == 0 and not result.warnings

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 import surrel as sr
 from surrel.problem.input_table import row_of
+from surrel.problem.run_record import record_of
 from surrel.report.page import unbroken
 from surrel.results.base import column
 from surrel.results.target import Target
@@ -160,3 +161,14 @@ def test_targets_by_consequence_class(name, years, beta):
 def test_a_class_needs_a_period_that_the_code_lists(name, years):
     with pytest.raises(sr.InputError, match="reference_period of 1 or 50"):
         sr.analyze(sr.Problem({"x": sr.Normal(0, 1)}, never), consequence_class=name, reference_period=years)
+
+
+def test_a_mesh_that_the_template_generates_does_not_hide_the_inputs(tmp_path):
+    (tmp_path / "deck.j2").write_text("{% for k in range(200) %}node {{ k }}\n{% endfor %}R {{ R }}\n")
+    reader = sr.Regex("deck", r"R (\S+)")
+    solver = sr.ExternalSolver(
+        [sys.executable, "-c", ""], {"deck": tmp_path / "deck.j2"}, {"g": reader}, store=tmp_path / "runs"
+    )
+    problem = sr.Problem({"R": sr.Normal(3, 1)}, solver, "g")
+    problem.evaluate({"R": 2})
+    assert record_of(problem)["decks"][0]["lines"] == [[200, "node 199", False], [201, "R 3.0", True]]
