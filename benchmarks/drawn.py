@@ -72,7 +72,7 @@ def row(label, trials):
         f"{np.median([each.runs for each in trials]):.0f}",
         f"{np.mean([each.converged for each in trials]):.0%}",
         sum(each.is_confidently_wrong for each in trials),
-        f"{np.mean([each.held for each in trials]):.1%}",
+        f"{np.concatenate([each.held for each in trials]).mean():.1%}",
         f"{np.mean(ratios[:, 2] < 1):.1%}",
         sum(each.wrong_verdicts for each in trials),
         f"{np.median([each.seconds / each.runs for each in trials]):.3f}",

@@ -122,6 +122,22 @@ def worst_age(rng):
     return Drawn(inputs, modes, steps=100)
 
 
+def weak_spell(rng):
+    """For 5 to 20% of the life, somewhere inside it, the section is much weaker."""
+    inputs = _common(rng) | {"age": sr.Time(int(rng.choice([20, 40])))}
+    life, left = inputs["age"].end, _section(inputs, rng)
+    middle, width, depth = (
+        life * rng.uniform(0.1, 0.9),
+        life * rng.uniform(0.025, 0.1),
+        rng.uniform(0.15, 0.35),
+    )
+
+    def modes(age, rate, dead, Q):
+        return [(left(rate, age) * (1 - depth * np.exp(-(((age - middle) / width) ** 2))), dead + Q)]
+
+    return Drawn(inputs, modes, steps=50)
+
+
 def two_modes(rng):
     """Shear is the safer at first, but the web corrodes faster."""
     inputs = _common(rng) | {"web": sr.LogNormal(rng.uniform(1.1, 1.35), cov=0.06)}
@@ -223,6 +239,7 @@ KINDS = {
         imprecise,
         noisy_with_many_inputs,
         crack,
+        weak_spell,
     )
 }
 

@@ -48,7 +48,10 @@ class Settings:
         exploration: str,
     ) -> "Settings":
         if isinstance(surrogate, str) and surrogate not in SURROGATES:
-            raise InputError(f"There is no surrogate '{surrogate}'. {suggest(surrogate, SURROGATES)}")
+            raise InputError(
+                f"There is no surrogate '{surrogate}'. {suggest(surrogate, SURROGATES)} "
+                "For the model itself, give None."
+            )
         for name, value, choices in (
             ("estimator", estimator, ESTIMATORS),
             (

@@ -154,9 +154,8 @@ class InputMap:
         for key, slot in variable.slots.items():
             if slot.given:
                 values = slot.given(self.keywords(rows, slot.parents))
-                values = (
-                    values.reshape(*x.shape[:-1], -1) if values.ndim else np.full((*x.shape[:-1], 1), values)
-                )
+                shape = (*x.shape[:-1], -1 if values.ndim and values.size else 1)
+                values = values.reshape(shape) if values.ndim else np.full(shape, values)
                 if values.shape[-1] not in (1, variable.x.stop - variable.x.start):
                     raise InputError(
                         f"Input '{variable.name}': {slot.given!r} has {values.shape[-1]} values. Give the "

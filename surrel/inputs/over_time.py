@@ -10,7 +10,7 @@ from surrel.errors import InputError, suggest
 from surrel.inputs.distributions.base import Distribution, Values
 from surrel.inputs.distributions.foreign import as_distribution
 from surrel.inputs.fields.karhunen_loeve import KERNELS, kernel_named
-from surrel.inputs.sets.uncertain import is_number
+from surrel.inputs.sets.uncertain import UncertainSet, is_number
 
 ABSENT = -np.inf
 """The normal score of a load that is not there."""
@@ -111,6 +111,11 @@ class Load(Distribution):
     """The slots that say how it varies."""
 
     def __init__(self, dist: Any, rhythm: Values, unit: str, description: str) -> None:
+        if is_number(dist) or isinstance(dist, UncertainSet):
+            raise InputError(
+                f"{type(self).__name__} needs the distribution of the load, such as Gumbel(40, cov=0.2); "
+                f"not {dist!r:.40}. Its parameters may be sets."
+            )
         self.dist = as_distribution(dist)
         self.positive, self.support = (*self.dist.positive, *self.rhythm), self.dist.support
         labels = unit or self.dist.unit, description or self.dist.description

@@ -16,7 +16,7 @@ from surrel.arrays import Array
 from surrel.estimators.mixture import Mixture
 from surrel.estimators.random_numbers import FirstBatch
 from surrel.life.doubts import EvidenceDoubt, points_in_doubt
-from surrel.life.histories import LEVELS
+from surrel.life.histories import COARSEST, LEVELS
 from surrel.life.plan import Plan
 from surrel.life.sampling import Sample, Sampler
 from surrel.limits import NUMBERS_AT_ONCE
@@ -164,11 +164,11 @@ class CurveEstimator:
         )
         is_followed = near is not None and not is_accurate and np.array_equal(near.theta, theta)
         core = near.core if near and is_followed else self._fitted(sampler, guide, near)
-        of_grids = np.zeros(self.plan.periods.shape[1])
+        if near and is_followed:  # or the runs would be steered past a spell that only its nodes see
+            sampler = replace(sampler, resolution=COARSEST._replace(ages=near.sampler.resolution.ages))
+        sampler, of_grids = self._seeing(guide, sampler), np.zeros(self.plan.periods.shape[1])
         if is_accurate:
-            sampler, of_grids = self._resolved(self._seeing(guide, sampler), core)
-        elif not has_loads:  # then fine grids cost little
-            sampler = self._seeing(guide, sampler)
+            sampler, of_grids = self._resolved(sampler, core)
         is_small = has_loads and not is_accurate
         probe = self._probe(sampler, core, with_band=True, is_small=is_small)
         core = core if is_small else probe.better_density(core)[0]

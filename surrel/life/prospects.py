@@ -1,7 +1,6 @@
 """The structures among which a decision is made: at one instant, or over a life."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from surrel.life.curves import Curve, CurveEstimator
 from surrel.life.decisions import Prospects, Source
 from surrel.life.plan import Plan
 from surrel.limits import NUMBERS_AT_ONCE
-from surrel.probability.estimates import ERROR_PARTS, Computed, Estimate, Quantity
+from surrel.probability.estimates import Estimate, Quantity
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
 from surrel.probability.sampling import BATCHES, Sampler
@@ -64,13 +63,8 @@ class OverALife:
             near.curve if isinstance(near, OverALife) else None,
         )
         self.curve: Curve = (estimator.accurate if is_accurate else estimator.rough)(theta, known)
-        errors: dict[str, Any] = {
-            part: tuple(self.curve.errors[part][:, -1].tolist()) for part in ERROR_PARTS
-        }
         last = len(self.curve.values) - 1
-        self.pf = self.curve.quantity(
-            "pf", last, Computed(float(self.curve.values[last]), **errors), self.curve
-        )
+        self.pf = self.curve.quantity("pf", last, self.curve.computed(last), self.curve)
         self.first_size = len(self.curve.probe.prior) // 4
         self.most = (
             min(4 * _MOST_POINTS, evaluator.predictor.remaining / 4) / self.curve.sampler.histories.points

@@ -301,6 +301,26 @@ def _without_evidence(plan: Plan, evaluator: ProbabilityEvaluator, box: Box) -> 
     return {"times": ages, "upper": np.array([each.value for each in found.computed])}
 
 
+def _longest_lived(plan: Plan, lower: Bound[Curve]) -> dict[str, Array]:
+    """The judged curve of the θ that misses the target last. The lower bound may mix those of several."""
+    periods = np.arange(len(lower.computed))[plan.places[_JUDGED]]
+
+    def service(curve: Curve) -> tuple[int, float]:
+        values = np.r_[curve.values[periods], np.inf]
+        first_miss = int((values > plan.target).argmax())
+        return first_miss, -values[first_miss]
+
+    best = max(dict.fromkeys(lower.leaders[k] for k in periods), key=service)
+    own = [
+        Probability(**vars(lower.computed[k] if lower.leaders[k] is best else best.computed(k)))
+        for k in periods
+    ]
+    return {
+        "longest_lived": np.array([each.value for each in own]),
+        "longest_lived_intervals": np.array([each.interval for each in own]),
+    }
+
+
 def _result(
     plan: Plan, bounds: _Bounds, target: Target | None, prior: Any, common: dict[str, Any]
 ) -> Lifetime:
@@ -332,7 +352,9 @@ def _result(
             for (each, _), chance in zip(plan.evidence, chances.max(axis=0), strict=False)
         ],
         target=vars(target) if target else None,
-        judged={"times": plan.curves[_JUDGED][1], **arrays(_JUDGED)} if target else None,
+        judged={"times": plan.curves[_JUDGED][1], **arrays(_JUDGED), **_longest_lived(plan, bounds.lower)}
+        if target
+        else None,
         without_evidence=prior,
         lower_at=parameters.named(bounds.lower.leaders[last].theta, parameters.sets),
         upper_at=parameters.named(bounds.upper.leaders[last].theta, parameters.sets),

@@ -7,7 +7,7 @@ in.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -43,6 +43,10 @@ class Numbers:
     def scales(self) -> Array:
         """What errors are taken relative to."""
         return np.maximum(np.maximum(self.values, self.floors), NEGLIGIBLE)
+
+    def computed(self, place: int) -> Computed:
+        errors: dict[str, Any] = {part: tuple(rows[:, place].tolist()) for part, rows in self.errors.items()}
+        return Computed(float(self.values[place]), **errors)
 
 
 N = TypeVar("N", bound=Numbers)

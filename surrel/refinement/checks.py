@@ -1,6 +1,7 @@
 """The acquisitions that try to prove the surrogate wrong. It can be sure of itself, and mistaken."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -21,6 +22,8 @@ _POWER_AT_THE_END = 0.9
 _FOLLOWING_STEPS = 8
 # Noise under this leave-one-out error does no harm. A twin goes this share of the way to an ordinary point.
 _EXACT, _BESIDE = 1e-6, 0.01
+# No more than this share of a life may lie between the ages of two runs.
+_GAP_IN_AGE = 1 / 12
 _AIMED_AT_FAILURE = (
     Purpose.REFINEMENT,
     Purpose.RANDOM_DRAW,
@@ -155,6 +158,26 @@ def look_for_missed_modes(state: LoopState) -> list[Proposal] | None:
     return None if best is None else [Proposal(best, Purpose.EXPLORATION)]
 
 
+def fill_gaps_in_age(state: LoopState) -> list[Proposal] | None:
+    """Runs crowd at the ends of a life, but the worst age may lie between them."""
+    if state.evaluator.settings.exploration == "quick" or (gap := state.widest_gap_in_age()) is None:
+        return None
+    timeline, estimate = state.predictor.problem.map.timeline, state.answer.outermost[0]
+    assert timeline
+    parts = np.ceil(np.ptp(gap) / (timeline.time.end - timeline.time.start) / _GAP_IN_AGE - 1e-6)
+    if parts < 2:
+        return None
+    event, age = estimate.event, np.array(gap[0] + np.ptp(gap) / parts)
+    event = replace(
+        event, space=replace(event.space, inputs=event.space.inputs.holding({timeline.age.name: age}))
+    )
+    x = event.physical(
+        state.predictor, np.vstack([estimate.boundary.u, np.zeros(event.space.dimension)]), event.theta
+    )
+    x = x[state.is_runnable(x)]
+    return state.best(x, state.rng.random(len(x)), Purpose.EXPLORATION) if len(x) else None
+
+
 def confirm(state: LoopState) -> list[Proposal] | None:
     """Far runs can bend the surrogate, so the last word has a run at a typical point of the limit state."""
     uncertain = [e for e in state.answer.outermost if NEGLIGIBLE < e.value < 1 - NEGLIGIBLE]
@@ -167,5 +190,13 @@ def confirm(state: LoopState) -> list[Proposal] | None:
     return state.best(x, state.rng.random(len(x)), Purpose.RANDOM_DRAW) if len(x) else None
 
 
-CHECKS = (follow_a_contradiction, reach_into_failure, descend, look_for_missed_modes, confirm, look_for_noise)
+CHECKS = (
+    follow_a_contradiction,
+    reach_into_failure,
+    descend,
+    look_for_missed_modes,
+    fill_gaps_in_age,
+    confirm,
+    look_for_noise,
+)
 """An answer is checked once all of these pass."""

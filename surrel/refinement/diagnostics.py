@@ -72,7 +72,7 @@ def why_unchecked(state: LoopState, runner: Runner, is_started: bool) -> list[st
 
 
 def why_not_converged(
-    answer: Answer[Any], settings: Settings, runner: Runner, state: LoopState | None
+    answer: Answer[Any], settings: Settings, runner: Runner, state: LoopState | None, is_over_a_life: bool
 ) -> str:
     worst = answer.worst
     parts = worst.computed.parts()
@@ -98,6 +98,8 @@ def why_not_converged(
         reason = "Failed runs leave part of the probability unknown."
     elif settings.uses_design_point:
         reason = "FORM cannot settle it."
+    elif is_over_a_life:
+        reason = "The approximations over time limit it, and more runs would not help."
     else:
         reason = "The tails of a sampled posterior limit it."
     low, high = worst.computed.interval

@@ -189,7 +189,8 @@ def _common(
     slips = diagnostics.slips(answer, predictor, runner, only_sign_counts)
     checked = not doubts and not any(slip.voids_the_answer for slip in slips)
     if answer.worst.computed.error > settings.tol:
-        doubts = [diagnostics.why_not_converged(answer, settings, runner, state), *doubts]
+        is_over_a_life = bool(predictor.problem.map.timeline)
+        doubts = [diagnostics.why_not_converged(answer, settings, runner, state, is_over_a_life), *doubts]
     return {
         "calls": runner.calls,
         "converged": checked and not doubts,

@@ -17,6 +17,8 @@ _LEAST_POINTS = 5
 _REACH, _RADIUS = 3, 7
 # Each value of a discrete input gets two points, which show a slope, if it has at most so many values.
 _MOST_CASES = 12
+# Inputs that follow the age are looked at so often in a life.
+_SCANNED_AGES = 1001
 
 
 def initial_design(problem: Problem, rng: Rng) -> Array:
@@ -43,7 +45,23 @@ def initial_design(problem: Problem, rng: Rng) -> Array:
     z = ndtri(centres[:, : inputs.z_size]) if d > INPUTS_TO_REDUCE else reach * (2 * z - 1)
     # The inputs' own tails come on top of those of a prior.
     hypercube = inputs.within_slices(z, parameters.spread(theta, _REACH / 2), position)
-    return _with_every_case(problem, np.vstack([nominal, hypercube]), rng)
+    return _with_every_case(problem, _with_every_spell(problem, np.vstack([nominal, hypercube])), rng)
+
+
+def _with_every_spell(problem: Problem, design: Array) -> Array:
+    """An input that follows the age may peak briefly. It gets a run there, unless the others come halfway."""
+    inputs = problem.map
+    if not (timeline := inputs.timeline) or timeline.age.name in inputs.held:
+        return design
+    ages = np.linspace(timeline.time.start, timeline.time.end, _SCANNED_AGES)[:, None]
+    scan = inputs.holding({timeline.age.name: ages}).physical(
+        np.zeros((len(ages), inputs.z_size)), inputs.parameters.nominal()
+    )
+    for column, side in product(problem.model_columns, (-1, 1)):
+        values = side * scan[:, column]
+        if (side * design[:, column]).max() < (values.min() + values.max()) / 2:
+            design = np.vstack([design, scan[values.argmax()]])
+    return design
 
 
 def _with_every_case(problem: Problem, design: Array, rng: Rng) -> Array:

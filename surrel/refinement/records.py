@@ -105,6 +105,7 @@ def surrogate_quality(state: LoopState) -> dict[str, Any]:
         },
         "samples": len(samples.runs) if samples else 0,
         "exploration": _exploration(state),
+        **({"gap_in_age": list(gap)} if (gap := state.widest_gap_in_age()) else {}),
         "section": _section(state.answer, predictor),
     }
 

@@ -77,6 +77,19 @@ class LoopState:
         crash = self.predictor.crash_score(x)
         return self.is_new(x) & (True if crash is None else crash > 0)
 
+    def widest_gap_in_age(self) -> tuple[float, float] | None:
+        """The ends of the longest part of a life with no run; None unless the model takes the age."""
+        problem = self.predictor.problem
+        if not (timeline := problem.map.timeline) or timeline.age.name not in set(problem.model_inputs) - {
+            *problem.map.held
+        }:
+            return None
+        tried = np.vstack([self.training.x, self.training.crashes, self.pending_x])[:, timeline.age.x.start]
+        ends = timeline.time.start, timeline.time.end
+        ages = np.sort(np.r_[tried, ends].clip(*ends))
+        widest = int(np.diff(ages).argmax())
+        return float(ages[widest]), float(ages[widest + 1])
+
     def best(self, x: Array, scores: Array, purpose: Purpose) -> list[Proposal] | None:
         """The new point with the highest score, if there is one."""
         new = np.flatnonzero(self.is_new(x))

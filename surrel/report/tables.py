@@ -102,7 +102,10 @@ def settings(results: Sequence[Result]) -> Table:
             "surrogate": [
                 SURROGATE_NAMES.get(each["surrogate"], each["surrogate"] or "none") for each in used
             ],
-            "pf by": [_ESTIMATORS[each["estimator"]] for each in used],
+            "pf by": [
+                _ESTIMATORS["importance" if result.method == "lifetime" else result.settings["estimator"]]
+                for result in results
+            ],
             "tolerance": [f"{each['tol']:.1%}" for each in used],
             "seed": [str(each["seed"]) for each in used],
             "new runs": [str(result.calls) for result in results],

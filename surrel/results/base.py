@@ -238,6 +238,11 @@ class Result:
             f"the runs had a chance of {first:.0f}% to show another flat mode with a pf of {likely:.0e}, "
             f"and of {second:.0f}% for one with {slight:.0e}."
         )
+        if self.surrogate and (gap := self.surrogate.get("gap_in_age")):
+            shown += (
+                f" Their ages lie up to {gap[1] - gap[0]:.2g} years apart, and a briefer spell of weakness "
+                "could be missed. State a known one as a Given input."
+            )
         if search["kind"] == "quick":
             return f"exploration='quick' takes the model to have one mode of failure: {shown}"
         return f"Search for missed modes of failure: {shown}"

@@ -53,6 +53,7 @@ class Lifetime(Result):
         Its `pf`, its reference `period` and its `source`.
     judged : dict or None
         What is held against it: `times`, and `lower` and `upper` with their intervals, for that period.
+        `longest_lived` is the curve of the values of the sets that miss it last.
     without_evidence : dict or None
         For the figure: `times`, and roughly the `upper` curve before survival and inspections were known.
     lower_at, upper_at : dict
@@ -100,13 +101,13 @@ class Lifetime(Result):
 
     @property
     def service_life(self) -> tuple[float, float] | None:
-        return (self._met_until("upper"), self._met_until("lower")) if self.target else None
+        return (self._met_until("upper"), self._met_until("longest_lived")) if self.target else None
 
     @property
     def service_life_limits(self) -> tuple[float, float] | None:
         if not self.target:
             return None
-        return self._met_until("upper_intervals", 1), self._met_until("lower_intervals", 0)
+        return self._met_until("upper_intervals", 1), self._met_until("longest_lived_intervals", 0)
 
     @property
     def verdict(self) -> str | None:

@@ -13,6 +13,7 @@ import surrel as sr
 from benchmarks import lifetime_problems as problems
 from surrel.results.base import Result
 from tests.life_cases import LOAD, simple, simple_pf
+from tests.marks import long
 
 NODES, WEIGHTS = roots_hermitenorm(81)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
@@ -30,7 +31,7 @@ def on_a_surrogate():
 
 def test_bands_and_the_service_life_agree_with_quadrature(on_a_surrogate):
     _, result = on_a_surrogate
-    assert result.converged and result.calls <= 25 and result.times.tolist() == [*range(21)]
+    assert result.converged and result.calls <= 40 and result.times.tolist() == [*range(21)]
     for side, mean in (("lower", 8), ("upper", 7.5)):
         assert getattr(result, side)[[5, 20]] == pytest.approx(
             [simple_pf(t, 0, mean) for t in (5, 20)], rel=0.03
@@ -155,6 +156,43 @@ def test_the_worst_age_may_be_a_brief_spell_inside_the_life():
     assert result.upper_intervals[1, 0] < ndtr(-2.5) < result.upper_intervals[1, 1]
 
 
+def pf_with_a_spell(loss):
+    """Of `simple`, whose strength is lower by `loss(age)`."""
+    worst = loss(np.arange(20)[:, None] + np.linspace(1e-9, 1, 201)).max(axis=1)
+    return WEIGHTS @ (1 - LOAD.cdf(8 + NODES[:, None] - worst).prod(axis=1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("middle", "seed"), [(6.3, 0), long(11.1, 1), long(14.6, 2)])
+def test_a_spell_of_weakness_between_the_first_runs_is_found(middle, seed):
+    def loss(age):
+        return 1.5 * np.exp(-((age - middle) ** 2))
+
+    result = sr.lifetime(simple(model=lambda R, S, age: R - loss(age) - S), times=[20], seed=seed)
+    assert result.upper[-1] == pytest.approx(pf_with_a_spell(loss), rel=0.05)
+    assert np.ptp(result.surrogate["gap_in_age"]) < 20 / 11.9 and "years apart" in str(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("surrogate", ["gp", None])
+def test_a_spell_that_is_stated_as_an_input_needs_no_search(surrogate):
+    works = sr.Given("where(abs(age - 7.5) < 0.4, 1.5, 0)")
+    result = sr.lifetime(simple(model="R - works - S", works=works), times=[20], surrogate=surrogate)
+    true = pf_with_a_spell(lambda age: 1.5 * (abs(age - 7.5) < 0.4))
+    assert result.upper[-1] == pytest.approx(true, rel=0.05) and (not surrogate or result.calls < 30)
+
+
+@pytest.mark.slow
+def test_the_longest_service_life_is_that_of_one_rhythm():
+    """In any one year, some rhythm renews no load. But each rhythm renews it in some."""
+
+    def service_life(every):
+        return exactly(simple(7.5, sr.Repeated(LOAD, every)), target_pf=1e-4).service_life
+
+    longest = max(service_life(every)[0] for every in (1, 1.25, 1.5, 1.75, 2))
+    assert longest < 18 and service_life(sr.Interval(1, 2))[1] == pytest.approx(longest, abs=1.5)
+
+
 def test_a_whole_life_target_is_held_against_the_cumulative_pf():
     result = exactly(simple(), times=[20], target_pf=simple_pf(12), reference_period="life")
     assert result.service_life == pytest.approx((12, 12), abs=0.3) and result.verdict == "missed"
@@ -222,6 +260,12 @@ def test_a_calibration_at_one_age_carries_into_the_life():
 def test_bad_inputs_over_time_are_refused(inputs, words):
     with pytest.raises(sr.InputError, match=words):
         simple(**inputs)
+
+
+@pytest.mark.parametrize("value", [40, sr.Interval(30, 40)])
+def test_a_load_needs_a_distribution(value):
+    with pytest.raises(sr.InputError, match="Repeated needs the distribution"):
+        sr.Repeated(value)
 
 
 def test_a_load_cannot_be_correlated_with_what_stays_fixed():
