@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import Akima1DInterpolator
 from scipy.special import exprel, log_ndtr, ndtri
 
 from surrel.arrays import Array
@@ -23,8 +23,8 @@ SURE = 9.0
 _MANY_PULSES = 200
 # Nor does it matter where a pulse ends, if so many fit between any two ages of interest.
 _PULSES_BETWEEN_AGES = 50
-# The life is marched through in at least so many steps.
-_LEAST_STEPS = 32
+# The life is marched through in at least so many steps, and the two beside a dip's lowest node in so many.
+_LEAST_STEPS, _STEPS_IN_A_DIP = 32, 10
 # The slant takes a slow load's last value at this quantile, or its mirror, in place of the median; and it
 # lets a slow process move so much faster.
 _SLANTED_QUANTILE, _SLANTED_SPEED = 0.3, 1.3
@@ -62,7 +62,14 @@ class Capacity:
     def over_time(self) -> Callable[[float], Array]:
         if len(self.durations) == 1:
             return lambda duration: self.beta[0]
-        return PchipInterpolator(self.durations, self.beta)
+        # A monotone spline would cut a dip off at its lowest node, which halving the grid often keeps.
+        return Akima1DInterpolator(self.durations, self.beta, method="makima", extrapolate=True)
+
+    def around_dips(self) -> Array:
+        """Durations close together, beside each node that is typically worse than its neighbours."""
+        slopes = np.diff(self.beta.reshape(len(self.beta), -1).mean(axis=1))
+        dips = 1 + np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] > 0))
+        return np.linspace(self.durations[dips - 1], self.durations[dips + 1], _STEPS_IN_A_DIP + 1).ravel()
 
 
 def survival(capacity: Capacity, durations: Array, slant: float = 0.0) -> Array:
@@ -135,7 +142,9 @@ class _March:
         renewals = [each.renewals(life) for each in rhythms if isinstance(each, Pulses)]
         is_steady = len(capacity.durations) == 1 and len(renewals) == len(rhythms)
         steps = np.linspace(0, life, 1 if is_steady else _LEAST_STEPS + 1)
-        edges = np.sort(np.concatenate([durations, capacity.durations, steps, *renewals]))
+        edges = np.sort(
+            np.concatenate([durations, capacity.durations, capacity.around_dips(), steps, *renewals])
+        )
         self.edges = edges[np.diff(edges, prepend=-np.inf) > 1e-9 * life]
         self.weights = [capacity.along(axis, load.weights) for axis, load in enumerate(capacity.slow)]
 

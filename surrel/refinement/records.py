@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from surrel.emulation.histories import rows_for_each_run
 from surrel.emulation.predictors import Predictor, SurrogatePredictor
 from surrel.models.run import Purpose, Run
 from surrel.models.runner import Runner
@@ -92,7 +93,7 @@ def surrogate_quality(state: LoopState) -> dict[str, Any]:
         "kind": state.evaluator.settings.surrogate_name,
         "kernel": surrogate.kernel_,
         "of": label if groups == 1 else f"one of {groups} groups of members of {label}",
-        "runs": len(fit.observed),
+        "runs": len(fit.observed) // rows_for_each_run(predictor.problem),
         "loo_error": surrogate.loo_error_,
         "noise": float(surrogate.noise_ * surrogate.warp_.half_range),
         "observed": fit.observed.tolist(),

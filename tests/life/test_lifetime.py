@@ -174,6 +174,21 @@ def test_a_spell_of_weakness_between_the_first_runs_is_found(middle, seed):
 
 
 @pytest.mark.slow
+def test_the_bottom_of_a_dip_is_not_cut_off():
+    def ratios(middle):
+        def loss(age):
+            return 2.5 * np.exp(-(((age - middle) / 0.7) ** 2))
+
+        result = exactly(
+            simple(model=sr.Model(lambda R, S, age: R - loss(age) - S, vectorized=True)), times=[20]
+        )
+        return np.r_[result.upper, result.upper_intervals[0]] / pf_with_a_spell(loss)
+
+    value, low, high = np.transpose([ratios(middle) for middle in (4.4, 6.2, 8.5, 11.1, 13.4, 15.7)])
+    assert value.mean() == pytest.approx(1, abs=0.01) and np.sum((low > 1) | (high < 1)) <= 1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["gp", None])
 def test_a_spell_that_is_stated_as_an_input_needs_no_search(surrogate):
     works = sr.Given("where(abs(age - 7.5) < 0.4, 1.5, 0)")
