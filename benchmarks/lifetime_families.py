@@ -135,7 +135,7 @@ def weak_spell(rng):
     def modes(age, rate, dead, Q):
         return [(left(rate, age) * (1 - depth * np.exp(-(((age - middle) / width) ** 2))), dead + Q)]
 
-    return Drawn(inputs, modes, steps=50)
+    return Drawn(inputs, modes, steps=400)
 
 
 def two_modes(rng):
