@@ -23,7 +23,9 @@ EXAMPLE = re.compile(r"(?<!-->\n)```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<
 
 NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 # Run counts, the surrogate's checks, error bars, and the rules of tables, whose length follows the padding.
-NOT_COMPARED = re.compile(r"\b\d+ (?:new )?runs?\b|(?<=leave-one-out error ).+|(?<=± )\S+|-{2,}")
+NOT_COMPARED = re.compile(
+    r"\b\d+ (?:new )?runs?\b|(?<=leave-one-out error ).+|(?:(?<=± )|(?<=lie up to ))\S+|-{2,}"
+)
 # Rounding on another machine can lead to other runs, and each result is good to 5%.
 RELATIVE_TOLERANCE = 0.1
 
