@@ -83,7 +83,7 @@ def test_crash_box_pbox_meets_the_runs_at_its_corners(tmp_path):
 
 
 @needs_calculix
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_bracket_against_its_limit_loads(tmp_path):
     unwanted = shutil.ignore_patterns("runs*", "results*")
     study = load_study(shutil.copytree(EXAMPLES / "bracket", tmp_path / "bracket", ignore=unwanted))

@@ -163,7 +163,7 @@ def pf_with_a_spell(loss):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("middle", "seed"), [(6.3, 0), long(11.1, 1), long(14.6, 2)])
+@pytest.mark.parametrize(("middle", "seed"), [long(6.3, 0), (11.1, 1), long(14.6, 2)])
 def test_a_spell_of_weakness_between_the_first_runs_is_found(middle, seed):
     def loss(age):
         return 1.5 * np.exp(-((age - middle) ** 2))
@@ -357,7 +357,7 @@ def test_the_reference_problems_on_the_model_itself(problem, options, true):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("inspections", "true"), [([], 6.33e-2), (problems.CLEAN_SEARCHES, 1.08e-2)])
+@pytest.mark.parametrize(("inspections", "true"), [([], 6.33e-2), long(problems.CLEAN_SEARCHES, 1.08e-2)])
 def test_a_crack_that_runs_away_takes_few_runs(inspections, true):
     result = sr.lifetime(problems.crack(), times=[30], inspections=inspections)
     assert result.converged and result.calls <= 150

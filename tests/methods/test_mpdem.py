@@ -40,7 +40,7 @@ def test_sdof_from_800_runs(problem, reference, seed):
 
 
 @pytest.mark.parametrize(("problem", "reference"), [(variance, Y1), (displacement, Y2)])
-@pytest.mark.slow
+@pytest.mark.long
 def test_sdof_on_the_surrogate_reaches_the_tails(problem, reference):
     result = sr.mpdem(problem())
     np.testing.assert_allclose(result.cdf_bounds(reference[0]), reference[1], atol=0.01)

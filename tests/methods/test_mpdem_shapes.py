@@ -71,7 +71,7 @@ def test_a_changing_shape_is_followed_among_many_inputs(seed):
     assert gap <= stated < 0.12
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_points_are_added_until_the_densities_meet_the_tolerance():
     problem, *truth = SHAPES["one mode to two"]
     result = sr.mpdem(problem(), surrogate=None)

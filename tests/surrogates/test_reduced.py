@@ -120,7 +120,7 @@ def test_three_of_a_thousand_inputs_are_found_and_a_restart_makes_no_run(seed):
     assert sr.failure_probability(problem, seed=seed).calls == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_bounds_with_workers():
     model = sr.Model(lambda x, k: 2.5 - k * (2.5 - ratio(x)), executor=InOrder(), workers=3)
     result = sr.pbox_bounds(sr.Problem({"x": lognormal(D), "k": sr.Interval(0.9, 1.1)}, model))
