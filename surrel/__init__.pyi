@@ -43,6 +43,7 @@ from .methods.update import update
 from .methods.value_of_information import value_of_information
 from .models.by_hand import ByHand
 from .models.dakota import DakotaDriver
+from .models.hierarchy import Fidelities, Meshes
 from .models.model import Model
 from .models.readers.calculix import CalculiX
 from .models.readers.column import Column
@@ -72,6 +73,8 @@ __all__ = [
     "DakotaDriver",
     "Design",
     "Discrete",
+    "Fidelities",
+    "Meshes",
     "DiscretisationError",
     "Epistemic",
     "Evidence",

@@ -10,10 +10,11 @@ from functools import partial
 
 import numpy as np
 
+from surrel.arrays import Array
 from surrel.emulation.band_check import BandCheck
 from surrel.emulation.fits import OutputFit
 from surrel.emulation.histories import rows_for_each_run
-from surrel.emulation.outputs import fit_output
+from surrel.emulation.outputs import FittedOutput, fit_output
 from surrel.emulation.predictors import SurrogatePredictor
 from surrel.emulation.regressors import domain_of, model_inputs
 from surrel.emulation.training import InputScaling, TrainingSet
@@ -46,7 +47,7 @@ class Emulator:
         while (count := self._next_checkpoint) <= runs:
             known.append(self._predictor(training.first(count), search=True))
         if known and len(known[-1].training.x) == runs:
-            return self._tested(SurrogatePredictor(self.problem, training, self.scaling, known[-1].outputs))
+            return self._tested(self._assembled(training, known[-1].outputs))
         return self._tested(self._predictor(training, search=not known))
 
     @property
@@ -68,9 +69,24 @@ class Emulator:
                 problem.limit.components[int(name)], Watched
             )
             domain = replace(self._domain, anchor=None) if is_watched else self._domain
-            fitter = partial(OutputFit, self.surrogate, domain, spans_decades, x, search)
+            guides = {level: own[name] for level, own in training.guides.items() if name in own}
+            fitter = partial(OutputFit, self.surrogate, domain, spans_decades, x, search, guides=guides)
             outputs[name] = fit_output(fitter, y, earlier.get(name), search)
-        return SurrogatePredictor(problem, training, self.scaling, outputs)
+        return self._assembled(training, outputs)
+
+    def _assembled(self, training: TrainingSet, outputs: dict[str, FittedOutput]) -> SurrogatePredictor:
+        return SurrogatePredictor(self.problem, training, self.scaling, outputs)
+
+    def _on_trial(self, before: SurrogatePredictor, rows: slice) -> SurrogatePredictor:
+        """The checkpoint as these later rows test it."""
+        return before
+
+    def _foretold(self, before: SurrogatePredictor, x: Array, tested: Array) -> Array:
+        """The band that the runs' own values are held against; mostly the `tested` one."""
+        if not any(fit.has_run_away for fit in before.fits):
+            return tested
+        band = before.in_full().band(x)
+        return np.array([band.low, band.mid, band.high])
 
     def _tested(self, predictor: SurrogatePredictor) -> SurrogatePredictor:
         """Each run is held against the band of the last checkpoint before it."""
@@ -81,12 +97,11 @@ class Emulator:
             self._checkpoints, starts, [*starts[1:], len(training.x)], strict=False
         ):
             if start < end:
-                band = before.band(training.x[start:end])
+                x, on_trial = training.x[start:end], self._on_trial(before, slice(start, end))
+                band = on_trial.band(x)
                 bands[:, start:end] = band.low, band.mid, band.high
-                if any(fit.has_run_away for fit in before.fits):  # it is held against the runs' own values
-                    band = before.in_full().band(training.x[start:end])
-                predictor.foretold[:, start:end] = band.low, band.mid, band.high
-                at_jump[start:end] |= before.at_a_jump(training.x[start:end])
+                predictor.foretold[:, start:end] = self._foretold(before, x, bands[:, start:end])
+                at_jump[start:end] |= on_trial.at_a_jump(x)
         scores, above_zero = standard_scores(training.g, bands), -standard_scores(0.0, bands)
         purposes = np.array([run.purpose for run in training.runs])
         is_near = np.minimum(np.abs(above_zero), np.abs(scores + above_zero)) < _NEAR_THE_LIMIT_STATE

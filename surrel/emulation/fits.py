@@ -1,7 +1,9 @@
 """The surrogate of one output: of all its forms, the one that has best predicted the runs."""
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import numpy as np
 
@@ -32,7 +34,8 @@ class Rival:
 class OutputFit:
     """An `earlier` fit is brought up to date. With `search`, every form is fitted anew, and judged.
 
-    `spans_decades` says that an input does, so that the output may too.
+    `spans_decades` says that an input does, so that the output may too. `guides` are what cheaper models
+    gave at the runs, by level. Each adds a form, which takes its guide as a last column of x.
     """
 
     def __init__(
@@ -44,6 +47,7 @@ class OutputFit:
         search: bool,
         y: Array,
         earlier: "OutputFit | None",
+        guides: Mapping[int, Array] = MappingProxyType({}),
     ) -> None:
         self.observed, self.knows_its_error = y, len(y) >= min(x.shape[1] + 2, _RUNS_FOR_A_BAND)
         kind = LogarithmicCompression if spans_decades else None if domain.age is None else Runaway
@@ -61,18 +65,24 @@ class OutputFit:
         self._forms = forms = self._forms_of(surrogate, domain)
         if earlier and [*map(type, earlier._forms)] != [*map(type, forms)]:
             earlier, search = None, True
+        self._columns = {level: _most_alike(values, y) for level, values in guides.items()}
+        rivals = {place: (form, x) for place, form in enumerate(forms)}
+        for level, column in self._columns.items():
+            guide = guides[level][:, column]
+            rivals[len(forms) + level] = surrogate.guided(domain.with_guide(guide), step), np.c_[x, guide]
         known = earlier.rivals if earlier else {}
         self.rivals: dict[int, Rival] = {}
         self.chosen: int = earlier.chosen if earlier and not search else 0
-        for place, form in enumerate(forms):
+        for place, (form, seen) in rivals.items():
             before = known[place].fit if place in known else None
-            is_due = (place == 0 or len(y) > x.shape[1] + 2) if search else place == self.chosen
+            has_enough = place == 0 or place >= len(forms) or len(y) > x.shape[1] + 2
+            is_due = has_enough if search else place == self.chosen
             is_beaten = place == 0 and earlier is not None and earlier._odds(earlier.chosen) > _HOPELESS
-            if is_due and (fit := form.fit_from(before, x, y, search and not is_beaten)):
+            if is_due and (fit := form.fit_from(before, seen, y, search and not is_beaten)):
                 self.rivals[place] = Rival(fit)
         if search:
             new = slice(len(earlier.observed) if earlier else 0, None)
-            self._judge(known, x[new], y[new])
+            self._judge(known, {place: seen[new] for place, (_, seen) in rivals.items()}, y[new])
         self.surrogate = self.rivals[self.chosen].fit
         self.noise, self._grid = self._noise_beyond(step), Grid(domain.sample, x, y)
 
@@ -88,12 +98,12 @@ class OutputFit:
         is_towards_safety = self._only_sign_counts and runaway.pole < 0
         return forms if is_towards_safety else [RunawayDamage(domain, runaway.pole), *forms]
 
-    def _judge(self, known: dict[int, Rival], x: Array, y: Array) -> None:
+    def _judge(self, known: dict[int, Rival], x: dict[int, Array], y: Array) -> None:
         """By the runs that were made since the `known` fits."""
         if len(judged := sorted(known.keys() & self.rivals.keys())) > 1:
             most = log_density_of_miss(0 * y, _HARMLESS_MISS * np.abs(y)) if self._spares_far_runs else np.inf
             odds = {
-                place: float(np.minimum(known[place].fit.log_density(x, y), most).sum()) for place in judged
+                place: float(np.minimum(known[place].fit.log_density(x[place], y), most).sum()) for place in judged
             }
             for place in judged:
                 self.rivals[place] = Rival(
@@ -107,7 +117,20 @@ class OutputFit:
         on_all = 0.0 if own is None or first is None else own - first
         if on_all and self._spares_far_runs:
             on_all = min(on_all, self._log_misses(0) - self._log_misses(place))
+        if place >= len(self._forms) and (own is None or first is None):  # a guide must show its worth at once
+            on_all = self._log_misses(0) - self._log_misses(place)
         return self.rivals[place].lead + on_all
+
+    @property
+    def guide(self) -> tuple[int, int] | None:
+        """The level and the column of the guide that the chosen form takes."""
+        level = self.chosen - len(self._forms)
+        return (level, self._columns[level]) if level >= 0 else None
+
+    def lead_over_guide(self, level: int) -> float:
+        """After a search: the log odds of the chosen form over the one that this level guides."""
+        place = len(self._forms) + level
+        return self._odds(self.chosen) - self._odds(place) if place in self.rivals else np.inf
 
     def _log_misses(self, place: int) -> float:
         misses = np.hypot(self.rivals[place].fit.loo_predictions_ - self._y, _HARMLESS_MISS * self._y)
@@ -157,3 +180,8 @@ class OutputFit:
             band = band[1] + np.sign(BAND) * np.hypot(band - band[1], 2 * self._grid.error(x))
         band = self._output(band)
         return band if self.knows_its_error else band + 1e3 * self.surrogate.warp_.half_range * BAND
+
+
+def _most_alike(columns: Array, y: Array) -> int:
+    centred = columns - columns.mean(axis=0)
+    return int(np.argmax(np.abs(y @ centred) / np.linalg.norm(centred, axis=0).clip(1e-300)))

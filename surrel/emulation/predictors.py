@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from itertools import islice
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from surrel.arrays import Array, squared_distances
 from surrel.emulation.band_check import BandCheck
 from surrel.emulation.crashes import CrashRegion
+from surrel.emulation.fits import OutputFit
 from surrel.emulation.outputs import FittedOutput
 from surrel.emulation.regressors import model_inputs
 from surrel.emulation.training import InputScaling, TrainingSet
@@ -43,6 +44,32 @@ class Band:
         rows = np.isfinite(self.mid) & (self.low < self.high)
         u[rows] = -standard_scores(0.0, np.array([self.low, self.mid, self.high])[:, rows])
         return u
+
+
+class ErrorPart(NamedTuple):
+    """One of the independent errors of an output, at some points."""
+
+    level: int | None
+    """That of the model whose runs narrow it; None for the predictor's own."""
+    std: Array
+    correlation: Array
+    noise: Array
+    """As a multiple of the variance of the rest, to which the `correlation` applies."""
+    check: BandCheck
+
+    @property
+    def smooth_std(self) -> Array:
+        return self.std / np.sqrt(1 + self.noise)
+
+
+def correlation_of(parts: Sequence[ErrorPart]) -> tuple[Array, Array]:
+    """How their sum correlates, and its noise."""
+    smooth = np.sqrt(sum(part.smooth_std**2 for part in parts)).clip(1e-150)
+    shares = [part.smooth_std / smooth for part in parts]
+    return (
+        np.sum([np.outer(s, s) * part.correlation for s, part in zip(shares, parts, strict=True)], axis=0),
+        np.sum([s**2 * part.noise for s, part in zip(shares, parts, strict=True)], axis=0),
+    )
 
 
 class Predictor:
@@ -86,6 +113,10 @@ class Predictor:
     def error_correlation(self, x: Array, blamed: int) -> tuple[Array, Array]:
         """How one surrogate's errors correlate, and the noise as a share of each one's variance."""
         return np.ones((len(x), len(x))), np.zeros(len(x))
+
+    def possible_bias(self, x: Array, blamed: Array) -> float:
+        """The share of the errors' variance at these points that the tests cannot rule out as a bias."""
+        return self.check.shared_share
 
     def crash_score(self, x: Array) -> Array | None:
         """That of the `CrashRegion`, if one is known."""
@@ -140,6 +171,15 @@ class SurrogatePredictor(Predictor):
     def model_inputs(self, x: Array) -> Array:
         return model_inputs(self.problem, x)
 
+    def seen_by(self, fit: OutputFit, x: Array) -> Array:
+        return self.model_inputs(x)
+
+    def _value(self, fit: OutputFit, x: Array) -> Array:
+        return fit.value(self.seen_by(fit, x))
+
+    def _range(self, fit: OutputFit, x: Array) -> Array:
+        return fit.band(self.seen_by(fit, x), self.scale)
+
     def _by_output(self, values: Sequence[Array]) -> Iterator[tuple[str, FittedOutput, list[Array]]]:
         remaining = iter(values)
         for name, output in self.outputs.items():
@@ -161,16 +201,16 @@ class SurrogatePredictor(Predictor):
         return self.problem.combine(self._as_components(list(parts)), x)
 
     def value(self, x: Array, keep: bool = False) -> Array:
-        return self._combined(self._parts([fit.value(self.model_inputs(x)) for fit in self.fits], x), x)
+        return self._combined(self._parts([self._value(fit, x) for fit in self.fits], x), x)
 
     def _components(self, values: Sequence[Array], x: Array) -> Array:
         return np.array(self._as_components(self._parts(values, x)))
 
     def components(self, x: Array) -> Array:
-        return self._components([fit.value(self.model_inputs(x)) for fit in self.fits], x)
+        return self._components([self._value(fit, x) for fit in self.fits], x)
 
     def component_errors(self, x: Array) -> Array:
-        ranges = [fit.band(self.model_inputs(x), self.scale) for fit in self.fits]
+        ranges = [self._range(fit, x) for fit in self.fits]
         mids, halves = [values[1] for values in ranges], []
         for k, values in enumerate(ranges):
             low, high = (self._components([*mids[:k], end, *mids[k + 1 :]], x) for end in values[::2])
@@ -178,7 +218,7 @@ class SurrogatePredictor(Predictor):
         return np.array(halves)
 
     def at_a_jump(self, x: Array) -> Array:
-        return np.any([fit.at_a_jump(self.model_inputs(x)) for fit in self.fits], axis=0)
+        return np.any([fit.at_a_jump(self.seen_by(fit, x)) for fit in self.fits], axis=0)
 
     def crash_score(self, x: Array) -> Array | None:
         return self.crash_region.score(x)
@@ -189,7 +229,7 @@ class SurrogatePredictor(Predictor):
 
     def band(self, x: Array) -> Band:
         """Each surrogate is moved to the ends of its band in turn, and the effects on g are added."""
-        ranges = [fit.band(self.model_inputs(x), self.scale) for fit in self.fits]
+        ranges = [self._range(fit, x) for fit in self.fits]
         mids = [values[1] for values in ranges]
         centre = np.array(self._parts(mids, x))
         mid = self._combined(centre, x)
@@ -205,11 +245,29 @@ class SurrogatePredictor(Predictor):
         return Band(low, mid, high, self._first_blamed + blamed, self.crash_score(x))
 
     def error_correlation(self, x: Array, blamed: int) -> tuple[Array, Array]:
-        if not self.fits[blamed].knows_its_error:  # then none of it can be trusted to average out
-            return super().error_correlation(x, blamed)
-        covariance = self.surrogates[blamed].error_covariance(self.model_inputs(x))
+        fit = self.fits[blamed]
+        return correlation_of(self.error_parts(fit, x)) if self._has_parts(fit) else self._correlation(fit, x)
+
+    def possible_bias(self, x: Array, blamed: Array) -> float:
+        if not any(map(self._has_parts, self.fits)):
+            return self.check.shared_share
+        parts = [part for k in np.unique(blamed) for part in self.error_parts(self.fits[k], x[blamed == k])]
+        sizes = [np.sum(part.smooth_std**2) + 1e-300 for part in parts]
+        return float(np.average([part.check.shared_share for part in parts], weights=sizes))
+
+    def _has_parts(self, fit: OutputFit) -> bool:
+        return fit.guide is not None
+
+    def error_parts(self, fit: OutputFit, x: Array) -> list[ErrorPart]:
+        low, _, high = fit.band(self.seen_by(fit, x), self.scale)
+        return [ErrorPart(None, (high - low) / 4, *self._correlation(fit, x), self.check)]
+
+    def _correlation(self, fit: OutputFit, x: Array) -> tuple[Array, Array]:
+        if not fit.knows_its_error:  # then none of it can be trusted to average out
+            return super().error_correlation(x, 0)
+        covariance = fit.surrogate.error_covariance(self.seen_by(fit, x))
         std = np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
-        return np.clip(covariance / np.outer(std, std), -1, 1), (self.fits[blamed].noise / std) ** 2
+        return np.clip(covariance / np.outer(std, std), -1, 1), (fit.noise / std) ** 2
 
 
 def limit_state_of(problem: Problem, responses: dict[str, Array], x: Array) -> Array:

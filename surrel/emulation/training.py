@@ -1,7 +1,7 @@
 """A model's runs as the arrays that surrogates learn from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -21,6 +21,12 @@ _FAR_SCORE = 6.0
 
 Memo = dict[tuple[str, int], Array | None]
 """The margins of the members by run and component, which take long to find for a Python function."""
+Guides = Mapping[int, Mapping[str, Array]]
+"""What cheaper models gave at the runs: by level and output, a row for each run."""
+
+
+def rows_of(guides: Guides, rows: slice) -> Guides:
+    return {level: {name: values[rows] for name, values in own.items()} for level, own in guides.items()}
 
 
 class InputScaling:
@@ -59,6 +65,7 @@ class TrainingSet:
     """Of all runs, failed or not, oldest first."""
     selected: int
     """So many of the first rows were chosen by their outputs, from too many runs. They can test nothing."""
+    guides: Guides = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -110,6 +117,7 @@ class TrainingSet:
             outputs=outputs,
             g=self.g[:count],
             crashes=self.crashes[:0],
+            guides=rows_of(self.guides, slice(count)),
         )
 
     def visited(self, pending: Array) -> Array:

@@ -36,6 +36,8 @@ class Purpose(StrEnum):
     FAILURE_DOMAIN_CHECK = "sounding"
     DESCENT = "descent"
     TWIN = "twin"
+    PARTNER = "partner"
+    MESH_STUDY = "mesh"
     RETRY_NEARBY = "nudge"
     CRASH_EDGE = "edge"
     DIRECT = "direct"

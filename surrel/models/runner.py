@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -74,6 +73,8 @@ class Runner:
         self.unrecorded_failures: list[Run] = []
         self.exits, self._streak, self._has_started = exits, 0, False
         self._pending: dict[Future[Run], _Attempt] = {}
+        self.started: list[Run] = []
+        """Those of the `calls` that went to a worker one by one."""
         self._index, self._indexed = dict[str, Run](), 0
         self._executor: Executor | None = self._given_executor()
         size = cluster.threads(self._client) if self._client else getattr(self._executor, "_max_workers", 1)
@@ -94,11 +95,6 @@ class Runner:
         runs = self.model.store.runs(self.fingerprint)
         return [*map(self.model.judged, runs)] if self.model.failed_values else runs
 
-    def ended(self, known: int) -> list[Run]:
-        """The runs after the first `known`, up to one whose point is still under way, as for a retry."""
-        busy = {point_key(run.inputs) for run in self.pending}
-        return [*takewhile(lambda run: point_key(run.inputs) not in busy, self.runs()[known:])]
-
     @property
     def pending(self) -> list[Run]:
         return [attempt.run for attempt in self._pending.values()]
@@ -108,11 +104,15 @@ class Runner:
         return self.budget - self.calls
 
     @property
-    def has_room(self) -> bool:
-        return len(self._pending) < self.workers and self.remaining > 0
+    def under_way(self) -> list[Future[Run]]:
+        return list(self._pending)
 
     def submit(self, inputs: Inputs, purpose: str) -> None:
-        self._send(_Attempt(Run(inputs, purpose=purpose)))
+        self._call(_Attempt(Run(inputs, purpose=purpose)))
+
+    def _call(self, attempt: _Attempt) -> None:
+        self._send(attempt)
+        self.started.append(attempt.run)
         self.calls += 1
 
     def repeat(self, old: Run) -> Run:
@@ -185,8 +185,7 @@ class Runner:
             run = self._commit(future)
             self._ran([run])
             if run.failed and attempt.retries < self.model.retries and self.remaining > 0:
-                self._send(replace(attempt, retries=attempt.retries + 1))
-                self.calls += 1
+                self._call(replace(attempt, retries=attempt.retries + 1))
             else:
                 self._judge(run)
 

@@ -70,7 +70,7 @@ class ErrorStructure:
         local = np.vdot(pairs, np.square(correlation - np.outer(with_mean, with_mean) / whole))
         freedom = max((1 - shared) ** 2 / (local + 1e-12), 1.0)
         noise_share, check = float(1 - shares @ correlation.diagonal()), predictor.check
-        shared += max(1 - shared - noise_share, 0) * check.shared_share
+        shared += max(1 - shared - noise_share, 0) * predictor.possible_bias(in_doubt.x, in_doubt.blamed)
         return cls(shared, freedom, noise_share, check)
 
     def chances(

@@ -17,7 +17,7 @@ from surrel.inputs.distributions.second_order import Epistemic, JointPosterior
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import Paired
 from surrel.inputs.space import Space
-from surrel.models.model import BaseModel
+from surrel.models.hierarchy import Hierarchy, as_model
 from surrel.models.run import LONG_ARRAY, Inputs
 from surrel.models.stacking import stack
 from surrel.problem.limit_state import ExtremeOf, LimitState
@@ -57,14 +57,15 @@ class Formulation:
     def __init__(
         self,
         inputs: Mapping[str, Any],
-        model: BaseModel,
+        model: Any,
         limit_state: Any,
         correlation: Correlation | None,
         model_error: Any,
         copulas: Sequence[Copula] = (),
         characteristic: Mapping[str, float] | None = None,
     ) -> None:
-        self.inputs, self.model, self.limit_state = dict(inputs), model, limit_state
+        self.inputs, self.limit_state = dict(inputs), limit_state
+        self._take(model)
         self.correlation, self.model_error = dict(correlation or {}), model_error
         self.copulas, self.characteristic = list(copulas), dict(characteristic or {})
         self.calibrations: list[Calibration] = []
@@ -76,6 +77,24 @@ class Formulation:
         self._error_is_epistemic = self._is_searched = False
         self._used_outside_the_test: list[str] | None = None
         self._compile()
+
+    def _take(self, model: Any) -> None:
+        self.hierarchy = model if isinstance(model, Hierarchy) else None
+        self.model = self.hierarchy.levels[-1].model if self.hierarchy else as_model(model)
+        self.mesh = self.hierarchy.levels[-1].mesh if self.hierarchy else {}
+        """What the model is given beside the inputs."""
+
+    def at_level(self, level: int) -> Self:
+        """With that one of several models or meshes. Its surrogates are of the same outputs as the last's."""
+        if not self.hierarchy:
+            return self
+        other = copy(self)
+        other.model, other.mesh = self.hierarchy.levels[level].model, self.hierarchy.levels[level].mesh
+        other.model_inputs = self._inputs_by_level[level]
+        other.model_columns = self.map.columns(other.model_inputs)
+        ignored = np.setdiff1d(self.model_columns, other.model_columns)
+        other.surrogate_columns = np.setdiff1d(self.surrogate_columns, ignored)
+        return other
 
     def _compile(self) -> None:
         self.notes, self.doubts = [], []
@@ -283,7 +302,7 @@ class Formulation:
         parents = [name for variable in self.map.variables.values() for name in variable.parents]
         age = [self.map.timeline.age.name] if self.map.timeline else []  # the loads may be all that needs it
         elsewhere = {*used, *parents, *age, *self.map.folded, *(self._used_outside_the_test or ())}
-        self.model_inputs = self.model.accepts(names, elsewhere)
+        self.model_inputs = self._accepted(names, elsewhere)
         self.model_columns = self.map.columns(self.model_inputs)
         in_history = age if self.history_ages is not None else []
         if set(in_history) & self.map.with_ancestors(self.model_inputs):
@@ -302,8 +321,33 @@ class Formulation:
         needed = self.map.with_ancestors({*used, *age, *self.model_inputs, MODEL_ERROR})
         is_test = self._used_outside_the_test is not None
         self.unused = [name for name in self.map.variables if name not in needed and not is_test]
-        if self.model.responses is not None:
-            self.check_responses(self.model.responses)
+        for model in [level.model for level in self.hierarchy.levels] if self.hierarchy else [self.model]:
+            if model.responses is not None:
+                self.check_responses(model.responses)
+
+    def _accepted(self, names: list[str], elsewhere: set[str]) -> list[str]:
+        """The inputs that the model takes. Cheaper ones may take fewer, or further constants."""
+        if not self.hierarchy:
+            return self.model.accepts(names, elsewhere)
+        *cheaper, last = self.hierarchy.levels
+        if last.mesh:
+            (size,) = last.mesh
+            if size in names:
+                raise InputError(f"Meshes chooses the size '{size}'. Take it out of the inputs.")
+            if size not in (taken := last.model.accepts([*names, size], {*elsewhere, size})):
+                raise InputError(f"The model does not take '{size}', which Meshes names as its mesh size.")
+            self._inputs_by_level = [[name for name in taken if name != size]] * (len(cheaper) + 1)
+            return self._inputs_by_level[-1]
+        by_level = [level.model.accepts(names, names) for level in cheaper]
+        taken = last.model.accepts(names, elsewhere.union(*by_level))
+        for level, own in zip(cheaper, by_level, strict=True):
+            if extra := [name for name in own if name in self.map.variables and name not in taken]:
+                raise InputError(
+                    f"Of the Fidelities, {level.label} takes '{extra[0]}', but the last does not. List the "
+                    "model whose answer you want last, and let it take every input that varies."
+                )
+        self._inputs_by_level = [*by_level, taken]
+        return taken
 
     def check_responses(self, responses: Sequence[str]) -> None:
         """Refuse a limit state or model error that these responses of the model cannot serve."""
@@ -317,10 +361,8 @@ class Formulation:
 
     def point(self, x: Array) -> dict[str, Any]:
         """What the model is given at one point."""
-        return {
-            name: self.as_given(name, value)
-            for name, value in self.map.keywords(x, self.model_inputs).items()
-        }
+        values = self.map.keywords(x, self.model_inputs)
+        return {**{name: self.as_given(name, value) for name, value in values.items()}, **self.mesh}
 
     def as_given(self, name: str, value: Any) -> Any:
         """One input at one point as plain numbers, of which discrete ones are as the user wrote them."""
@@ -343,12 +385,12 @@ class Formulation:
 
     def locate(self, inputs: Inputs) -> Array | None:
         """A run's place in x, or None if it was made with other inputs or constants."""
-        if inputs.keys() != set(self.model_inputs):
+        if inputs.keys() != {*self.model_inputs, *self.mesh}:
             return None
-        x = self.map.pooled_median.copy()
+        x, constants = self.map.pooled_median.copy(), {**self.map.constants, **self.mesh}
         for name, value in inputs.items():
-            if name in self.map.constants:
-                if np.ndim(value) or not np.isclose(value, self.map.constants[name], rtol=1e-12, atol=0):
+            if name in constants:
+                if np.ndim(value) or not np.isclose(value, constants[name], rtol=1e-12, atol=0):
                     return None
                 continue
             variable = self.map.variables[name]

@@ -20,12 +20,10 @@ from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import Paired
 from surrel.inputs.sets.uncertain import is_number
 from surrel.models import adoption
-from surrel.models.model import BaseModel, Model
 from surrel.plots.inputs import plot_inputs
 from surrel.problem import user_runs
 from surrel.problem.description import describe
 from surrel.problem.formulation import MODEL_ERROR, Formulation
-from surrel.reading.expressions import Expression
 
 
 class Problem(Formulation):
@@ -38,7 +36,7 @@ class Problem(Formulation):
     inputs : dict
         For each name a distribution, a number, a set such as `Interval`, an `Epistemic`, a `FreePBox`, a
         `Given` or a `RandomField`. A tuple of names takes a joint distribution of SciPy or chaospy.
-    model : function, str, Model, ExternalSolver, DakotaDriver or ByHand
+    model : function, str, Model, ExternalSolver, DakotaDriver, ByHand, Fidelities or Meshes
         A function is called with one keyword for each input, and returns a number or a dict of named
         responses. Text is an expression of the inputs.
     limit_state : str, function, Series or Parallel, optional
@@ -62,7 +60,7 @@ class Problem(Formulation):
     diagnostics : list of dict
         How each posterior was found, and whether that converged.
     model : Model, ExternalSolver, DakotaDriver or ByHand
-        The model, which owns the runs.
+        The model, which owns the runs. Of `Fidelities`, the last.
 
     Examples
     --------
@@ -104,7 +102,7 @@ class Problem(Formulation):
                     f"characteristic: '{name}' must be an input, with a number other than 0.{hint}"
                 )
         super().__init__(
-            inputs, _as_model(model), limit_state, correlation, model_error, copulas, characteristic
+            inputs, model, limit_state, correlation, model_error, copulas, characteristic
         )
         for text in self.map.warnings:
             warnings.warn(text, stacklevel=2)
@@ -208,7 +206,7 @@ class Problem(Formulation):
 
         Parameters
         ----------
-        model : function, str, Model, ExternalSolver, DakotaDriver or ByHand
+        model : function, str, Model, ExternalSolver, DakotaDriver, ByHand, Fidelities or Meshes
             It brings its own runs.
 
         Returns
@@ -216,7 +214,9 @@ class Problem(Formulation):
         Problem
             A new one.
         """
-        return self._variant(model=_as_model(model))
+        other = copy(self)
+        other._take(model)
+        return other._variant()
 
     def with_posteriors(
         self,
@@ -378,9 +378,3 @@ def _of_all_random_inputs(matrix: Any, inputs: Mapping[str, Any]) -> Correlation
     random = tuple(name for name, variable in InputMap(inputs).variables.items() if variable.law)
     labels = tuple(getattr(matrix, "columns", ()))
     return {labels if labels and all(isinstance(label, str) for label in labels) else random: matrix}
-
-
-def _as_model(model: Any) -> BaseModel:
-    if isinstance(model, str):
-        return Model(Expression(model), vectorized=True)
-    return model if isinstance(model, BaseModel) else Model(model)

@@ -62,12 +62,18 @@ def sample_the_model(state: LoopState) -> list[Proposal] | None:
 
 def draw_at_random(state: LoopState) -> list[Proposal] | None:
     """Now and then, a typical point in doubt. It tests the band better than a chosen one does."""
-    chosen, drawn = state.count(Purpose.REFINEMENT), state.count(Purpose.RANDOM_DRAW)
-    if not state.goals or chosen < _CHOSEN_FOR_EACH_DRAW * (drawn + 1):
-        return None
-    points = _in_doubt(state)
+    return typical_run(state) if state.goals and is_time_to_draw(state.purposes) else None
+
+
+def typical_run(state: LoopState) -> list[Proposal] | None:
+    points = points_in_doubt(state)
     odds = np.log(points.weights * _worth(state, points.x))
     return state.best(points.x, odds + state.rng.gumbel(size=len(odds)), Purpose.RANDOM_DRAW)
+
+
+def is_time_to_draw(purposes: list[str]) -> bool:
+    chosen, drawn = purposes.count(Purpose.REFINEMENT), purposes.count(Purpose.RANDOM_DRAW)
+    return chosen >= _CHOSEN_FOR_EACH_DRAW * (drawn + 1)
 
 
 def refine(state: LoopState) -> list[Proposal] | None:
@@ -82,7 +88,7 @@ def refine(state: LoopState) -> list[Proposal] | None:
     # With a wide band the doubt lies far on the safe side, where a run would only confirm it.
     u = worst.boundary.u if worst.tossups is None else np.vstack([worst.boundary.u, worst.tossups])
     x = worst.event.physical(predictor, u, worst.event.theta)
-    points = _in_doubt(state).with_weightless(x, predictor.band(x).blamed)
+    points = points_in_doubt(state).with_weightless(x, predictor.band(x).blamed)
     if function == "sur":
         scores = stepwise_uncertainty_reduction(points, predictor.error_correlation, pending)
         return state.best(points.x, scores * _worth(state, points.x), Purpose.REFINEMENT)
@@ -91,7 +97,7 @@ def refine(state: LoopState) -> list[Proposal] | None:
     return state.best(points.x, pointwise_scores(function, band.mid, std.clip(1e-100)), Purpose.REFINEMENT)
 
 
-def _in_doubt(state: LoopState) -> WeightedSamples:
+def points_in_doubt(state: LoopState) -> WeightedSamples:
     return WeightedSamples.joined([goal.estimate.in_doubt.scaled_to(goal.excess**2) for goal in state.goals])
 
 

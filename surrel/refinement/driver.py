@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from surrel import limits
@@ -13,13 +14,16 @@ from surrel.emulation.regressors import surrogate_of
 from surrel.errors import InputError
 from surrel.estimators.random_numbers import CommonRandomNumbers
 from surrel.inputs.discrete_cases import discrete_cases
-from surrel.models.runner import BudgetSpent, Runner
+from surrel.models.hierarchy import Fidelities
+from surrel.models.runner import BudgetSpent
+from surrel.models.runners import Budget, Runners, running_all
 from surrel.models.session import running
 from surrel.options import Settings
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
 from surrel.problem.limit_state import NotOneNumber
 from surrel.refinement import diagnostics, records
+from surrel.refinement.fidelities import FidelityLoop
 from surrel.refinement.learning_functions import try_out
 from surrel.refinement.loop import Loop
 from surrel.refinement.progress import History, announce, listening
@@ -30,6 +34,7 @@ from surrel.surrogates.gp import GaussianProcess
 # The default `max_calls`. With a surrogate it is what a user may afford, and grows by 3 for each input.
 # Without one it only guards against a search that never ends.
 _SURROGATE_BUDGET, _BUDGET_FOR_EACH_INPUT, _MODEL_BUDGET = 200, 3, 50_000_000
+_LOOPS: dict[type, type[Loop[Any]]] = {Fidelities: FidelityLoop}
 
 
 @dataclass(frozen=True)
@@ -62,9 +67,12 @@ def refine(
     _refuse_unsuitable(problem, settings, only_sign_counts)
     with (
         listening(settings.progress) as listener,
-        running(problem.model, _budget(problem, settings), partial(announce, listener)) as runner,
+        running_all(
+            problem.model, problem.hierarchy, _budget(problem, settings), partial(announce, listener)
+        ) as runners,
     ):
-        history, doubts = History(runner, listener), [*runner.doubts, *problem.doubts]
+        runner, history = runners.main, History(runners, listener)
+        doubts = [*(doubt for each in runners.all for doubt in each.doubts), *problem.doubts]
         if settings.surrogate is None:
             evaluator = ProbabilityEvaluator(
                 ModelPredictor(problem, runner), settings, CommonRandomNumbers(settings.seed)
@@ -72,51 +80,57 @@ def refine(
             try:
                 answer = _on_the_model(question, evaluator, history)
             except BudgetSpent:
-                settings = _fall_back_to_a_surrogate(problem, settings, runner, only_sign_counts)
+                settings = _fall_back_to_a_surrogate(problem, settings, runners, only_sign_counts)
                 doubts.append(
                     "max_calls leaves too few runs to work on the model itself; this answer is from a "
                     "Gaussian process instead. Raise max_calls, or choose a surrogate."
                 )
             else:
-                common = _common(answer, evaluator, None, runner, history, doubts, only_sign_counts)
+                common = _common(answer, evaluator, None, runners, history, doubts, only_sign_counts)
                 return Outcome(
                     answer.content, replace(evaluator, predictor=_ModelOnCall(problem, runner)), common
                 )
-        loop = Loop(problem, settings, question, only_sign_counts, report=history.record)
+        loop = _LOOPS.get(type(problem.hierarchy), Loop)(problem, settings, question, only_sign_counts, report=history.record)
         try:
-            state = _drive(loop, runner)
+            state = _drive(loop, runners)
         except NotOneNumber as error:
-            error.calls = runner.calls
+            error.calls = runners.calls
             raise
         doubts += diagnostics.why_unchecked(state, runner, not loop.initial_runs())
-        common = _common(state.answer, state.evaluator, state, runner, history, doubts, only_sign_counts)
+        common = _common(state.answer, state.evaluator, state, runners, history, doubts, only_sign_counts)
         return Outcome(state.answer.content, replace(state.evaluator, samples=None), common)
 
 
-def _budget(problem: Problem, settings: Settings) -> int:
-    if settings.max_calls is not None:
-        return settings.max_calls
-    if settings.surrogate is None:
-        return _MODEL_BUDGET
-    return _SURROGATE_BUDGET + _BUDGET_FOR_EACH_INPUT * len(problem.model_columns)
+def _budget(problem: Problem, settings: Settings) -> Budget:
+    most_cost = problem.hierarchy.max_cost if problem.hierarchy else None
+    if settings.max_calls is not None or most_cost is not None or settings.surrogate is None:
+        calls = _MODEL_BUDGET if settings.max_calls is None else settings.max_calls
+        return Budget(calls, np.inf if most_cost is None else most_cost)
+    return Budget(np.inf, finest_runs=_SURROGATE_BUDGET + _BUDGET_FOR_EACH_INPUT * len(problem.model_columns))
 
 
-def _drive(loop: Loop[T], runner: Runner) -> LoopState:
-    """Keep every worker busy for as long as the loop has a run to offer."""
-    blas = ThreadpoolController()  # its threads only slow down matrices this small
+def _drive(loop: Loop[T], runners: Runners) -> LoopState:
+    """Keep every worker busy for as long as the loop has a run to offer, and the budget allows it."""
+    blas, is_spent = ThreadpoolController(), False  # its threads only slow down matrices this small
     while True:
-        for run in runner.ended(len(loop.runs)):
-            loop.tell(run)
+        for level, runs in enumerate(loop.by_level):
+            for run in runners.ended(level, len(runs)):
+                loop.tell(run, level)
+        loop.costs, loop.cost_left, remaining = runners.costs, runners.cost_left, runners.remaining()
         # Runs by hand are asked for in batches, but the whole initial design is one.
-        has_room = runner.has_room or (runner.by_hand and runner.remaining > 0 and loop.initial_runs())
+        is_in_one_batch = any(runner.by_hand for runner in runners.all) and loop.initial_runs()
+        has_room = remaining > 0 and not is_spent and (runners.has_free_workers or is_in_one_batch)
         with blas.limit(limits=1, user_api="blas"):
-            proposal = loop.ask(runner.remaining) if has_room else None
-            if not proposal and not runner.pending:
+            proposal = loop.ask(remaining) if has_room else None
+            if proposal and (is_spent := not runners.remaining(level := loop.level_of(proposal))):
+                loop.withdraw(proposal)
+                continue
+            if not proposal and not runners.pending:
                 return loop.state(final=True)
         if proposal:
-            runner.submit(loop.problem.point(proposal.x), str(proposal.purpose))
+            runners.submit(level, loop.problems[level].point(proposal.x), str(proposal.purpose))
         else:
-            runner.wait()
+            runners.wait()
 
 
 def _on_the_model(question: Question[T], evaluator: ProbabilityEvaluator, history: History) -> Answer[T]:
@@ -130,13 +144,13 @@ def _on_the_model(question: Question[T], evaluator: ProbabilityEvaluator, histor
 
 
 def _fall_back_to_a_surrogate(
-    problem: Problem, settings: Settings, runner: Runner, only_sign_counts: bool
+    problem: Problem, settings: Settings, runners: Runners, only_sign_counts: bool
 ) -> Settings:
-    while runner.pending:
-        runner.wait()
+    while runners.pending:
+        runners.wait()
     if len(problem.model_columns) > _most_inputs(only_sign_counts):
-        raise InputError(f"max_calls = {runner.budget} is too few to work on the model itself. Raise it.")
-    runner.budget = min(runner.budget, runner.calls + _SURROGATE_BUDGET)
+        raise InputError(f"max_calls = {runners.main.budget} is too few to work on the model itself. Raise it.")
+    runners.allow_at_most(runners.calls + _SURROGATE_BUDGET)
     return replace(settings, surrogate="gp")
 
 
@@ -178,21 +192,23 @@ def _common(
     answer: Answer[T],
     evaluator: ProbabilityEvaluator,
     state: LoopState | None,
-    runner: Runner,
+    runners: Runners,
     history: History,
     doubts: list[str],
     only_sign_counts: bool,
 ) -> dict[str, Any]:
     """`doubts` are the reasons, other than a wide interval, not to call the answer converged."""
-    runner.settle()
-    predictor, settings = evaluator.predictor, evaluator.settings
+    for each in runners.all:
+        each.settle()
+    runner, predictor, settings = runners.main, evaluator.predictor, evaluator.settings
     slips = diagnostics.slips(answer, predictor, runner, only_sign_counts)
     checked = not doubts and not any(slip.voids_the_answer for slip in slips)
     if answer.worst.computed.error > settings.tol:
         is_over_a_life = bool(predictor.problem.map.timeline)
         doubts = [diagnostics.why_not_converged(answer, settings, runner, state, is_over_a_life), *doubts]
     return {
-        "calls": runner.calls,
+        "calls": runners.calls,
+        "calls_by_model": runners.calls_by_level,
         "converged": checked and not doubts,
         "warnings": [*map(str, slips), *doubts, *diagnostics.warnings(answer, predictor, settings, runner)],
         "history": history.steps,

@@ -21,8 +21,8 @@ _MOST_CASES = 12
 _SCANNED_AGES = 1001
 
 
-def initial_design(problem: Problem, rng: Rng) -> Array:
-    """The nominal point, then the hypercube.
+def initial_design(problem: Problem, rng: Rng, most: int | None = None) -> Array:
+    """The nominal point, then the hypercube, or the `most` of its points that lie farthest apart.
 
     Very many inputs get fewer points than a plane needs: enough to show a few that matter. They follow the
     inputs' own distributions, as the surrogate takes for noise what it cannot yet explain.
@@ -45,6 +45,9 @@ def initial_design(problem: Problem, rng: Rng) -> Array:
     z = ndtri(centres[:, : inputs.z_size]) if d > INPUTS_TO_REDUCE else reach * (2 * z - 1)
     # The inputs' own tails come on top of those of a prior.
     hypercube = inputs.within_slices(z, parameters.spread(theta, _REACH / 2), position)
+    if most is not None and most < len(hypercube):
+        scaling = InputScaling(problem)
+        hypercube = hypercube[farthest_points(scaling(hypercube), scaling(nominal), most)]
     return _with_every_case(problem, _with_every_spell(problem, np.vstack([nominal, hypercube])), rng)
 
 

@@ -50,15 +50,14 @@ def try_out(function: Pointwise) -> None:
     pointwise_scores(function, np.linspace(-1, 1, 3), np.ones(3))
 
 
-def _after_pending(errors: ErrorCorrelation, x: Array, pending: Array, blamed: int) -> tuple[Array, Array]:
-    """The covariance of the errors at `x` once the pending runs are in, and the noise; as shares of now."""
-    covariance, noise = errors(np.vstack([x, pending]), blamed)
+def _after_pending(covariance: Array, noise: Array, count: int) -> tuple[Array, Array]:
+    """The covariance and the noise at the first `count` points, once the runs at the others are in."""
     noise = noise + 1e-6  # so that a point on top of a pending run divides by no 0
-    for p in range(len(x), len(covariance)):
+    for p in range(count, len(covariance)):
         covariance = covariance - np.outer(covariance[p], covariance[p]) / (
             max(covariance[p, p], 0) + noise[p]
         )
-    return covariance[: len(x), : len(x)], noise[: len(x)]
+    return covariance[:count, :count], noise[:count]
 
 
 def std_left(points: WeightedSamples, errors: ErrorCorrelation, pending: Array) -> Array:
@@ -66,7 +65,7 @@ def std_left(points: WeightedSamples, errors: ErrorCorrelation, pending: Array) 
     left = np.ones(len(points.x))
     for blamed in np.unique(points.blamed):
         own = points.blamed == blamed
-        left[own] = _after_pending(errors, points.x[own], pending, blamed)[0].diagonal()
+        left[own] = _after_pending(*errors(np.vstack([points.x[own], pending]), blamed), own.sum())[0].diagonal()
     return np.sqrt(left.clip(1e-12))
 
 
@@ -89,8 +88,16 @@ def stepwise_uncertainty_reduction(
     """
     gain, shares = np.zeros(len(points.x)), points.weights / (points.weights.sum() or 1.0)
     for blamed in np.unique(points.blamed):
-        covariance, noise = _after_pending(errors, points.x, pending, blamed)
         own = np.where(points.blamed == blamed, shares, 0)
-        removed = np.square(own @ covariance) + _LOCAL_WEIGHT * own @ np.square(covariance)
-        gain += removed / (covariance.diagonal().clip(0) + noise)
+        gain += variance_removed(*errors(np.vstack([points.x, pending]), blamed), own)
     return gain
+
+
+def variance_removed(correlation: Array, noise: Array, shares: Array, sizes: Array | float = 1.0) -> Array:
+    """By a run at each of the points that have `shares`; any further ones are pending.
+
+    `sizes` are those of this error, as shares of the whole.
+    """
+    covariance, noise = _after_pending(correlation, noise, len(shares))
+    removed = np.square(shares * sizes @ covariance) + _LOCAL_WEIGHT * shares * sizes**2 @ np.square(covariance)
+    return removed / (covariance.diagonal().clip(0) + noise)

@@ -5,12 +5,14 @@ It never runs a model; `driver` does that. A final answer depends on the runs an
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Generic
 
 import numpy as np
 
+from surrel.arrays import Array
 from surrel.emulation.emulator import Emulator
+from surrel.emulation.predictors import SurrogatePredictor
 from surrel.emulation.regressors import surrogate_of
 from surrel.emulation.training import Memo, TrainingSet
 from surrel.errors import InputError, SolverError
@@ -30,6 +32,8 @@ from surrel.refinement.stopping import StoppingRule
 # The surrogate is fitted again once the runs have grown by the first share. The whole question, which can be
 # slow, is put to it again once they have grown by the second; in between, only the goals are followed.
 _GROWTH_TO_FIT, _GROWTH_TO_ASK = 0.03, 0.25
+# Cheap runs are many, and each matters less.
+_CHEAP_GROWTH_TO_FIT = 0.1
 
 
 class Loop(Generic[T]):
@@ -44,40 +48,85 @@ class Loop(Generic[T]):
         acquisitions: Sequence[Acquisition] = ACQUISITIONS,
         report: Callable[[str, Computed], None] = lambda name, computed: None,
     ) -> None:
-        self.problem, self.settings, self.question, self.report = problem, settings, question, report
+        hierarchy = problem.hierarchy
+        self.problems = [problem.at_level(level) for level in range(len(hierarchy.levels) if hierarchy else 1)]
+        self.main, self.only_sign_counts = hierarchy.main if hierarchy else 0, only_sign_counts
+        self.problem = problem = self.problems[self.main]
+        self.settings, self.question, self.report = settings, question, report
         self.acquisitions, self.stopping = acquisitions, StoppingRule(settings.tol, settings.is_enough)
         self.random = CommonRandomNumbers(settings.seed)
         self.initial_design = initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN))
         self.emulator = Emulator(
             problem, surrogate_of(settings.surrogate), len(self.initial_design), only_sign_counts
         )
-        self.runs: list[Run] = []
-        self.under_way: dict[str, Proposal] = {}
+        self.by_level: list[list[Run]] = [[] for _ in self.problems]
+        self.runs = self.by_level[self.main]
+        self.costs, self.cost_left = np.array(hierarchy and hierarchy.costs or [1.0] * len(self.problems)), np.inf
+        """Of a run at each level, and what the budget still allows. Whoever makes the runs keeps them current."""
+        self.under_way: dict[tuple[int, str], Proposal] = {}
         self._batch: list[Proposal] = []
         self._state: LoopState | None = None
         self._memo: Memo = {}
         self._is_started = False
-        self._has_asked, self._learnt, self._fitted_at, self._answered_at = False, 0, 0, 0
+        self._has_asked, self._told = False, set[tuple[int, str]]()
+        self._learnt = self._fitted_at = self._answered_at = self._counts
+        self._prepare()
 
-    def tell(self, run: Run) -> None:
+    def _prepare(self) -> None:
+        """A loop over several models adds its own parts here."""
+
+    @property
+    def _counts(self) -> Array:
+        return np.array([*map(len, self.by_level)])
+
+    @property
+    def _has_grown(self) -> Array:
+        growth = np.where(np.arange(len(self.problems)) == self.main, _GROWTH_TO_FIT, _CHEAP_GROWTH_TO_FIT)
+        return self._counts > (1 + growth) * self._fitted_at
+
+    def level_of(self, proposal: Proposal) -> int:
+        return self.main if proposal.level is None else proposal.level
+
+    def _key(self, proposal: Proposal) -> tuple[int, str]:
+        level = self.level_of(proposal)
+        return level, point_key(self.problems[level].point(proposal.x))
+
+    def _under_way_at(self, level: int) -> list[Proposal]:
+        return [proposal for (own, _), proposal in self.under_way.items() if own == level]
+
+    def tell(self, run: Run, level: int | None = None) -> None:
         """Of any run of the model, whether or not it was asked for."""
-        self.runs.append(run)
-        self.under_way.pop(point_key(run.inputs), None)
+        key = self.main if level is None else level, point_key(run.inputs)
+        self.by_level[key[0]].append(run)
+        self._told.add(key)
+        self.under_way.pop(key, None)
 
     def ask(self, remaining: float = np.inf) -> Proposal | None:
         """The next run. None means that the loop is done or, while runs are under way, that it waits."""
-        self._batch = self._batch or self.initial_runs() or self._adaptive_runs(remaining)
+        if not self._batch:
+            for proposal in self.initial_runs() or self._adaptive_runs(remaining):
+                known = {*self._told, *self.under_way, *map(self._key, self._batch)} if len(self.problems) > 1 else ()
+                self._batch += [*(p for p in self._partners(proposal) if self._key(p) not in known), proposal]
         if not self._batch:
             return None
         proposal, self._has_asked = self._batch.pop(0), True
-        self.under_way[point_key(self.problem.point(proposal.x))] = proposal
+        self.under_way[self._key(proposal)] = proposal
         return proposal
+
+    def withdraw(self, proposal: Proposal) -> None:
+        """That run will not be made, nor the rest of its batch."""
+        del self.under_way[self._key(proposal)]
+        self._batch = []
+
+    def _partners(self, proposal: Proposal) -> list[Proposal]:
+        """The runs of other models that must go with it."""
+        return []
 
     def initial_runs(self) -> list[Proposal]:
         """The next point of the initial design, for as long as the runs leave part of the range unvisited."""
         if self._is_started:
             return []
-        pending = points_of([*self.under_way.values()], self.problem.map.x_size)
+        pending = points_of(self._under_way_at(self.main), self.problem.map.x_size)
         rng = self.random.rng(Stream.REPLACEMENT_RUNS, len(self.runs), len(pending))
         x = next_initial_run(
             self.problem, self.initial_design, self.emulator.scaling, self._training(self.runs), pending, rng
@@ -101,37 +150,47 @@ class Loop(Generic[T]):
 
     def state(self, final: bool, remaining: float = 0) -> LoopState:
         """Brought up to date with the runs; unless `final`, only as far as steering needs."""
-        state, runs = self._state, len(self.runs)
-        if not state or (final and not (state.evaluator.is_final and self._answered_at == runs)):
+        state, runs = self._state, self._counts
+        if not state or (final and not (state.evaluator.is_final and (self._answered_at == runs).all())):
             state = self._fitted(final, answer=True)
-        elif runs > (1 + _GROWTH_TO_FIT) * self._fitted_at:
-            is_due = runs > (1 + _GROWTH_TO_ASK) * self._answered_at or self.settings.is_enough is not None
-            state = self._fitted(final, answer=is_due)
-        self._state = state
-        unread = [
-            Proposal(x, run.purpose)
-            for run in self.runs[self._fitted_at :]
-            if (x := self.problem.locate(run.inputs)) is not None
-        ]
-        training = self._training(self.runs) if unread else state.training
+        elif self._has_grown.any():
+            is_due = runs @ self.costs > (1 + _GROWTH_TO_ASK) * self._answered_at @ self.costs
+            state = self._fitted(final, answer=is_due or self.settings.is_enough is not None)
+        self._state, unread = state, [self._unread(level) for level in range(len(runs))]
+        training = self._training(self.runs) if unread[self.main] else state.training
+        pending = [[*own, *self._under_way_at(level)] for level, own in enumerate(unread)]
+        own = pending.pop(self.main)
         return replace(
-            state, training=training, pending=[*unread, *self.under_way.values()], remaining=remaining
-        )
+            state, training=training, pending=own, elsewhere=[*chain(*pending)], remaining=remaining,
+            costs=self.costs, cost_left=self.cost_left,
+        )  # fmt: skip
+
+    def _unread(self, level: int) -> list[Proposal]:
+        return [
+            Proposal(x, run.purpose, level)
+            for run in self.by_level[level][self._fitted_at[level] :]
+            if (x := self.problems[level].locate(run.inputs)) is not None
+        ]
+
+    def _fit(self, training: TrainingSet, learnt: Array) -> SurrogatePredictor:
+        """To these runs of the main level, and to so many of each other level."""
+        return self.emulator.fit(training)
 
     def _fitted(self, final: bool, answer: bool) -> LoopState:
-        # Samples of the model that no other run has followed test the surrogate, and do not train it.
-        sampled = [*takewhile(lambda run: run.purpose == Purpose.SAMPLE, self.runs[:0:-1])]
-        learnt, earlier = self.runs[: len(self.runs) - len(sampled)], self._state
-        if earlier and earlier.evaluator.samples and self._learnt == len(learnt):
+        counts, earlier = self._counts, self._state
+        if earlier and not final:
+            counts = np.where(self._has_grown | (np.arange(len(counts)) == self.main), counts, self._fitted_at)
+        learnt = np.array([len(without_last_samples(r[:n])) for r, n in zip(self.by_level, counts, strict=True)])
+        if earlier and earlier.evaluator.samples and (self._learnt == learnt).all():
             predictor, samples = earlier.predictor, earlier.evaluator.samples
         else:
-            predictor = self.emulator.fit(self._successful(self._training(learnt)))
+            predictor = self._fit(self._successful(self._training(self.runs[: learnt[self.main]])), learnt)
             samples = ModelSamples(predictor, self.random)
-        samples.runs = {point_key(run.inputs): run for run in sampled}
+        samples.runs = {point_key(run.inputs): run for run in self.runs[learnt[self.main] :][::-1]}
         evaluator = ProbabilityEvaluator(predictor, self.settings, self.random, samples, final)
-        self._fitted_at, self._learnt = len(self.runs), len(learnt)
+        self._fitted_at, self._learnt = counts, learnt
         if answer or not earlier:
-            found, self._answered_at = self.question(evaluator), len(self.runs)
+            found, self._answered_at = self.question(evaluator), self._counts
             self.report(found.worst.name, found.worst.computed)
             return LoopState(
                 predictor.training, predictor, evaluator, found, self.stopping.goals(found, final)
@@ -155,3 +214,8 @@ class Loop(Generic[T]):
         if training.crashed_runs:
             raise SolverError(f"No run gave a limit state. The last: {training.crashed_runs[-1].error}")
         raise InputError("max_calls allows no run, and the model has no earlier ones. Allow 10 or more.")
+
+
+def without_last_samples(runs: list[Run]) -> list[Run]:
+    """Samples of the model that no other run has followed test the surrogate, and do not train it."""
+    return runs[: len(runs) - len([*takewhile(lambda run: run.purpose == Purpose.SAMPLE, runs[:0:-1])])]

@@ -24,6 +24,8 @@ SHARE_THAT_MATTERS, _EVERYDAY_PF = 0.1, 1e-4
 _MODES = 512
 # A run that fails rules nothing out, and has to be followed up. So it should be safe by so many deviations.
 _CAUTION = 1.5
+# The difference from a cheaper model is learnt from few runs, none far out. There its band is too narrow.
+_GUIDED_WIDENING = 3
 
 
 @dataclass(frozen=True)
@@ -146,4 +148,6 @@ def exploring_points(
         each.hold(x)[left].sum(axis=0) / max(each.unknown.sum(), 1)
         for each, left in zip(modes, allowed, strict=True)
     ]
-    return x, np.mean(shares, axis=0) * ndtr(around.event.band(around.predictor, x).u - _CAUTION)
+    is_guided = any(fit.guide for fit in around.predictor.fits)
+    margins = around.event.band(around.predictor, x).u / (_GUIDED_WIDENING if is_guided else 1)
+    return x, np.mean(shares, axis=0) * ndtr(margins - _CAUTION)

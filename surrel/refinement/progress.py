@@ -6,7 +6,7 @@ from typing import Any
 
 from surrel.errors import counted
 from surrel.models.run import Run
-from surrel.models.runner import Runner
+from surrel.models.runners import Runners
 from surrel.probability.estimates import Computed
 
 Listener = Callable[[dict[str, Any]], None]
@@ -16,10 +16,11 @@ _MOST_LOGGED_RUNS = 1000
 
 
 class History:
-    def __init__(self, runner: Runner, listener: Listener) -> None:
+    def __init__(self, runners: Runners, listener: Listener) -> None:
         self.steps: list[dict[str, Any]] = []
-        self._runner, self._listener = runner, listener
-        runner.on_run, runner.say = self._ran, self._tell
+        self._runners, self._listener = runners, listener
+        for runner in runners.all:
+            runner.on_run, runner.say = self._ran, self._tell
 
     def _ran(self, run: Run) -> None:
         self._listener(self._now)
@@ -29,16 +30,20 @@ class History:
 
     @property
     def _now(self) -> dict[str, Any]:
-        return {**(self.steps[-1] if self.steps else {}), "calls": self._calls}
+        return {**(self.steps[-1] if self.steps else {}), **self._spent}
 
     @property
-    def _calls(self) -> int:
-        return self._runner.calls - len(self._runner.pending)
+    def _spent(self) -> dict[str, Any]:
+        runners, calls = self._runners, self._runners.ended_by_level
+        if not runners.hierarchy:
+            return {"calls": calls[0]}
+        by_model = {level.label: count for level, count in zip(runners.levels, calls, strict=True)}
+        return {"calls": sum(calls), "calls_by_model": by_model, "cost": float(runners.costs @ calls)}
 
     def record(self, name: str, computed: Computed) -> None:
         """Note the least certain quantity."""
         step = {"quantity": name, "value": computed.value, "interval": list(computed.interval)}
-        self.steps.append({"calls": self._calls, **step, "error": computed.error})
+        self.steps.append({**self._spent, **step, "error": computed.error})
         self._listener(self.steps[-1])
 
 
@@ -49,6 +54,9 @@ def announce(listener: Listener, note: str) -> None:
 
 def describe_step(step: dict[str, Any]) -> str:
     runs = counted(step["calls"], "run")
+    if "cost" in step:
+        each = ", ".join(f"{count} of {label}" for label, count in step["calls_by_model"].items())
+        runs += f" ({each}) at a cost of {step['cost']:.4g}"
     if "note" in step:
         return f"{runs}. {step['note']}"
     if "value" not in step:

@@ -1,7 +1,7 @@
 """What the loop knows when it chooses a run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from surrel.refinement.stopping import Goal
 class Proposal(NamedTuple):
     x: Array
     purpose: Purpose | str
+    level: int | None = None
+    """Which of several models or meshes; by default, the main one."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,17 @@ class LoopState:
     """The runs that the predictor has not learnt from: first those that have ended."""
     remaining: float = np.inf
     """The runs that the budget still allows."""
+    elsewhere: Sequence[Proposal] = ()
+    """As `pending`, for all levels but the main one."""
+    costs: Array = field(default_factory=lambda: np.ones(1))
+    """Of a run at each level."""
+    cost_left: float = np.inf
+
+    def pending_at(self, level: int) -> list[Proposal]:
+        hierarchy = self.predictor.problem.hierarchy
+        if not hierarchy or level == hierarchy.main:
+            return [*self.pending]
+        return [proposal for proposal in self.elsewhere if proposal.level == level]
 
     @property
     def pending_x(self) -> Array:
@@ -45,7 +58,7 @@ class LoopState:
     @property
     def rng(self) -> Rng:
         """It depends on the runs alone, so that a restart draws the same."""
-        return self.evaluator.random.rng(Stream.NEXT_RUN, self.predictor.learnt_from, len(self.pending))
+        return self.evaluator.random.rng(Stream.NEXT_RUN, self.predictor.learnt_from, len(self.pending) + len(self.elsewhere))
 
     @property
     def is_sampling(self) -> bool:

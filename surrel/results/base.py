@@ -148,6 +148,7 @@ class Result:
     design_point: dict[str, Any] | None = None
     importance: dict[str, float] | None = None
     governing: dict[str, dict[str, Any]] = field(default_factory=dict)
+    calls_by_model: list[int] = field(default_factory=list)
 
     def __init_subclass__(cls) -> None:
         if "method" in vars(cls):

@@ -46,10 +46,17 @@ class Domain:
     """The output near which predictions matter most."""
     age: int | None = None
     """The column of the age, if there is one. It is above 0, but not among the `positive`."""
+    is_guided: bool = False
 
     def with_log_age(self) -> "Domain":
         assert self.age is not None
         return replace(self, positive=sorted([*self.positive, self.age]))
+
+    def with_guide(self, values: Array) -> "Domain":
+        """With a last column for what a cheaper model says, of which these values are typical."""
+        sample = np.c_[self.sample, np.resize(values, len(self.sample))]
+        groups = np.r_[self.groups, self.groups.max(initial=-1) + 1]
+        return replace(self, sample=sample, groups=groups, is_guided=True)
 
     @cached_property
     def scalings(self) -> dict[bool, Scaling]:

@@ -41,7 +41,7 @@ class ByHand:
         made = []
         while len(made) < most and (proposals := acquisition(self.state)):
             made.append(proposals[0].x)
-            self.tell(*proposals[0])
+            self.tell(*proposals[0][:2])
         return made
 
     def start(self):
@@ -50,7 +50,7 @@ class ByHand:
 
     def follow_the_loop(self, most=200):
         while len(self.loop.runs) < most and (proposal := self.loop.ask()):
-            self.tell(*proposal)
+            self.tell(*proposal[:2])
         return self
 
     @property

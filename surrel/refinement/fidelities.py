@@ -1,0 +1,157 @@
+"""The loop with cheaper models beside the one that is asked about. All checks are made on that one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from surrel import limits
+from surrel.arrays import Array
+from surrel.emulation.guided import GuidedEmulator, GuidedPredictor
+from surrel.emulation.predictors import ErrorPart, correlation_of
+from surrel.emulation.training import TrainingSet
+from surrel.estimators.random_numbers import Stream
+from surrel.models.run import Purpose, Run
+from surrel.probability.estimates import WeightedSamples
+from surrel.refinement import acquisitions
+from surrel.refinement.initial_design import initial_design, next_initial_run
+from surrel.refinement.learning_functions import variance_removed
+from surrel.refinement.loop import Loop
+from surrel.refinement.question import T
+from surrel.refinement.state import LoopState, Proposal, points_of
+
+# A guided model starts with so many runs: enough for a level, a factor, and a sign of their error.
+_GUIDED_START = 5
+
+
+class FidelityLoop(Loop[T]):
+    def _prepare(self) -> None:
+        self._whole_design = self.initial_design
+        self.initial_design = initial_design(self.problem, self.random.rng(Stream.INITIAL_DESIGN), _GUIDED_START)
+        self._emulators: list[GuidedEmulator] = []
+        for level, problem in enumerate(self.problems):
+            only_sign_counts = self.only_sign_counts and level == self.main
+            count = len(self.initial_design) if level else min(len(self._whole_design), len(initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN))))
+            self._emulators.append(
+                GuidedEmulator(problem, self.emulator.surrogate, count, only_sign_counts, self._emulators)
+            )
+        self.emulator = self._emulators[-1]
+        place = self.acquisitions.index(acquisitions.draw_at_random)
+        self.acquisitions = (
+            pair_up, self._complete_the_design, *self.acquisitions[:place], run_a_cheaper_model,
+            *self.acquisitions[place:],
+        )  # fmt: skip
+
+    def initial_runs(self) -> list[Proposal]:
+        """The cheapest model gets the whole design, and the others a few points of it."""
+        if not self._is_started and (x := self._next_of(self._whole_design, 0)) is not None:
+            return [Proposal(x, Purpose.INITIAL_DESIGN, 0)]
+        return super().initial_runs()
+
+    def _next_of(self, design: Array, level: int) -> Array | None:
+        problem, scaling, runs = self.problems[level], self._emulators[level].scaling, self.by_level[level]
+        pending = points_of(self._under_way_at(level), problem.map.x_size)
+        rng = self.random.rng(Stream.REPLACEMENT_RUNS, len(runs), len(pending))
+        training = TrainingSet.of(problem, runs, scaling, self._memo)
+        return next_initial_run(problem, design, scaling, training, pending, rng)
+
+    def _complete_the_design(self, state: LoopState) -> list[Proposal] | None:
+        """An output that no model guides needs all of it."""
+        if all(fit.guide for fit in state.predictor.fits):
+            return None
+        x = self._next_of(self._whole_design, self.main)
+        return None if x is None else [Proposal(x, Purpose.INITIAL_DESIGN)]
+
+    def _partners(self, proposal: Proposal) -> list[Proposal]:
+        """The cheaper models are run first, at the same point."""
+        predictor = self._state and self._state.predictor
+        dropped = predictor.dropped if isinstance(predictor, GuidedPredictor) else {}
+        levels = [level for level in range(self.level_of(proposal)) if level not in dropped]
+        if proposal.purpose == Purpose.SAMPLE:  # the surrogate does not learn from it
+            return []
+        return [proposal._replace(level=level) for level in levels]
+
+    def _fit(self, training: TrainingSet, learnt: Array) -> GuidedPredictor:
+        for level, emulator in enumerate(self._emulators[:-1]):
+            runs = self.by_level[level]
+            emulator.know(runs)
+            if learnt[level] != self._learnt[level] or emulator.cheaper or not emulator.latest:
+                own = TrainingSet.of(emulator.problem, runs[: learnt[level]], emulator.scaling, self._memo)
+                if len(own.x):
+                    emulator.learn(own)
+        return self._emulators[-1].learn(training)
+
+
+def pair_up(state: LoopState) -> list[Proposal] | None:
+    """Runs of the cheaper models where the dearer has been run without them, as on its own."""
+    predictor = _guided(state)
+    for level, x in predictor.unpaired.items():
+        if len(x := x[_is_new(state, level, x)]):
+            return [Proposal(point, Purpose.PARTNER, level) for point in x]
+    return None
+
+
+def run_a_cheaper_model(state: LoopState) -> list[Proposal] | None:
+    """If that removes more of the error for its cost than a run of the last model, with all its partners."""
+    predictor, costs = _guided(state), state.costs
+    if not (state.goals and predictor.guides) or state.is_sampling:
+        return None
+    points = acquisitions.points_in_doubt(state)
+    removed = variance_removed_by_level(state, points)
+    in_play = [level for level in range(len(costs)) if level not in predictor.dropped]
+    rates = np.cumsum(removed[in_play], axis=0) / np.cumsum(costs[in_play])[:, None]
+    for place, level in enumerate(in_play[:-1]):
+        rates[place] *= _is_runnable(state, level, points.x) * (level in predictor.guides)
+    place = int(rates.max(axis=1).argmax())
+    if place == len(in_play) - 1 or not rates[place].any():
+        return acquisitions.typical_run(state) if _bias_matters_most(predictor, points) else None
+    level, scores = in_play[place], rates[place]
+    purposes = [*predictor.cheaper[level].training.purposes, *(each.purpose for each in state.pending_at(level))]
+    if acquisitions.is_time_to_draw(purposes):
+        odds = np.log(points.weights * (scores > 0) + 1e-300) + state.rng.gumbel(size=len(scores))
+        return [Proposal(points.x[odds.argmax()], Purpose.RANDOM_DRAW, level)]
+    return [Proposal(points.x[scores.argmax()], Purpose.REFINEMENT, level)]
+
+
+def variance_removed_by_level(state: LoopState, points: WeightedSamples) -> Array:
+    """From that of pf, by a run of each model alone (a row) at each point (a column)."""
+    predictor, count = _guided(state), len(points.x)
+    removed, shares = np.zeros((len(state.costs), count)), points.weights / points.weights.sum()
+    pending = [points_of(state.pending_at(level), points.x.shape[1]) for level in range(len(removed))]
+    for blamed in np.unique(points.blamed):
+        x, own = np.vstack([points.x, *pending]), np.where(points.blamed == blamed, shares, 0)
+        starts = count + np.cumsum([0, *map(len, pending)])
+        parts = predictor.error_parts(predictor.fits[blamed], x)
+        whole = np.sqrt(sum(part.std**2 for part in parts)).clip(1e-150)
+        for part in parts:
+            level = len(removed) - 1 if part.level is None else part.level
+            rows = np.r_[:count, starts[level] : starts[level + 1]]
+            sizes = (part.smooth_std / whole)[:count]
+            removed[level] += variance_removed(part.correlation[np.ix_(rows, rows)], part.noise[rows], own, sizes)
+    return removed
+
+
+def _bias_matters_most(predictor: GuidedPredictor, points: WeightedSamples) -> bool:
+    """Whether more of the error of pf lies in what only typical runs can rule out than in what is learnt."""
+    blamed = np.bincount(points.blamed, points.weights).argmax()
+    own = predictor.error_parts(predictor.fits[blamed], points.x[points.blamed == blamed])[0]
+    shared = float(own.correlation.mean())
+    return (1 - shared) * own.check.shared_share > shared
+
+
+def _guided(state: LoopState) -> GuidedPredictor:
+    assert isinstance(state.predictor, GuidedPredictor)
+    return state.predictor
+
+
+def _is_new(state: LoopState, level: int, x: Array) -> Array:
+    pending = points_of(state.pending_at(level), x.shape[1])
+    return _guided(state).cheaper[level].squared_gap_to_runs(x, pending) > 1e-10
+
+
+def _is_runnable(state: LoopState, level: int, x: Array) -> Array:
+    if not (cheaper := _guided(state).cheaper.get(level)):
+        return np.zeros(len(x), dtype=bool)
+    has_room = len(cheaper.training.purposes) < limits.surrogate_runs(len(cheaper.scaling.columns)) // 2
+    crash = cheaper.crash_score(x)
+    return _is_new(state, level, x) & has_room & (True if crash is None else crash > 0)
