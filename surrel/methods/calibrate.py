@@ -346,6 +346,7 @@ def _calibrated(
         "converged": bool(common["converged"] and not doubts),
         "data": data,
         "calls": common["calls"],
+        **({"models": common["models"]} if common["models"] else {}),
         "warnings": [*doubts, *notes],
     }
     if isinstance(observed := finding.learnt[0].observed, Measured) and observed.data.priors:

@@ -22,6 +22,7 @@ from surrel.methods.update import update
 from surrel.options import LearningFunction, Progress, Settings
 from surrel.probability.estimates import Quantity
 from surrel.problem import Problem
+from surrel.results import by_model
 from surrel.results.base import Result
 from surrel.results.guidance import STEPS, Analysis
 from surrel.results.lifetime import Lifetime
@@ -189,6 +190,9 @@ def analyze(
         advice=advice,
         steps=steps,
         calls=calls,
+        models=by_model.added([step.models for step in steps.values()], steps[deciding].models),
+        suite=steps[deciding].suite,
+        next_physical_test=steps[deciding].next_physical_test,
         history=history,
         converged=all(step.converged for step in steps.values()),
         warnings=[*slips, *dict.fromkeys(w for w in found_by_steps if w not in answered)],

@@ -142,10 +142,10 @@ def over_the_life(
         ):
             raise
         time, note = _with_steps(timeline, error)
-        spent = error.calls
+        spent, models = error.calls, error.models
     left = None if settings.max_calls is None else settings.max_calls - spent
     result = analysis(problem.with_inputs({timeline.age.name: time}), replace(settings, max_calls=left))
-    return replace(result, calls=spent + result.calls, warnings=[*note, *result.warnings])
+    return replace(result.after(spent, models), warnings=[*note, *result.warnings])
 
 
 def _with_steps(timeline: Timeline, error: NotOneNumber) -> tuple[Time, list[str]]:

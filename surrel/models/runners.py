@@ -24,14 +24,22 @@ class Budget:
     finest_runs: float = np.inf
     """The cost, counted in runs of the last level; the main level gets no more runs than this either."""
 
+    @property
+    def allows_runs(self) -> bool:
+        return self.calls > 0 and self.cost > 0
+
+    @property
+    def name(self) -> str:
+        """The option that raises it."""
+        return "max_calls" if self.cost == np.inf else "max_cost"
+
 
 @contextmanager
 def running_all(model: BaseModel, hierarchy: Hierarchy | None, budget: Budget, say: Say) -> Iterator["Runners"]:
     levels = hierarchy.levels if hierarchy else [Level(model, "")]
-    may_run = budget.calls > 0 and budget.cost > 0  # how many runs each may make is settled as they go
     with ExitStack() as exits:
         by_model = {
-            each: exits.enter_context(running(each, int(may_run), say))
+            each: exits.enter_context(running(each, int(budget.allows_runs), say))
             for each in dict.fromkeys(level.model for level in levels)
         }
         yield Runners(levels, [by_model[level.model] for level in levels], hierarchy, budget)

@@ -26,6 +26,7 @@ class NotOneNumber(SolverError):
     shape: tuple[int, ...]
     responses: Mapping[str, Array]
     calls = 0
+    models: dict[str, Any] | None = None
 
 
 class System:

@@ -37,10 +37,12 @@ def retry_beside_a_crash(state: LoopState) -> list[Proposal] | None:
 
 def check_in_good_time(state: LoopState) -> list[Proposal] | None:
     """A mode that is found late cannot be refined, and a spent budget must still leave a checked answer."""
+    return check(state) if is_time_to_check(state) else checks.follow_a_contradiction(state)
+
+
+def is_time_to_check(state: LoopState) -> bool:
     is_rough = any(goal.excess > _CHECKS_BEGIN for goal in state.goals)
-    if is_rough and not state.is_sampling and state.remaining > _CHECKS_BEGIN * state.predictor.learnt_from:
-        return checks.follow_a_contradiction(state)
-    return check(state)
+    return not is_rough or state.is_sampling or state.remaining <= _CHECKS_BEGIN * state.predictor.learnt_from
 
 
 def check(state: LoopState) -> list[Proposal] | None:

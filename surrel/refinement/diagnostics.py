@@ -11,12 +11,13 @@ from surrel.errors import counted, listed
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Run
 from surrel.models.runner import MOST_NOTED_FAILURES, Runner
+from surrel.models.runners import Runners
 from surrel.models.sentinels import suspected_sentinels
 from surrel.options import Settings
 from surrel.probability.estimates import Probability
 from surrel.probability.model_sampling import ModelSamples
 from surrel.problem import Problem
-from surrel.refinement import sampling_stage
+from surrel.refinement import by_model, sampling_stage
 from surrel.refinement.acquisitions import check
 from surrel.refinement.question import Answer
 from surrel.refinement.state import LoopState
@@ -45,13 +46,15 @@ def slips(answer: Answer[Any], predictor: Predictor, runner: Runner, only_sign_c
     return found
 
 
-def why_unchecked(state: LoopState, runner: Runner, is_started: bool) -> list[str]:
+def why_unchecked(state: LoopState, runners: Runners, is_started: bool) -> list[str]:
     """Nothing, if the initial design `is_started` in full, and every check has been made."""
     training, fits = state.predictor.training, state.predictor.surrogates
     is_due = not is_started or check(state)
     found = []
-    if is_due and runner.budget:
-        found.append("max_calls was spent before the surrogate could be checked by exploring runs. Raise it.")
+    if is_due and runners.budget.allows_runs:
+        found.append(
+            f"{runners.budget.name} was spent before the surrogate could be checked by exploring runs. Raise it."
+        )
     elif is_due:
         found.append(
             "No new run was allowed, so no exploring run has checked the surrogate. The interval allows for "
@@ -72,20 +75,22 @@ def why_unchecked(state: LoopState, runner: Runner, is_started: bool) -> list[st
 
 
 def why_not_converged(
-    answer: Answer[Any], settings: Settings, runner: Runner, state: LoopState | None, is_over_a_life: bool
+    answer: Answer[Any], settings: Settings, runners: Runners, state: LoopState | None, is_over_a_life: bool
 ) -> str:
     worst = answer.worst
     parts = worst.computed.parts()
     cause = max(parts, key=parts.__getitem__)
     if settings.is_enough and settings.is_enough(answer.quantities):
         reason = "Refinement stopped early, as the verdict is certain."
+    elif state and cause == "surrogate" and (of_meshes := by_model.why_meshes_fall_short(state, runners)):
+        reason = of_meshes
     elif (
         state
         and (samples := state.evaluator.samples)
         and (cause == "surrogate" or (cause == "sampling" and samples.runs))
     ):
-        reason = _why_the_surrogate_falls_short(state.predictor, settings, runner)
-        reason += _what_it_would_take(answer, settings, runner, samples)
+        reason = _why_the_surrogate_falls_short(state.predictor, settings, runners)
+        reason += "" if state.predictor.problem.mesh else _what_it_would_take(answer, settings, runners.main, samples)
     elif cause == "sampling":
         if not worst.contributing_estimates:
             remedy = "Raise points, or max_calls if points is not given."
@@ -109,11 +114,12 @@ def why_not_converged(
     )
 
 
-def _why_the_surrogate_falls_short(predictor: SurrogatePredictor, settings: Settings, runner: Runner) -> str:
-    if not runner.budget:
+def _why_the_surrogate_falls_short(predictor: SurrogatePredictor, settings: Settings, runners: Runners) -> str:
+    if not runners.budget.allows_runs:
         reason = "The stored runs allow no better; it takes more of them near the limit state."
-    elif runner.remaining <= 0:
-        reason = f"The budget of {runner.budget} runs is spent; run again, or raise max_calls."
+    elif runners.remaining() <= 0:
+        size = "" if runners.hierarchy else f" of {runners.main.budget} runs"
+        reason = f"The budget{size} is spent; run again, or raise {runners.budget.name}."
     else:
         reason = "Further runs no longer reduce the surrogate's error."
     loo = max(surrogate.loo_error_ for surrogate in predictor.surrogates)
@@ -142,11 +148,11 @@ def _what_it_would_take(
     return advice
 
 
-def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runner: Runner) -> list[str]:
-    problem = predictor.problem
+def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runners: Runners) -> list[str]:
+    problem, runner = predictor.problem, runners.main
     # Warnings that differ only in their numbers are given once.
     of_estimates = {re.split(r"[\d(]", text)[0]: text for e in answer.estimates for text in e.warnings}
-    of_runs = [*runner.model.doubts_of_readers(runner.fingerprint), *runner.notes]
+    of_runs = [n for each in runners.all for n in (*each.model.doubts_of_readers(each.fingerprint), *each.notes)]
     found = [
         *of_runs,
         *suspected_sentinels(runner.runs()),

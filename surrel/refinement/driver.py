@@ -14,7 +14,7 @@ from surrel.emulation.regressors import surrogate_of
 from surrel.errors import InputError
 from surrel.estimators.random_numbers import CommonRandomNumbers
 from surrel.inputs.discrete_cases import discrete_cases
-from surrel.models.hierarchy import Fidelities
+from surrel.models.hierarchy import Fidelities, Meshes
 from surrel.models.runner import BudgetSpent
 from surrel.models.runners import Budget, Runners, running_all
 from surrel.models.session import running
@@ -22,10 +22,11 @@ from surrel.options import Settings
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
 from surrel.problem.limit_state import NotOneNumber
-from surrel.refinement import diagnostics, records
+from surrel.refinement import by_model, diagnostics, records
 from surrel.refinement.fidelities import FidelityLoop
 from surrel.refinement.learning_functions import try_out
 from surrel.refinement.loop import Loop
+from surrel.refinement.meshes import MeshLoop
 from surrel.refinement.progress import History, announce, listening
 from surrel.refinement.question import Answer, Question, T
 from surrel.refinement.state import LoopState
@@ -34,7 +35,7 @@ from surrel.surrogates.gp import GaussianProcess
 # The default `max_calls`. With a surrogate it is what a user may afford, and grows by 3 for each input.
 # Without one it only guards against a search that never ends.
 _SURROGATE_BUDGET, _BUDGET_FOR_EACH_INPUT, _MODEL_BUDGET = 200, 3, 50_000_000
-_LOOPS: dict[type, type[Loop[Any]]] = {Fidelities: FidelityLoop}
+_LOOPS: dict[type, type[Loop[Any]]] = {Fidelities: FidelityLoop, Meshes: MeshLoop}
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,9 @@ def refine(
         try:
             state = _drive(loop, runners)
         except NotOneNumber as error:
-            error.calls = runners.calls
+            error.calls, error.models = runners.calls, by_model.account(runners, None)
             raise
-        doubts += diagnostics.why_unchecked(state, runner, not loop.initial_runs())
+        doubts += [*diagnostics.why_unchecked(state, runners, not loop.initial_runs()), *by_model.doubts(state)]
         common = _common(state.answer, state.evaluator, state, runners, history, doubts, only_sign_counts)
         return Outcome(state.answer.content, replace(state.evaluator, samples=None), common)
 
@@ -163,6 +164,8 @@ def _refuse_unsuitable(problem: Problem, settings: Settings, only_sign_counts: b
     d = len(problem.model_columns)
     if callable(settings.learning_function):
         try_out(settings.learning_function)
+    if settings.surrogate is None and problem.mesh:
+        raise InputError("Meshes needs a surrogate, as no run has a size of 0. Leave surrogate at 'gp'.")
     if settings.surrogate is not None:
         if d > (most := _most_inputs(only_sign_counts)):
             raise InputError(
@@ -205,12 +208,12 @@ def _common(
     checked = not doubts and not any(slip.voids_the_answer for slip in slips)
     if answer.worst.computed.error > settings.tol:
         is_over_a_life = bool(predictor.problem.map.timeline)
-        doubts = [diagnostics.why_not_converged(answer, settings, runner, state, is_over_a_life), *doubts]
+        doubts = [diagnostics.why_not_converged(answer, settings, runners, state, is_over_a_life), *doubts]
     return {
         "calls": runners.calls,
-        "calls_by_model": runners.calls_by_level,
+        "models": by_model.account(runners, state),
         "converged": checked and not doubts,
-        "warnings": [*map(str, slips), *doubts, *diagnostics.warnings(answer, predictor, settings, runner)],
+        "warnings": [*map(str, slips), *doubts, *diagnostics.warnings(answer, predictor, settings, runners), *by_model.warnings(runners, state)],
         "history": history.steps,
         "quantities": records.quantities(answer.quantities),
         "settings": records.settings_used(settings, predictor.problem, runner, checked),

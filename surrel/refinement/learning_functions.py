@@ -13,7 +13,7 @@ Pointwise = Callable[[Array, Array], Array]
 """From the mean and the standard deviation of the limit state at the candidates, to their scores."""
 
 # The weight of what a run removes from the local errors, beside their mean. It helps where modes switch.
-_LOCAL_WEIGHT = 0.15
+LOCAL_WEIGHT = 0.15
 
 
 def u_function(mean: Array, std: Array) -> Array:
@@ -99,5 +99,5 @@ def variance_removed(correlation: Array, noise: Array, shares: Array, sizes: Arr
     `sizes` are those of this error, as shares of the whole.
     """
     covariance, noise = _after_pending(correlation, noise, len(shares))
-    removed = np.square(shares * sizes @ covariance) + _LOCAL_WEIGHT * shares * sizes**2 @ np.square(covariance)
+    removed = np.square(shares * sizes @ covariance) + LOCAL_WEIGHT * shares * sizes**2 @ np.square(covariance)
     return removed / (covariance.diagonal().clip(0) + noise)

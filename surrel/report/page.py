@@ -85,11 +85,13 @@ def _section(title: str, result: Result) -> dict[str, Any]:
             [text for text in remarks if text not in (result.sentence(), result.next_test())],
             panels[1:],
         )
+    is_step = not isinstance(result, Analysis)  # whose steps show these
+    shared_tables, shared_remarks = (result.shared_tables(), result.shared_remarks()) if is_step else ([], [])
     return {
         "title": title,
         "result": result,
-        "tables": [table for table in result.tables() if table not in own],
-        "remarks": remarks,
+        "tables": [table for table in result.tables() if table not in own] + shared_tables,
+        "remarks": remarks + shared_remarks,
         "figure": _embedded(figure_of(panels)),
     }
 

@@ -3,11 +3,11 @@
 import html
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from textwrap import fill
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from surrel.errors import InputError, StoreError, counted, suggest
 from surrel.plots import quality
 from surrel.plots.style import Panel, figure_of
+from surrel.results import by_model, suite
 
 VERSION = 1
 SLIP = "Check the study:"
@@ -130,6 +131,18 @@ class Result:
     governing : dict
         By the name of a quantity, such as ``"upper pf"``: its own `design_point` and `importance`, and its
         `modes`. Each mode has a `share` of pf, a `design_point`, `alpha` and `partial_factors`.
+    calls_by_model : list of int
+        The `calls` of each of several `Fidelities` or `Meshes`, the cheapest first.
+    cost : float
+        What those cost, in the unit of their `costs`; of a single model, the `calls`.
+    models : dict or None
+        For `Fidelities` and `Meshes`: the runs, the cost and the `role` of each of the `levels`; and
+        ``"by_mesh"``, the pf that each mesh alone would have given.
+    suite : dict or None
+        For `Records`: by the name of each pf, its value for each record, and its 95% `range` from having
+        only so many.
+    next_physical_test : dict or None
+        For a `ModelFormError`: the inputs `at` which one more test would narrow pf most, and by what `share`.
     """
 
     method: ClassVar[str]
@@ -148,11 +161,25 @@ class Result:
     design_point: dict[str, Any] | None = None
     importance: dict[str, float] | None = None
     governing: dict[str, dict[str, Any]] = field(default_factory=dict)
-    calls_by_model: list[int] = field(default_factory=list)
+    models: dict[str, Any] | None = None
+    suite: dict[str, Any] | None = None
+    next_physical_test: dict[str, Any] | None = None
 
     def __init_subclass__(cls) -> None:
         if "method" in vars(cls):
             _KINDS[cls.method] = cls
+
+    @property
+    def calls_by_model(self) -> list[int]:
+        return [level["calls"] for level in self.models["levels"]] if self.models else [self.calls]
+
+    @property
+    def cost(self) -> float:
+        return by_model.cost_of(self.models) if self.models else float(self.calls)
+
+    def after(self, calls: int, models: dict[str, Any] | None) -> Self:
+        """With the runs that an earlier step made for it."""
+        return replace(self, calls=calls + self.calls, models=by_model.added([models, self.models], self.models))
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data.
@@ -168,6 +195,7 @@ class Result:
             "method": self.method,
             "format": VERSION,
             **{name: plain(getattr(self, name)) for name in own_first},
+            "calls_by_model": self.calls_by_model,
         }
 
     @staticmethod
@@ -205,6 +233,19 @@ class Result:
         """Sentences that belong with the tables."""
         return []
 
+    def shared_tables(self) -> list[Table]:
+        """Those that any method's result may have: of a suite of records, and of several models."""
+        return [*([suite.table(self.suite)] if self.suite else []), *([by_model.table(self.models)] if self.models else [])]
+
+    def shared_remarks(self) -> list[str]:
+        found = [*(suite.remarks(self.suite) if self.suite else []), *(by_model.remarks(self.models) if self.models else [])]
+        if test := self.next_physical_test:
+            found.append(
+                f"One more physical test, at {assignments(test['at'])}, would remove about {test['share']:.0%} "
+                "of the variance that the model's own error brings to pf. No other place would remove more."
+            )
+        return found
+
     @property
     def slips(self) -> list[str]:
         """Those of the warnings that point to a wrong sign, wrong units or a misread output."""
@@ -214,6 +255,8 @@ class Result:
     def status(self) -> str:
         verdict = f"converged to {self.settings['tol']:.3g}" if self.converged else "NOT CONVERGED"
         parts = [counted(self.calls, "new run"), verdict]
+        if self.models:
+            parts[0] += f" {by_model.in_brief(self.models)}"
         if repeats := self.settings.get("repeats"):
             parts[0] += f", and {counted(repeats, 'repeat')} to check the stored ones"
         if self.settings["updated_with"]:
@@ -250,7 +293,7 @@ class Result:
 
     def __str__(self) -> str:
         lines = [self.title, *(fill(slip, 110, subsequent_indent="  ") for slip in self.slips), self.status]
-        for header, rows in self.tables():
+        for header, rows in [*self.tables(), *self.shared_tables()]:
             widths = [max(len(row[column]) for row in [header, *rows]) for column in range(len(header))]
             ruled = [header, ["-" * width for width in widths], *rows]
             lines += [
@@ -258,7 +301,7 @@ class Result:
                 *("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in ruled),
             ]
         others = [f"Warning: {warning}" for warning in self.warnings if warning not in self.slips]
-        if notes := [*self.remarks(), *filter(None, [self.checks]), *others]:
+        if notes := [*self.remarks(), *self.shared_remarks(), *filter(None, [self.checks]), *others]:
             lines += ["", *(fill(note, 110, subsequent_indent="  ") for note in notes)]
         return "\n".join(lines)
 
@@ -272,11 +315,10 @@ class Result:
         tables = [
             f"<table><thead>{row(header, 'th')}</thead>"
             f"<tbody>{''.join(row(cells, 'td') for cells in rows)}</tbody></table>"
-            for header, rows in self.tables()
+            for header, rows in [*self.tables(), *self.shared_tables()]
         ]
-        return "".join(
-            [*tables, *(f"<p>{html.escape(remark)}</p>" for remark in self.remarks()[first_remark:])]
-        )
+        remarks = [*self.remarks()[first_remark:], *self.shared_remarks()]
+        return "".join([*tables, *(f"<p>{html.escape(remark)}</p>" for remark in remarks)])
 
     def _repr_html_(self) -> str:
         notes = {w: f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings}

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
@@ -84,7 +84,9 @@ class Step:
         if "max_calls" in options:
             options["max_calls"] = max(options["max_calls"] - calls, 0)
         result = METHODS[self.method](problem, **options)
-        return replace(result, calls=calls + result.calls)
+        for each in new:
+            result = result.after(each.diagnostics["calls"], each.diagnostics.get("models"))
+        return result
 
 
 def with_calibrations(problem: Problem, calibrations: Sequence[Calibration]) -> Problem:

@@ -1,0 +1,143 @@
+"""The predictor for a mesh size of 0: that of the working mesh, with the correction of the mesh studies."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from surrel.arrays import Array
+from surrel.emulation.band_check import BandCheck
+from surrel.emulation.fits import OutputFit
+from surrel.emulation.predictors import ErrorPart, SurrogatePredictor
+from surrel.emulation.summaries import is_by_column, summaries
+from surrel.models.run import Run
+from surrel.problem import Problem
+from surrel.surrogates.base import BAND, in_chunks
+from surrel.surrogates.model_error.mesh_studies import MESHES_TO_EXTRAPOLATE, MeshStudies
+
+# Corrections are learnt at so many points at most. Old runs on two meshes could make it thousands.
+_MOST_STUDIES = 40
+# A history over a life is read at so many ages.
+_AGES = 4
+
+
+@dataclass(frozen=True)
+class Studied:
+    """The points that have been run on any but the working mesh, with their runs on each, or None."""
+
+    x: Array
+    runs: list[list[Run | None]]
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem], by_level: Sequence[Sequence[Run]], main: int) -> "Studied":
+        found: dict[bytes, tuple[Array, list[Run | None]]] = {}
+        for level in sorted(range(len(problems)), key=lambda level: level == main):
+            for run in sorted(by_level[level], key=lambda run: not run.failed):
+                x = problems[level].locate(run.inputs)
+                if x is not None and (level != main or x.tobytes() in found):
+                    found.setdefault(x.tobytes(), (x, [None] * len(problems)))[1][level] = run
+        fullest = sorted(found.values(), key=lambda each: [run is None for run in each[1][::-1]])
+        fullest.sort(key=lambda each: each[1].count(None))
+        kept = fullest[:_MOST_STUDIES]
+        width = problems[main].map.x_size
+        return cls(np.array([x for x, _ in kept]).reshape(len(kept), width), [runs for _, runs in kept])
+
+    def has(self, levels: int, failed: bool) -> Array:
+        found = [[run is not None and run.failed == failed for run in runs] for runs in self.runs]
+        return np.array(found, dtype=bool).reshape(len(found), levels)
+
+
+def first_needed(finest: int, main: int) -> int:
+    """The coarsest mesh that a study down to `finest` must have, to be carried to h = 0."""
+    return min(max(finest + 1 - MESHES_TO_EXTRAPOLATE, 0), main)
+
+
+class ExtrapolatedPredictor(SurrogatePredictor):
+    """Its runs and their foretold bands are corrected too, so that every check holds for h = 0."""
+
+    end: int | None = None
+    """The mesh that it predicts, if not a size of 0."""
+
+    def __init__(self, working: SurrogatePredictor, studied: Studied, sizes: Array, main: int) -> None:
+        vars(self).update(vars(working))
+        self.studied, self.main = studied, main
+        is_run = studied.has(len(sizes), failed=False)
+        deep = [k for k in range(max(main, 2), len(sizes)) if is_run[:, first_needed(k, main) : k + 1].all(1).any()]
+        self.finest = max(deep, default=None)
+        """The finest mesh of a whole study. Without one, nothing is corrected."""
+        self.studies: dict[str, list[MeshStudies]] = {}
+        if self.finest is not None:
+            self._learn(is_run, sizes, self.finest)
+            shift = self.value(self.training.x) - working.value(self.training.x)
+            self.training, self.foretold = replace(self.training, g=self.training.g + shift), self.foretold + shift
+
+    def _learn(self, is_run: Array, sizes: Array, finest: int) -> None:
+        runs = [run for own in self.studied.runs for run in own if run and not run.failed]
+        x = self.studied.x
+        if (timeline := self.problem.map.timeline) and self.problem.history_ages is not None:
+            ages = np.linspace(timeline.time.start, timeline.time.end, _AGES)
+            x, is_run, runs = np.tile(x, (_AGES, 1)), np.tile(is_run, (_AGES, 1)), runs * _AGES
+            x[:, timeline.age.x.start] = np.repeat(ages, len(self.studied.x))
+        (rows, levels), z = np.nonzero(is_run), self.standard(x)
+        for name, values in summaries(self.problem, runs, x[rows], self.training).items():
+            y = np.full((values.shape[1], *is_run.shape), np.nan)
+            y[:, rows, levels] = values.T
+            self.studies[name] = [MeshStudies(z, sizes, column, finest) for column in y]
+
+    def on_mesh(self, level: int | None) -> Self:
+        """What that mesh alone would give."""
+        view = copy(self)
+        view.end = level
+        return view
+
+    def standard(self, x: Array) -> Array:
+        """A model that returns its whole history has a correction for each age too."""
+        if not (timeline := self.problem.map.timeline) or self.problem.history_ages is None:
+            return self.scaling(x)
+        return np.c_[self.scaling(x), x[:, timeline.age.x.start] * np.sqrt(12) / timeline.time.end]
+
+    def studies_of(self, fit: OutputFit) -> tuple[MeshStudies, int]:
+        """And the sign with which they apply. A group of members is corrected as the governing one is."""
+        name, output = next((name, each) for name, each in self.outputs.items() if fit in each.fits)
+        place = output.fits.index(fit)
+        column = place if is_by_column(self.training.outputs[name]) else 0
+        return self.studies[name][column], int(output.signs[0] * output.signs[place])
+
+    def _correction(self, fit: OutputFit, x: Array, with_std: bool) -> Array:
+        studies, sign = self.studies_of(fit)
+        weights = studies.steps_between(self.main, self.end)
+
+        def evaluate(z: Array) -> tuple[Array, Array | float]:
+            mean, std = studies.mean_and_std(z, weights) if with_std else (studies.mean(z, weights), 0.0)
+            return sign * mean, np.hypot(std, studies.doubt if self.end is None else 0)
+
+        return in_chunks(evaluate, self.standard(x), 3 * len(self.studied.x))
+
+    def _value(self, fit: OutputFit, x: Array) -> Array:
+        return super()._value(fit, x) + (self._correction(fit, x, False)[0] if self.studies else 0)
+
+    def _range(self, fit: OutputFit, x: Array) -> Array:
+        own = super()._range(fit, x)
+        if not self.studies:
+            return own
+        mean, std = self._correction(fit, x, True)
+        return own[1] + mean + np.sign(BAND) * np.hypot(own - own[1], 2 * std)
+
+    def _has_parts(self, fit: OutputFit) -> bool:
+        return bool(self.studies)
+
+    def error_parts(self, fit: OutputFit, x: Array) -> list[ErrorPart]:
+        """That of the working mesh's surrogate; of the studies over the inputs; and of the step to h = 0."""
+        if not self.studies:
+            return super().error_parts(fit, x)
+        studies, quiet = self.studies_of(fit)[0], np.zeros(len(x))
+        weights = studies.steps_between(self.main, self.end)
+        covariance = studies.covariance(self.standard(x), weights, weights)
+        std, check = np.sqrt(covariance.diagonal().clip(1e-250)), BandCheck(typical=len(self.studied.x))
+        return [
+            *super().error_parts(fit, x),
+            ErrorPart(self.main + 1, std, np.clip(covariance / np.outer(std, std), -1, 1), quiet, check),
+            ErrorPart(self.finest, quiet + studies.doubt * (self.end is None), np.ones_like(covariance), quiet, check),
+        ]

@@ -1,0 +1,182 @@
+"""The loop for a mesh size of 0. It runs a working mesh, and makes mesh studies where they pay."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surrel.arrays import Array, farthest_points
+from surrel.emulation.emulator import Emulator
+from surrel.emulation.extrapolated import ExtrapolatedPredictor, Studied, first_needed
+from surrel.emulation.training import TrainingSet
+from surrel.models.hierarchy import Meshes
+from surrel.models.run import Purpose
+from surrel.probability.estimates import WeightedSamples
+from surrel.refinement import acquisitions
+from surrel.refinement.learning_functions import LOCAL_WEIGHT, variance_removed
+from surrel.refinement.loop import Loop
+from surrel.refinement.question import T
+from surrel.refinement.state import LoopState, Proposal
+from surrel.surrogates.model_error.mesh_studies import MESHES_TO_EXTRAPOLATE
+
+# No answer is checked until the next finer mesh has been run at so many points: fewer show no variation.
+_LEAST_STUDIES = 3
+# A mesh that has crashed so often is given up.
+MOST_CRASHES = 3
+# Refinement ends once this share of the variance of pf is beyond the finest mesh.
+_BEYOND_HELP = 0.8
+
+
+class MeshLoop(Loop[T]):
+    def _prepare(self) -> None:
+        # The limit state of the working mesh is not the one that counts.
+        self.emulator = Emulator(self.problem, self.emulator.surrogate, len(self.initial_design), False)
+        # Samples of the model would be those of the working mesh.
+        own = [each for each in self.acquisitions if each is not acquisitions.sample_the_model]
+        place = own.index(acquisitions.draw_at_random)
+        self.acquisitions = (first_studies_in_good_time, *own[:place], study_the_mesh, *own[place:], first_studies)
+
+    def _fit(self, training: TrainingSet, learnt: Array) -> ExtrapolatedPredictor:
+        assert isinstance(self.problem.hierarchy, Meshes)
+        runs = [runs[:count] for runs, count in zip(self.by_level, learnt, strict=True)]
+        studied, sizes = Studied.of(self.problems, runs, self.main), np.array(self.problem.hierarchy.sizes, float)
+        return ExtrapolatedPredictor(self.emulator.fit(training), studied, sizes, self.main)
+
+    @property
+    def _has_grown(self) -> Array:
+        """Each run of a study counts at once."""
+        return super()._has_grown | ((self._counts > self._fitted_at) & (np.arange(len(self.problems)) != self.main))
+
+    def _fitted(self, final: bool, answer: bool) -> LoopState:
+        earlier = self._state and _extrapolated(self._state).finest
+        state = super()._fitted(final, answer)
+        if not answer and _extrapolated(state).finest != earlier:  # all of the answer has moved
+            state = super()._fitted(final, True)
+        shares = [share_beyond_the_meshes(_extrapolated(state), goal.estimate.in_doubt) for goal in state.goals]
+        pairs = zip(state.goals, shares, strict=True)
+        return replace(state, goals=[g for g, s in pairs if s < _BEYOND_HELP or s * g.excess**2 < 1])
+
+
+def _extrapolated(state: LoopState) -> ExtrapolatedPredictor:
+    assert isinstance(state.predictor, ExtrapolatedPredictor)
+    return state.predictor
+
+
+def finest_that_runs(predictor: ExtrapolatedPredictor) -> int:
+    assert predictor.problem.hierarchy
+    levels = len(predictor.problem.hierarchy.levels)
+    crashes, successes = (predictor.studied.has(levels, failed).sum(axis=0) for failed in (True, False))
+    is_given_up = (crashes >= MOST_CRASHES) & (crashes > successes) & (np.arange(levels) > predictor.main)
+    return int(is_given_up.argmax() if is_given_up.any() else levels) - 1
+
+
+def share_beyond_the_meshes(predictor: ExtrapolatedPredictor, points: WeightedSamples) -> float:
+    """Of the variance of pf, the share that only a finer mesh than any that is given could remove."""
+    if predictor.finest is None or predictor.finest < finest_that_runs(predictor) or not len(points.x):
+        return 0.0
+    variances = np.zeros(3)
+    for blamed in np.unique(points.blamed):
+        rows = points.blamed == blamed
+        parts = predictor.error_parts(predictor.fits[blamed], points.x[rows])
+        shares = points.weights[rows] / np.sqrt(sum(part.std**2 for part in parts)).clip(1e-150)
+        variances += [(shares * p.smooth_std) @ p.correlation @ (shares * p.smooth_std) for p in parts]
+    return float(variances[-1] / (variances.sum() or 1.0))
+
+
+def first_studies_in_good_time(state: LoopState) -> list[Proposal] | None:
+    """They wait until the working mesh shows where the limit state lies, unless the budget cannot."""
+    is_pressing = state.cost_left < 3 * state.costs[: _first_depth(_extrapolated(state)) + 1].sum()
+    return first_studies(state) if is_pressing or acquisitions.is_time_to_check(state) else None
+
+
+def _first_depth(predictor: ExtrapolatedPredictor) -> int:
+    return min(max(predictor.main + 1, MESHES_TO_EXTRAPOLATE - 1), finest_that_runs(predictor))
+
+
+def first_studies(state: LoopState) -> list[Proposal] | None:
+    """One on enough meshes to extrapolate, at the likeliest failure; and short ones far from it."""
+    predictor, estimate = _extrapolated(state), state.answer.outermost[0]
+    u = estimate.boundary.u[np.argsort(np.linalg.norm(estimate.boundary.u, axis=1))]
+    x = estimate.event.physical(predictor, u, estimate.event.theta)
+    x, depth = predictor.problem.as_run(x[state.is_runnable(x)]), _first_depth(predictor)
+    if predictor.finest is None or predictor.finest < depth:
+        if depth < 2:
+            return None
+        if state.elsewhere:
+            return []
+        # Old runs on a fine mesh are the cheapest start.
+        x = np.vstack([x[:1], predictor.studied.x])
+        missing = _missing(predictor, x, 0, depth)
+        costs = np.where(_has_crashed(predictor, x, first_needed(depth, predictor.main), depth), np.inf, missing @ state.costs)
+        return _study(x[costs.argmin()], missing[costs.argmin()]) if np.isfinite(costs).any() else None
+    is_run = predictor.studied.has(len(state.costs), failed=False)
+    is_short = is_run[:, predictor.main : predictor.main + 2].all(axis=1)
+    if is_short.sum() >= _LEAST_STUDIES or not len(x) or depth == predictor.main:
+        return None
+    if state.elsewhere:
+        return []
+    far = farthest_points(predictor.scaling(x), predictor.scaling(predictor.studied.x), 1)[0]
+    return _study(x[far], _missing(predictor, x[[far]], predictor.main, predictor.main + 1)[0])
+
+
+def study_the_mesh(state: LoopState) -> list[Proposal] | None:
+    """The study, by place and depth, that removes most of the error for its cost; unless a plain run does."""
+    predictor = _extrapolated(state)
+    if not state.goals or predictor.finest is None:
+        return None
+    points = acquisitions.points_in_doubt(state)
+    points = points.with_weightless(predictor.studied.x, np.zeros(len(predictor.studied.x), dtype=int))
+    x, depths = predictor.problem.as_run(points.x), range(predictor.main + 1, finest_that_runs(predictor) + 1)
+    by_a_run, by_depth = _variance_removed(predictor, points, depths)
+    best, study = by_a_run.max() / state.costs[predictor.main], None
+    is_allowed = (points.weights == 0) | state.is_runnable(x)
+    for depth, removed in zip(depths, by_depth, strict=True):
+        first = first_needed(depth, predictor.main) if depth >= predictor.finest else predictor.main
+        missing = _missing(predictor, x, first, depth)
+        costs = missing @ state.costs
+        is_open = is_allowed & (costs > 0) & (costs <= state.cost_left) & ~_has_crashed(predictor, x, first, depth)
+        rates = np.where(is_open, removed / costs.clip(1e-300), 0)
+        if rates.max() > best:
+            best, study = rates.max(), _study(x[rates.argmax()], missing[rates.argmax()])
+    return [] if study and state.elsewhere else study  # one at a time, as each changes what the next is worth
+
+
+def _variance_removed(
+    predictor: ExtrapolatedPredictor, points: WeightedSamples, depths: range
+) -> tuple[Array, Array]:
+    """From that of pf, at each point: by a run of the working mesh, and by a study down to each depth."""
+    by_a_run, by_depth = np.zeros(len(points.x)), np.zeros((len(depths), len(points.x)))
+    z = predictor.standard(points.x)
+    for blamed in np.unique(points.blamed):
+        fit, own = predictor.fits[blamed], np.where(points.blamed == blamed, points.weights, 0) / points.weights.sum()
+        studies, parts = predictor.studies_of(fit)[0], predictor.error_parts(fit, points.x)
+        whole = np.sqrt(sum(part.std**2 for part in parts)).clip(1e-150)
+        by_a_run += variance_removed(parts[0].correlation, parts[0].noise, own, parts[0].smooth_std / whole)
+        correction = studies.steps_between(predictor.main, None)
+        for row, depth in enumerate(depths):
+            seen = studies.steps_between(predictor.main, depth if depth < studies.finest else None)
+            cross = studies.covariance(z, correction, seen) / whole[:, None]
+            variances = studies.covariance(z, seen, seen).diagonal()
+            removed = (own @ cross) ** 2 + LOCAL_WEIGHT * own @ cross**2
+            by_depth[row] += removed / (variances.clip(0) + 1e-6 * variances.max() + 1e-300)
+            by_depth[row] += (own @ (1 / whole)) ** 2 * (studies.doubt**2 - studies.doubt_after(depth) ** 2)
+    return by_a_run, by_depth
+
+
+def _at(predictor: ExtrapolatedPredictor, x: Array, failed: bool) -> Array:
+    """For each point and mesh, whether it has such a run."""
+    assert predictor.problem.hierarchy
+    is_same = (x[:, None] == predictor.studied.x).all(axis=2)
+    return is_same @ predictor.studied.has(len(predictor.problem.hierarchy.levels), failed)
+
+
+def _missing(predictor: ExtrapolatedPredictor, x: Array, first: int, last: int) -> Array:
+    is_run = _at(predictor, x, False) | _at(predictor, x, True)
+    return ~is_run & np.isin(range(is_run.shape[1]), range(first, last + 1))
+
+
+def _has_crashed(predictor: ExtrapolatedPredictor, x: Array, first: int, last: int) -> Array:
+    return np.asarray(_at(predictor, x, True)[:, first : last + 1].any(axis=1))
+
+
+def _study(x: Array, missing: Array) -> list[Proposal]:
+    return [Proposal(x, Purpose.MESH_STUDY, int(level)) for level in np.flatnonzero(missing)]
