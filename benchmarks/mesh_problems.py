@@ -60,7 +60,11 @@ def membrane_pf():
 
 MEMBRANE_LIMIT = 0.037
 MEMBRANE = Meshed(
-    {"tension": sr.LogNormal(1, cov=0.15), "bed": sr.LogNormal(20, cov=0.25), "load": sr.LogNormal(1, cov=0.2)},
+    {
+        "tension": sr.LogNormal(1, cov=0.15),
+        "bed": sr.LogNormal(20, cov=0.25),
+        "load": sr.LogNormal(1, cov=0.2),
+    },
     membrane,
     [1 / 4, 1 / 8, 1 / 16, 1 / 32],
     COSTS,
@@ -90,4 +94,6 @@ def drawn_meshes(kind, convergence, seed):
         score = (x - median) @ slopes
         return float(exact.g(x[None])[0] + size * (1 + 0.3 * np.tanh(score / 2)) * shape(h / SIZES[0], score))
 
-    return Meshed({n: each.for_surrel() for n, each in zip(names, exact.inputs, strict=True)}, model, SIZES, COSTS)
+    return Meshed(
+        {n: each.for_surrel() for n, each in zip(names, exact.inputs, strict=True)}, model, SIZES, COSTS
+    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import surrel as sr
-from benchmarks.engineering_problems import ENGINEERING, Case, record, storey_drifts
+from benchmarks.engineering_problems import BUILDING, ENGINEERING, Case, record, storey_drifts
 from benchmarks.families import Drawn, drawn, physical
 
 COSTS = [1, 20]
@@ -84,3 +84,19 @@ def drawn_pair(kind, flaw, seed):
         "unrelated": lambda x: scatter * (2 + np.sin((x - median) @ first) + (x - median) @ second / 2),
     }
     return Pair(fine, coarse[flaw])
+
+
+SUITE_LEVELS, SUITE_PF = [0.8, 1.0, 1.2], [0.099, 0.351, 0.603]
+SUITE_RANGES = [(0.035, 0.174), (0.19, 0.52), (0.43, 0.76)]
+"""By plain Monte Carlo on each record, to 1%; and by the bootstrap of those values."""
+
+
+def building_under_a_suite():
+    names = [f"x{k}" for k in range(len(BUILDING))]
+
+    def margin(a, motion, **x):
+        return 0.12 - storey_drifts(np.array([[x[name] for name in names]]), a * record(motion)).max()
+
+    return sr.Problem(
+        {**dict(zip(names, BUILDING, strict=True)), "a": 1.0, "motion": sr.Records(range(1, 21))}, margin
+    )

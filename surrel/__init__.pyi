@@ -22,6 +22,7 @@ from .inputs.distributions.foreign import Tabulated
 from .inputs.distributions.second_order import Candidates, Epistemic
 from .inputs.fields.random_field import RandomField
 from .inputs.over_time import Process, Repeated, Time
+from .inputs.records import Records
 from .inputs.sets.free_pbox import FreePBox
 from .inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval
 from .life.inspections import Inspection, PlannedTest
@@ -73,13 +74,12 @@ __all__ = [
     "DakotaDriver",
     "Design",
     "Discrete",
-    "Fidelities",
-    "Meshes",
     "DiscretisationError",
     "Epistemic",
     "Evidence",
     "Exponential",
     "ExternalSolver",
+    "Fidelities",
     "Frechet",
     "FreePBox",
     "Fuzzy",
@@ -93,6 +93,7 @@ __all__ = [
     "Json",
     "LogNormal",
     "Maximum",
+    "Meshes",
     "Model",
     "ModelError",
     "ModelFormError",
@@ -105,6 +106,7 @@ __all__ = [
     "Problem",
     "Process",
     "RandomField",
+    "Records",
     "Regex",
     "Repeated",
     "RunsPending",

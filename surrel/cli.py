@@ -31,6 +31,18 @@ Out = Annotated[Path | None, typer.Option(help="The output folder; by default 'r
 Recheck = Annotated[
     bool, typer.Option("--recheck", help="Repeat one stored run first, and set the runs aside if it differs.")
 ]
+Which = Annotated[
+    int | None, typer.Option("--model", min=1, help="Which of several [[model]] tables; by default the last.")
+]
+
+
+def _problem_of(study: Path, number: int | None) -> "surrel.Problem":
+    from surrel.study.study import load_study
+
+    problem = load_study(study).problem
+    if number and number > len(problem.models):
+        raise InputError(f"There is no model {number}: the study has {len(problem.models)}.")
+    return problem.at_level(number - 1) if number and len(problem.models) > 1 else problem
 
 
 def _say(text: object) -> None:
@@ -99,10 +111,11 @@ def run(
 
     with _explained(), _model_chatter_to_stderr():
         loaded = load_study(study)
-        if recheck:
-            _say(adoption.recheck(loaded.problem.model))
-        if retry_failed:
-            loaded.problem.model.retry_failed()
+        for model in loaded.problem.models:
+            if recheck:
+                _say(adoption.recheck(model))
+            if retry_failed:
+                model.retry_failed()
         folder = out or default_output(loaded.path)
         results = output.run_study(loaded, folder, not quiet)
     if as_json:
@@ -216,12 +229,11 @@ def export_runs(
     set_aside: Annotated[
         bool, typer.Option("--set-aside", help="Also write the runs of other versions of the model.")
     ] = False,
+    which: Which = None,
 ) -> None:
     """Write the runs of the study's model as CSV."""
-    from surrel.study.study import load_study
-
     with _explained():
-        model = load_study(study).problem.model
+        model = _problem_of(study, which).model
         typer.echo(f"Wrote {model.export_runs(file, set_aside)} runs to {file}.")
         if not set_aside and (others := model.standing().set_aside()):
             typer.echo(" ".join([*map(str, others), "To write those too, add --set-aside."]))
@@ -234,12 +246,11 @@ def adopt_runs(
         str | None, typer.Option(help="Which version's runs, as `status` lists them; by default the last.")
     ] = None,
     unchecked: Annotated[bool, typer.Option("--unchecked", help="Do not repeat a run first.")] = False,
+    which: Which = None,
 ) -> None:
     """Take over runs that were set aside, if a repeat of one gives the same result."""
-    from surrel.study.study import load_study
-
     with _explained():
-        count = load_study(study).problem.adopt_runs(version, check=not unchecked)
+        count = _problem_of(study, which).adopt_runs(version, check=not unchecked)
         how = "unchecked" if unchecked else "as a repeated run gave the same result"
         typer.echo(f"Adopted {count} runs, {how}." if count else "No runs are set aside.")
 
@@ -249,13 +260,13 @@ def import_runs(
     study: StudyPath,
     file: Annotated[Path, typer.Argument(help="A CSV or xlsx table.")],
     undo: Annotated[bool, typer.Option("--undo", help="Take the runs of this table out again.")] = False,
+    which: Which = None,
 ) -> None:
     """Add runs that were made elsewhere, or by hand."""
     from surrel.problem.user_runs import import_table
-    from surrel.study.study import load_study
 
     with _explained():
-        problem = load_study(study).problem
+        problem = _problem_of(study, which)
         if problem.model.store.folder is None:
             raise InputError('This model has no store to import into. Add store = "runs" to [model].')
         if undo:

@@ -92,7 +92,7 @@ class HistoriesOnSurrogate(Histories):
         self.halves = halves_of(self._count if augmented.aleatory else 1, len(augmented.aleatory))
 
     def _standard(self, x: Array) -> Array:
-        standard = self._predictor.scaling(x)
+        standard = self._predictor.scaling.unordered(x)
         return standard if standard.shape[-1] else np.zeros((len(x), 1))
 
     def _process(self, name: str) -> HistoryProcess:

@@ -32,9 +32,9 @@ class CrashRegion:
     """`x` holds the crashes that were no accidents."""
 
     def __init__(self, training: TrainingSet, scaling: InputScaling) -> None:
-        self._scaling, self._successes = scaling, scaling(training.x)
-        crashes = scaling(training.crashes)
-        accident: Any = _same_place(crashes, scaling(training.successful_retries)).any(axis=1)
+        self._inputs, self._scaling = scaling, scaling.unordered
+        self._successes, crashes = self._scaling(training.x), self._scaling(training.crashes)
+        accident: Any = _same_place(crashes, self._scaling(training.successful_retries)).any(axis=1)
         self.accidents = int(accident.sum())
         self.x, self._crashes = training.crashes[~accident], crashes[~accident]
         can_be_parted = len(self.x) and len(self._successes) and crashes.shape[1]
@@ -85,11 +85,15 @@ class CrashRegion:
         parts = []
         sizes = np.abs(self.direction)
         for j in np.argsort(-sizes)[: np.sum(sizes > sizes.max() / 2)]:
-            column = self._scaling.columns[j]
+            if (suite := self._inputs.suite) and (place := j - len(self._inputs.columns)) >= 0:
+                is_that = f"is {suite.records.labels[place]}"
+                parts += [f"{suite.name} {is_that}"] if self.direction[j] > 0 else []
+                continue
+            column = self._inputs.columns[j]
             failed, succeeded = self.x[:, column], successes[:, column]
             parts.append(
                 f"{labels[column]} is {'high' if self.direction[j] > 0 else 'low'} "
                 f"(failed from {failed.min():.4g} to {failed.max():.4g}, "
                 f"succeeded from {succeeded.min():.4g} to {succeeded.max():.4g})"
             )
-        return f" where {listed(parts, most=3)}"
+        return f" where {listed(parts, most=3)}" if parts else ""

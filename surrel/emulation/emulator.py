@@ -22,6 +22,7 @@ from surrel.models.run import Purpose
 from surrel.problem import Problem
 from surrel.problem.limit_state import Watched
 from surrel.surrogates.base import Surrogate, standard_scores
+from surrel.surrogates.suite import OverRecords
 
 _CHECKPOINT_GROWTH = 1.15
 # A run that was made for another reason tests the band too, if it or its prediction lies within so many
@@ -38,6 +39,7 @@ class Emulator:
         self.problem, self.surrogate, self.initial_runs = problem, surrogate, initial_runs
         self.scaling = InputScaling(problem)
         self._domain = domain_of(problem, only_sign_counts)
+        self._forms = surrogate if self._domain.record is None else OverRecords(surrogate)
         self._checkpoints: list[SurrogatePredictor] = []
 
     def fit(self, training: TrainingSet) -> SurrogatePredictor:
@@ -70,7 +72,7 @@ class Emulator:
             )
             domain = replace(self._domain, anchor=None) if is_watched else self._domain
             guides = {level: own[name] for level, own in training.guides.items() if name in own}
-            fitter = partial(OutputFit, self.surrogate, domain, spans_decades, x, search, guides=guides)
+            fitter = partial(OutputFit, self._forms, domain, spans_decades, x, search, guides=guides)
             outputs[name] = fit_output(fitter, y, earlier.get(name), search)
         return self._assembled(training, outputs)
 

@@ -64,14 +64,21 @@ class ExtrapolatedPredictor(SurrogatePredictor):
         vars(self).update(vars(working))
         self.studied, self.main = studied, main
         is_run = studied.has(len(sizes), failed=False)
-        deep = [k for k in range(max(main, 2), len(sizes)) if is_run[:, first_needed(k, main) : k + 1].all(1).any()]
+        deep = [
+            k
+            for k in range(max(main, 2), len(sizes))
+            if is_run[:, first_needed(k, main) : k + 1].all(1).any()
+        ]
         self.finest = max(deep, default=None)
         """The finest mesh of a whole study. Without one, nothing is corrected."""
         self.studies: dict[str, list[MeshStudies]] = {}
         if self.finest is not None:
             self._learn(is_run, sizes, self.finest)
             shift = self.value(self.training.x) - working.value(self.training.x)
-            self.training, self.foretold = replace(self.training, g=self.training.g + shift), self.foretold + shift
+            self.training, self.foretold = (
+                replace(self.training, g=self.training.g + shift),
+                self.foretold + shift,
+            )
 
     def _learn(self, is_run: Array, sizes: Array, finest: int) -> None:
         runs = [run for own in self.studied.runs for run in own if run and not run.failed]
@@ -139,5 +146,11 @@ class ExtrapolatedPredictor(SurrogatePredictor):
         return [
             *super().error_parts(fit, x),
             ErrorPart(self.main + 1, std, np.clip(covariance / np.outer(std, std), -1, 1), quiet, check),
-            ErrorPart(self.finest, quiet + studies.doubt * (self.end is None), np.ones_like(covariance), quiet, check),
+            ErrorPart(
+                self.finest,
+                quiet + studies.doubt * (self.end is None),
+                np.ones_like(covariance),
+                quiet,
+                check,
+            ),
         ]

@@ -103,7 +103,8 @@ class OutputFit:
         if len(judged := sorted(known.keys() & self.rivals.keys())) > 1:
             most = log_density_of_miss(0 * y, _HARMLESS_MISS * np.abs(y)) if self._spares_far_runs else np.inf
             odds = {
-                place: float(np.minimum(known[place].fit.log_density(x[place], y), most).sum()) for place in judged
+                place: float(np.minimum(known[place].fit.log_density(x[place], y), most).sum())
+                for place in judged
             }
             for place in judged:
                 self.rivals[place] = Rival(
@@ -117,7 +118,9 @@ class OutputFit:
         on_all = 0.0 if own is None or first is None else own - first
         if on_all and self._spares_far_runs:
             on_all = min(on_all, self._log_misses(0) - self._log_misses(place))
-        if place >= len(self._forms) and (own is None or first is None):  # a guide must show its worth at once
+        if place >= len(self._forms) and (
+            own is None or first is None
+        ):  # a guide must show its worth at once
             on_all = self._log_misses(0) - self._log_misses(place)
         return self.rivals[place].lead + on_all
 

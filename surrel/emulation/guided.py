@@ -79,7 +79,9 @@ class GuidedPredictor(SurrogatePredictor):
         return output.fits[own], output.signs[own]
 
     def seen_by(self, fit: OutputFit, x: Array) -> Array:
-        return np.c_[self.model_inputs(x), self._guide(fit, x, False)[0]] if fit.guide else self.model_inputs(x)
+        return (
+            np.c_[self.model_inputs(x), self._guide(fit, x, False)[0]] if fit.guide else self.model_inputs(x)
+        )
 
     def _own_and_guides(self, fit: OutputFit, x: Array) -> tuple[Array, Array]:
         """The fit's own band; and its value as the guide goes through its band."""
@@ -155,7 +157,9 @@ class GuidedEmulator(Emulator):
         predictor = self.fit(replace(training, guides=guides))
         assert isinstance(predictor, GuidedPredictor)
         predictor.unpaired = {
-            level: training.x[rows] for level, rows in self._is_unpaired.items() if level not in predictor.dropped
+            level: training.x[rows]
+            for level, rows in self._is_unpaired.items()
+            if level not in predictor.dropped
         }
         self.latest = predictor
         return predictor
@@ -169,7 +173,12 @@ class GuidedEmulator(Emulator):
         x, own = self.problem.as_run(dearer.x), self.latest.training
         partners = [self.runs.get(point_key(self.problem.point(point))) for point in x]
         good = [row for row, run in enumerate(partners) if run and not run.failed]
-        given = summaries(self.problem, [run for run in partners if run and not run.failed] or own.runs[:1], x[good] if good else own.x[:1], own)
+        given = summaries(
+            self.problem,
+            [run for run in partners if run and not run.failed] or own.runs[:1],
+            x[good] if good else own.x[:1],
+            own,
+        )
         found = {}
         for name in given.keys() & dearer.outputs.keys():
             found[name] = values = np.full((len(x), given[name].shape[1]), np.nan)
@@ -191,7 +200,9 @@ class GuidedEmulator(Emulator):
         found = {}
         for level, source in self._sources.items():
             x, emulator = source.training.x, self.cheaper[level]
-            is_there = np.zeros(1) if point is None else (x == emulator.problem.as_run(point[None])).all(axis=1)
+            is_there = (
+                np.zeros(1) if point is None else (x == emulator.problem.as_run(point[None])).all(axis=1)
+            )
             found[level] = emulator._as_at(int(is_there.argmax()) if is_there.any() else len(x), point)
         return found
 
@@ -210,7 +221,10 @@ class GuidedEmulator(Emulator):
 
     def _assembled(self, training: TrainingSet, outputs: dict[str, FittedOutput]) -> GuidedPredictor:
         found = GuidedPredictor(self.problem, training, self.scaling, outputs)
-        found.cheaper, found.dropped = self._sources, self._checkpoints[-1].dropped if self._checkpoints else {}
+        found.cheaper, found.dropped = (
+            self._sources,
+            self._checkpoints[-1].dropped if self._checkpoints else {},
+        )
         return found
 
     def _on_trial(self, before: SurrogatePredictor, rows: slice) -> GuidedPredictor:

@@ -311,7 +311,7 @@ class ModelPredictor(Predictor):
                 n: problem.map.constants[n] for n in problem.model_inputs if n in problem.map.constants
             }
             varying = [name for name in problem.model_inputs if name not in constants]
-            found = runner.stream(problem.map.keywords(x.copy(), varying), constants, len(x))
+            found = runner.stream(problem.columns_as_given(x.copy(), varying), constants, len(x))
         if not any(finite_rows(values).any() for values in found.values()):
             return {}
         problem.check_responses(list(found))
@@ -339,8 +339,10 @@ class ModelPredictor(Predictor):
         problem, responses = self.problem, self.responses(at[None], keep=True)
         assert problem.model.gradient
         gradient = respelt(problem.model.gradient, problem.model_inputs)
-        given = gradient(**problem.map.keywords(at, problem.model_inputs))
+        suite, values = problem.model.suite, problem.map.keywords(at, problem.model_inputs)
+        given = gradient(**(suite.for_a_function(values | problem.point(at)) if suite else values))
         varying = [name for name in problem.model_inputs if name in problem.map.variables]
+        varying = [name for name in varying if not suite or name != suite.name]
         moved = problem.map.keywords(np.vstack([at, x]), varying)
         points = np.column_stack([np.zeros((len(x) + 1, 0)), *moved.values()])
         steps = points[1:] - points[0]

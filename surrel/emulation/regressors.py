@@ -44,7 +44,11 @@ def domain_of(problem: Problem, only_sign_counts: bool) -> Domain:
     positive = [
         k for k in np.flatnonzero(problem.map.always_positive[problem.surrogate_columns]).tolist() if k != age
     ]
-    return Domain(model_inputs(problem, problem.map.pooled_sample), positive, _groups(problem), anchor, age)
+    sample, record = (
+        model_inputs(problem, problem.map.pooled_sample),
+        problem.record_among(problem.surrogate_columns),
+    )
+    return Domain(sample, positive, _groups(problem), anchor, age, record)
 
 
 def _age_column(problem: Problem) -> int | None:

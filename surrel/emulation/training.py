@@ -18,6 +18,8 @@ from surrel.surrogates.scaling import Scaling
 
 # Values beyond this normal score are too rare to set a scale.
 _FAR_SCORE = 6.0
+# Two records differ as much as two values of an input that lie so many standard deviations apart.
+_RECORDS_APART = 4
 
 Memo = dict[tuple[str, int], Array | None]
 """The margins of the members by run and component, which take long to find for a Python function."""
@@ -34,6 +36,7 @@ class InputScaling:
 
     def __init__(self, problem: Problem) -> None:
         inputs, self.columns, self._drawn_in = problem.map, problem.model_columns, problem.map.drawn_in
+        self.record, self.suite = problem.record_among(self.columns), inputs.suite
         logged = np.flatnonzero(inputs.always_positive[self.columns]).tolist()
         self._scaling = Scaling(logged, np.zeros(len(self.columns)), np.ones(1))
         low, centre, high = np.quantile(self(inputs.pooled_sample), ndtr([-1, 0, 1]), axis=0)
@@ -46,6 +49,15 @@ class InputScaling:
 
     def __call__(self, x: Array) -> Array:
         return self._scaling(self._drawn_in(x)[..., self.columns])
+
+    def unordered(self, x: Array) -> Array:
+        """With a further column for each of a suite of records, so that any two are equally far apart."""
+        standard = self(x)
+        if self.record is None or not self.suite:
+            return standard
+        standard[..., self.record] = 0
+        is_each = np.rint(x[..., self.suite.x]) == np.arange(len(self.suite.records.labels))
+        return np.concatenate([standard, _RECORDS_APART / np.sqrt(2) * is_each], axis=-1)
 
 
 @dataclass(frozen=True)

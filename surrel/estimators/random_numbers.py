@@ -29,6 +29,7 @@ class Stream(IntEnum):
     MODEL_SAMPLES = 9
     SUBSPACE = 10
     QUANTILES = 11
+    RESAMPLED_SUITES = 12
 
 
 class FirstBatch(IntEnum):

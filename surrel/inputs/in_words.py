@@ -16,6 +16,7 @@ from surrel.inputs.distributions.moments import ByFractile
 from surrel.inputs.distributions.second_order import Candidates, Epistemic, Fitted
 from surrel.inputs.fields.random_field import RandomField
 from surrel.inputs.over_time import Process, Repeated, Time
+from surrel.inputs.records import Records
 from surrel.inputs.sets.free_pbox import FreePBox
 from surrel.inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval, is_number
 
@@ -90,6 +91,8 @@ def _distribution(dist: Distribution, with_moments: bool) -> str:
             return f"fitted to data: {' or '.join(types)}"
         case Candidates():
             return " or ".join(dist.labels)
+        case Records():
+            return f"one of {len(dist.labels)} records: {_some([*map(str, dist.labels)])}"
         case Discrete():
             shares = {value: f" ({p:.3g})" if is_number(p) else "" for value, p in dist.probabilities.items()}
             return "discrete: " + _some([f"{value}{share}" for value, share in shares.items()])

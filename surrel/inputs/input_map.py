@@ -19,6 +19,7 @@ from surrel.inputs.distributions.families import Normal
 from surrel.inputs.distributions.second_order import JointPosterior
 from surrel.inputs.parameters import CHECKED_SCORE, Parameters, naming
 from surrel.inputs.placed import Variable
+from surrel.inputs.records import Records
 from surrel.inputs.sets.free_pbox import FreePBox
 from surrel.inputs.timeline import Timeline
 
@@ -57,6 +58,8 @@ class InputMap:
         self.z_size = max((variable.z.stop for variable in self.variables.values()), default=0)
         self.x_size = max((variable.x.stop for variable in self.variables.values()), default=0)
         self.dependence = Dependence(self.variables, self.parameters, correlation or {}, copulas)
+        self.suite = self._suite()
+        """The input that is `Records`, if any. Its column of x holds a record's place among the labels."""
         self.parameters.check_overrides()
         self.timeline = Timeline.of(self.variables, self.parameters, self.dependence)
         if posteriors is not None:
@@ -65,6 +68,21 @@ class InputMap:
         """Inputs that keep these values whatever z and θ are, as a load does in a test."""
         self._calibrate(calibrations)
         self._check_values()
+
+    def _suite(self) -> Variable | None:
+        suites = [variable for variable in self.variables.values() if isinstance(variable.law, Records)]
+        if len(suites) > 1:
+            raise InputError(
+                f"Both '{suites[0].name}' and '{suites[1].name}' are Records. A problem takes one suite: "
+                "label each combination that you want, and look up its parts in the model."
+            )
+        followed = {*self.dependence.names, *(name for v in self.variables.values() for name in v.parents)}
+        if suites and suites[0].name in followed:
+            raise InputError(
+                f"The records '{suites[0].name}' have no order or size, so no input can be correlated with "
+                "them, or given by them. Do that in the model."
+            )
+        return suites[0] if suites else None
 
     def _calibrate(self, calibrations: Sequence[Calibration]) -> None:
         self._epistemic_scores = {
@@ -347,7 +365,7 @@ class InputMap:
             if variable.field:
                 values = variable.field.values(x[variable.x])
                 found |= {f"{f.__name__}({name})": float(f(values)) for f in (np.min, np.mean, np.max)}
-            else:
+            elif variable is not self.suite:
                 found |= dict(zip(variable.labels, x[variable.x].tolist(), strict=True))
         return found
 

@@ -10,6 +10,7 @@ from surrel.inputs.dependence.joints import PartOf
 from surrel.inputs.distributions.base import Distribution, Support, Values
 from surrel.inputs.fields.random_field import FieldCoordinates
 from surrel.inputs.parameters import Slot
+from surrel.inputs.records import Records
 from surrel.inputs.sets.free_pbox import FreePBox
 
 
@@ -56,6 +57,11 @@ class Variable:
             if self.field
             else self.quantile(z, theta, given)
         )
+
+    @property
+    def records(self) -> Records:
+        assert isinstance(self.law, Records)
+        return self.law
 
     @property
     def parameter_indices(self) -> list[int]:

@@ -34,6 +34,10 @@ from surrel.results.densities import Densities
 # A calibration's draws that are worth this share of exact ones miss its CDF by a percent or two.
 _EXACT_ENOUGH = 0.99
 
+_OF_THE_WORKING_MESH = (
+    "Densities that evolve over a history are those of the working mesh, and not for a size of 0."
+)
+
 
 @with_shared_options
 def mpdem(
@@ -116,7 +120,10 @@ def mpdem(
         def with_more_samples() -> Answer[Solution] | None:
             return answer(larger) if (larger := solution.with_more_points()) else None
 
-        return Answer(solution, solution.quantities, notes, with_more_samples=with_more_samples)
+        of_the_mesh = [_OF_THE_WORKING_MESH] if problem.mesh and solution.histories.responses else []
+        return Answer(
+            solution, solution.quantities, [*notes, *of_the_mesh], with_more_samples=with_more_samples
+        )
 
     outcome = refine(
         asked, settings, lambda evaluator: answer(request.solve(evaluator)), only_sign_counts=False

@@ -118,7 +118,9 @@ def sweep(
             cuts.append((shown[0], shown[-1]))
             refined += filter(None, rarer)
         every = [end for cut in cuts for end in cut]
-        return Answer(cuts, refined or [max(every, key=lambda end: end.computed.interval[1])], notes)
+        return Answer(
+            cuts, refined or [max(every, key=lambda end: end.computed.interval[1])], notes, over_records=every
+        )
 
     outcome = refine(problem, settings, question)
     fields = cut_fields(problem, outcome.content)
@@ -183,6 +185,10 @@ def _freed(problem: Problem, name: str, values: Array) -> tuple[Problem, int]:
         raise InputError(
             f"There is no input or parameter '{name}'. "
             f"{suggest(name, [*problem.inputs, *parameters.declared])}"
+        )
+    if variable is problem.map.suite:
+        raise InputError(
+            f"The records '{name}' have no order to sweep. Each result gives pf for each of them."
         )
     same = problem.map.names_of(name)
     source = next(v for v in map(problem.map.variables.__getitem__, same) if v.law or len(same) == 1)

@@ -83,7 +83,7 @@ class ByHand(BaseModel):
         if not self.pending_file.exists():
             return False
         key = self.fingerprint()
-        rows, _ = run_table.read(self.pending_file, dict.fromkeys(inputs, ""), {}, self.responses)
+        rows, _ = run_table.read(self.pending_file, dict.fromkeys(inputs, ""), {}, self.responses, self.suite)
         found = Import.of(rows, self.store, key, {}, by_hand=True)
         # If it is older than the last import, it was that which corrected an answer.
         is_newer = self.pending_file.stat().st_mtime > self.store.last_ended(key)

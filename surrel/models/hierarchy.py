@@ -90,12 +90,16 @@ class Fidelities(Hierarchy):
         super().__init__(len(models), costs, max_cost)
         self.models = [as_model(model) for model in models]
         if len({*map(id, self.models)}) < len(models):
-            raise InputError("Fidelities has the same model twice. For one model at several sizes, use Meshes.")
+            raise InputError(
+                "Fidelities has the same model twice. For one model at several sizes, use Meshes."
+            )
         by_hand = [model.store.folder for model in self.models if not model.is_live]
         if len(set(by_hand)) < len(by_hand):
             raise InputError("Give each model that is run by hand a store of its own.")
         self.levels = [Level(model, f"model {number}") for number, model in enumerate(self.models, 1)]
         self.main = len(models) - 1
+        for rank, model in enumerate(self.models[::-1]):
+            model.rank = rank
         self._check_costs("List the cheapest model first: the answer is about the last.")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from surrel.arrays import Array
 from surrel.errors import InputError, counted, listed
-from surrel.models.run import Inputs, Purpose, Run, point_key, with_lists
+from surrel.models.run import Inputs, Purpose, Run, as_numbers, point_key, with_lists, written
 from surrel.models.store import MemoryStore
 
 _NOTE, _BATCH = "asked", "import"
@@ -159,7 +159,8 @@ def _shown(values: Mapping[str, Any] | None) -> str:
     if values is None:
         return "a failure"
     shown = [
-        f"{name} = {value:.7g}" if np.ndim(value) == 0 else f"{name} = […]" for name, value in values.items()
+        f"{name} = {written(value, 7)}" if np.ndim(value) == 0 else f"{name} = […]"
+        for name, value in values.items()
     ]
     return ", ".join(shown[:6])
 
@@ -188,7 +189,12 @@ def _differs(old: Run, row: Run) -> bool:
 
 
 def _flat(inputs: Inputs) -> Array:
+    inputs = as_numbers(inputs)
     return np.concatenate([np.ravel(inputs[name]) for name in sorted(inputs)] or [np.zeros(1)]).astype(float)
+
+
+def _labels(run: Run) -> set[str]:
+    return {value for value in run.inputs.values() if isinstance(value, str)}
 
 
 def _matched(rows: Sequence[Run], known: Sequence[Run]) -> list[Run]:
@@ -210,7 +216,11 @@ def _matched(rows: Sequence[Run], known: Sequence[Run]) -> list[Run]:
     for row, values, gap, place in zip(rows, read, distance, nearest, strict=True):
         point = known[place]
         if gap == least[place] and gap <= _NEARBY:
-            inputs = point.inputs if _is_rounding(exact[place], values) else row.inputs
+            inputs = (
+                point.inputs
+                if _is_rounding(exact[place], values) and _labels(point) == _labels(row)
+                else row.inputs
+            )
             row = replace(
                 row, inputs=inputs, purpose=point.purpose if row.purpose == Purpose.IMPORTED else row.purpose
             )

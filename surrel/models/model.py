@@ -16,8 +16,10 @@ from typing import Any
 import numpy as np
 
 from surrel.errors import InputError, SolverError, SurrelError, suggest
+from surrel.inputs.records import Records
 from surrel.inputs.sets.uncertain import is_number
 from surrel.models import run_table
+from surrel.models.record_files import Suite
 from surrel.models.run import UNNAMED, Inputs, Run, named_responses, outcome
 from surrel.models.store import FileStore, MemoryStore
 from surrel.models.versions import python_code, python_objects, released
@@ -47,6 +49,10 @@ class BaseModel:
     """Whether surrel can run it."""
     may_change = True
     """Whether it can change in ways that cannot be seen."""
+    suite: Suite | None = None
+    """The records of the problem that was last bound to it."""
+    rank: int | None = None
+    """Among `Fidelities`, how many models are dearer. Such models can share a store."""
     has_had_a_session = False
     _key_in_use: str | None = None
 
@@ -81,6 +87,17 @@ class BaseModel:
         """Those of the inputs that the model takes; refuses inputs that do not fit it."""
         raise NotImplementedError
 
+    def take_records(self, named: tuple[str, Records] | None) -> None:
+        self.suite = named and Suite(*named, self._records_start_from())
+
+    def _records_start_from(self) -> Path:
+        return Path.cwd()
+
+    @property
+    def record_files(self) -> set[Path]:
+        """They are no part of the model: each is a part of its own runs."""
+        return {*self.suite.files.values()} if self.suite else set()
+
     def load(self) -> None:
         """Read the files that runs get a copy of; once for each analysis, so that no edit slips into one."""
 
@@ -92,7 +109,12 @@ class BaseModel:
         if self.folder and self.store.folder and self.may_change:
             own = (self.study_path, self.store.folder, getattr(self.store, "path", None))
             add_surroundings(manifest, self.folder, [*covered, *(Path(os.path.abspath(p)) for p in own if p)])
-        return manifest
+        records = self.record_files
+        return {
+            k: part
+            for k, part in manifest.items()
+            if not (part.path and Path(os.path.abspath(part.path)) in records)
+        }
 
     def judged(self, run: Run) -> Run:
         """As a failed run, if one of its responses says so. The store keeps it as it came."""
@@ -120,7 +142,7 @@ class BaseModel:
         """Which of the stored runs belong to the model as it now is."""
         self.store.open()
         self.load()
-        return StoreMatch.of(self.store, self.manifest, self.released_key)
+        return replace(StoreMatch.of(self.store, self.manifest, self.released_key), rank=self.rank)
 
     def fingerprint(self) -> str:
         """The key of its runs. It changes with the model, so that old runs are kept but not reused."""
@@ -291,7 +313,8 @@ class Model(BaseModel):
         return released.function_key(self.f, self.version, self.study_file)
 
     def task(self, inputs: Inputs, purpose: str, local: bool) -> Callable[[], Run]:
-        return partial(_call, respelt(self.f, inputs), self.vectorized, inputs, purpose)
+        given = self.suite.for_a_function(inputs) if self.suite else inputs
+        return partial(_call, respelt(self.f, inputs), self.vectorized, inputs, given, purpose)
 
     def pool(self, workers: int) -> Executor | None:
         if workers == 1:
@@ -341,7 +364,7 @@ def describe(error: BaseException) -> str:
     return "".join(lines).strip()[-1500:]
 
 
-def _call(f: Callable[..., Any], vectorized: bool, inputs: Inputs, purpose: str) -> Run:
+def _call(f: Callable[..., Any], vectorized: bool, inputs: Inputs, given: Inputs, purpose: str) -> Run:
     started = time.perf_counter()
     keywords = {
         name: np.array([value])
@@ -349,7 +372,7 @@ def _call(f: Callable[..., Any], vectorized: bool, inputs: Inputs, purpose: str)
         else np.array(value)
         if isinstance(value, list | np.ndarray)
         else value
-        for name, value in inputs.items()
+        for name, value in given.items()
     }
     try:
         with observing() as uses:

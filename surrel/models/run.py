@@ -3,6 +3,7 @@
 import hashlib
 import json
 import uuid
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -18,7 +19,7 @@ UNNAMED = "value"
 """The name of the response of a model that returns a bare number."""
 
 Inputs = Mapping[str, Any]
-"""Numbers, and lists of them."""
+"""Numbers, and lists of them; or the label of a record."""
 
 LONG_ARRAY = 10_000
 """A longer field or history is an array. As a list it would take four times the memory."""
@@ -85,13 +86,26 @@ class Run:
 
 def point_key(inputs: Inputs) -> str:
     """Equal for equal points, whatever the order and number type of their inputs."""
-    arrays = {name: np.asarray(inputs[name], dtype=float) for name in sorted(inputs)}
+    arrays = {
+        name: np.asarray(inputs[name], dtype=None if isinstance(inputs[name], str) else float)
+        for name in sorted(inputs)
+    }
     return json.dumps(
         {
             n: hashlib.sha256(v.tobytes()).hexdigest() if v.size > LONG_ARRAY else v.tolist()
             for n, v in arrays.items()
         }
     )
+
+
+def as_numbers(inputs: Inputs) -> Inputs:
+    """With a number of its own in place of a record's label."""
+    return {n: zlib.crc32(v.encode()) if isinstance(v, str) else v for n, v in inputs.items()}
+
+
+def written(value: Any, digits: int) -> str:
+    """One input, for people to read."""
+    return value if isinstance(value, str) else f"{value:.{digits}g}"
 
 
 def with_lists(inputs: Inputs) -> Inputs:

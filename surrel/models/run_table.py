@@ -11,6 +11,7 @@ import numpy as np
 
 from surrel.errors import InputError, StoreError, suggest
 from surrel.models.operating_system import patiently
+from surrel.models.record_files import Suite
 from surrel.models.run import Purpose, Run, point_key
 from surrel.reading.cells import NUMERIC
 from surrel.reading.headings import OF_LABELS
@@ -38,7 +39,7 @@ def _flat(values: Mapping[str, Any]) -> dict[str, str]:
         if np.ndim(value):
             cells |= {_as_text(f"{name}[{i}]"): repr(item) for i, item in enumerate(np.ravel(value).tolist())}
         else:
-            cells[_as_text(name)] = repr(value)
+            cells[_as_text(name)] = _as_text(value) if isinstance(value, str) else repr(value)
     return cells
 
 
@@ -88,7 +89,11 @@ def _error(table: Table, row: int, column: str) -> str | None:
 
 
 def read(
-    path: Path, inputs: Mapping[str, str], constants: Mapping[str, Any], responses: Sequence[str] | None
+    path: Path,
+    inputs: Mapping[str, str],
+    constants: Mapping[str, Any],
+    responses: Sequence[str] | None,
+    suite: Suite | None = None,
 ) -> tuple[list[Run], Table]:
     """The finished runs in a table. `inputs` gives the unit of each."""
     own, wanted = {}, (*inputs, *(responses or ()))
@@ -123,6 +128,8 @@ def read(
     def value(row: int, name: str) -> Any:
         if name not in groups:
             return constants[name]
+        if suite and name == suite.name:
+            return _record(table, row, groups[name][0], suite.records.labels)
         numbers = [table.number(row, column) for column in groups[name]]
         return numbers if _ELEMENT.search(groups[name][0]) else numbers[0]
 
@@ -144,6 +151,18 @@ def read(
     _settle_repeats(table, runs)
     table.rows = [row for row in table.rows if row[0] not in table.left_out]
     return [run for number, run in runs.items() if number not in table.left_out], table
+
+
+def _record(table: Table, row: int, column: str, labels: Sequence[Any]) -> Any:
+    table.used.add(column)
+    is_text = isinstance(labels[0], str)
+    read = table.cell(row, column).removeprefix("'") if is_text else table.number(row, column)
+    if read not in labels:
+        raise InputError(
+            f"{table.path}, row {table.rows[row][0]}: there is no record '{read}'. "
+            f"{suggest(read, map(str, labels))}"
+        )
+    return labels[labels.index(read)]
 
 
 def _may_be_a_response(table: Table, column: str) -> bool:

@@ -15,7 +15,7 @@ from surrel.models import cluster
 from surrel.models.by_hand import ByHand
 from surrel.models.job import CutShort
 from surrel.models.model import BaseModel, Model, describe, respelt
-from surrel.models.run import UNNAMED, Inputs, Purpose, Run, named_responses, outcome, point_key
+from surrel.models.run import UNNAMED, Inputs, Purpose, Run, named_responses, outcome, point_key, written
 from surrel.models.stacking import finite_rows, stack
 from surrel.models.study_imports import WithImports
 from surrel.models.versions.observation import observing
@@ -214,7 +214,7 @@ class Runner:
         if not run.failed:
             return
         point = ", ".join(
-            f"{name} = {value:.6g}" for name, value in run.inputs.items() if np.ndim(value) == 0
+            f"{name} = {written(value, 6)}" for name, value in run.inputs.items() if np.ndim(value) == 0
         )
         why = f"At {point}: {run.error}"
         if hasattr(self.model, "kept_folder"):
@@ -320,12 +320,13 @@ class Runner:
         """The responses at many points, by name, with NaN for the runs that fail."""
         assert isinstance(self.model, Model)
         self.calls += rows
+        labelled, columns = columns, self.model.suite.for_a_function(columns) if self.model.suite else columns
         f, cause = respelt(self.model.f, [*columns, *constants]), "the result is NaN or infinite"
         if self.model.vectorized:
             with contextlib.suppress(ArithmeticError, ValueError, RuntimeError):
                 everything = {**columns, **{name: np.full(rows, value) for name, value in constants.items()}}
                 return self._noting_failures(
-                    named_responses(f(**everything), rows), columns, constants, cause
+                    named_responses(f(**everything), rows), labelled, constants, cause
                 )
         names, returned = list(columns), list[Any]()
         values = [column[:, None] if self.model.vectorized else column for column in columns.values()]
@@ -337,7 +338,7 @@ class Runner:
             except Exception as error:
                 returned.append(np.nan)
                 cause = describe(error) if len(cause) < 40 else cause
-        return self._noting_failures(_stacked(returned), columns, constants, cause)
+        return self._noting_failures(_stacked(returned), labelled, constants, cause)
 
     def _noting_failures(
         self, responses: dict[str, Any], columns: Inputs, constants: Inputs, cause: str
@@ -346,7 +347,10 @@ class Runner:
             values[np.isin(values, self.model.failed_values).reshape(len(values), -1).all(axis=1)] = np.nan
         failed = np.any([~finite_rows(values) for values in responses.values()], axis=0)
         for row in np.flatnonzero(failed)[: max(MOST_NOTED_FAILURES - len(self.unrecorded_failures), 1)]:
-            point = {**{name: column[row].tolist() for name, column in columns.items()}, **constants}
+            point = {
+                **{name: np.asarray(column[row]).tolist() for name, column in columns.items()},
+                **constants,
+            }
             self.unrecorded_failures.append(run := Run(point, error=cause, purpose=Purpose.DIRECT))
             if self.model.on_failure == "stop" or (failed.all() and self.calls == len(failed)):
                 self._streak = len(failed) if failed.all() else 0

@@ -35,7 +35,9 @@ class Budget:
 
 
 @contextmanager
-def running_all(model: BaseModel, hierarchy: Hierarchy | None, budget: Budget, say: Say) -> Iterator["Runners"]:
+def running_all(
+    model: BaseModel, hierarchy: Hierarchy | None, budget: Budget, say: Say
+) -> Iterator["Runners"]:
     levels = hierarchy.levels if hierarchy else [Level(model, "")]
     with ExitStack() as exits:
         by_model = {
@@ -85,7 +87,9 @@ class Runners:
 
     @property
     def ended_by_level(self) -> list[int]:
-        under_way = (runs_at(*pair) for pair in zip(self.levels, (r.pending for r in self.by_level), strict=True))
+        under_way = (
+            runs_at(*pair) for pair in zip(self.levels, (r.pending for r in self.by_level), strict=True)
+        )
         return [calls - len(runs) for calls, runs in zip(self.calls_by_level, under_way, strict=True)]
 
     @property
@@ -141,7 +145,9 @@ class Runners:
         busy = [runner for runner in self.all if runner.pending]
         live = [runner for runner in busy if not runner.by_hand] or busy[-1:]
         if len(live) > 1:
-            futures.wait([each for runner in live for each in runner.under_way], None, futures.FIRST_COMPLETED)
+            futures.wait(
+                [each for runner in live for each in runner.under_way], None, futures.FIRST_COMPLETED
+            )
             live = [runner for runner in live if any(each.done() for each in runner.under_way)]
         live[0].wait()
         self._share_out()

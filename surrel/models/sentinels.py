@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from surrel.arrays import Array
-from surrel.models.run import UNNAMED, Run, point_key
+from surrel.models.run import UNNAMED, Run, as_numbers, point_key
 
 # So many of the newest runs are searched.
 _MOST_RUNS = 1000
@@ -38,7 +38,7 @@ def suspected_sentinels(runs: Sequence[Run]) -> Iterator[str]:
 
 
 def _lies_over_a_cliff(runs: Sequence[Run], y: Array, is_marked: Array) -> bool:
-    x = np.array([[np.mean(run.inputs.get(name, 0)) for name in runs[-1].inputs] for run in runs])
+    x = np.array([[np.mean(as_numbers(run.inputs).get(name, 0)) for name in runs[-1].inputs] for run in runs])
     x /= np.where(x.std(axis=0) > 0, x.std(axis=0), 1)
     slopes = (np.abs(y - y[:, None]) / np.maximum(cdist(x, x), 1e-12))[~is_marked]
     return bool(slopes[:, is_marked].max() > _CLIFF * slopes[:, ~is_marked].max())

@@ -39,6 +39,8 @@ def running(
     with ExitStack() as exits:
         if budget > 0:
             vetting.take_turn(exits)
+        vetting.check_records()
+        if budget > 0:
             vetting.check_stored_runs(routinely=check_again or not model.has_had_a_session)
             vetting.check_imports()
         vetting.conclude(is_checked=budget > 0)
@@ -48,7 +50,14 @@ def running(
             runner.say = say
             guard = _Guard(
                 runner,
-                Watch(model.store, vetting.matched.version, model.manifest, model.folder, runner.workers),
+                Watch(
+                    model.store,
+                    vetting.matched.version,
+                    model.manifest,
+                    model.folder,
+                    runner.workers,
+                    model.record_files,
+                ),
             )
             runner.on_commit, runner.settle = guard.after, guard.at_the_end
             runner.exits.callback(guard.close, was_run=bool(vetting.repeats and not vetting.matched.changed))
@@ -78,6 +87,16 @@ class Vetting:
         if exits.enter_context(self.model.store.turn(name, lambda: self._note(_WAITING))):
             self.matched = self.model.standing()
 
+    def check_records(self) -> None:
+        """First of all, or a repeat with an edited record would speak against the runs of every other."""
+        if not (suite := self.model.suite):
+            return
+        if suite.edited(self.model.store):
+            with self.model.session(self.matched.key):  # it collects the runs that outlived their driver
+                pass
+        for note in suite.sort_out(self.model.store):
+            self._note(note)
+
     def repeat(self, stored: Sequence[Run], shares: tuple[float, float] = EXACT) -> Repetition:
         """Of the first of them. A repeat that outlived an earlier driver serves too."""
         store, key = self.model.store, self.matched.unused_key
@@ -101,6 +120,7 @@ class Vetting:
 
     def repeat_one_of(self, key: str, preferred: Inputs | None = None) -> str | None:
         """How the model now differs from the runs with this key, if it does."""
+        self.check_records()
         if own := _own_runs(self.model, key, self.matched.changed_at if key == self.matched.key else None):
             return self.repeat(near_the_limit_state_first(own, preferred)).difference
         runs = _successes(self.model, key)
@@ -198,6 +218,8 @@ def _own_runs(model: BaseModel, key: str, before: float | None = None) -> list[R
     """The successes that the model itself has made; only those `before` a change can show it."""
     imported, ends = importing.imported_ids(model.store, key), model.store.ends(key) if before else {}
     runs = [run for run in _successes(model, key) if run.id not in imported]
+    if suite := model.suite:  # a record that has left the suite may be gone, or changed
+        runs = [run for run in runs if suite.records.place_of(run.inputs.get(suite.name)) is not None]
     return [run for run in runs if ends[run.id] < before] or runs[:1] if before else runs
 
 

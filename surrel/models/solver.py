@@ -153,7 +153,7 @@ class ExternalSolver(BaseModel):
     def load(self) -> None:
         self._files = SolverFiles(
             self.folder, self.commands, self.templates, self.files, self._written(), self.env,
-            self.delimiters, self._helpers_of,
+            self.delimiters, self._helpers_of, self.record_files,
         )  # fmt: skip
 
     def accepts(self, names: Sequence[str], used_elsewhere: Collection[str]) -> list[str]:
@@ -166,6 +166,12 @@ class ExternalSolver(BaseModel):
                     f"{suggest(unknown[0], names)}"
                 )
         return [name for name in names if any(deck.uses(name) for deck in decks)]
+
+    def _records_start_from(self) -> Path:
+        return self.folder
+
+    def _in_the_folder(self, inputs: Inputs) -> tuple[Inputs, Mapping[str, bytes]]:
+        return self.suite.for_a_solver(inputs) if self.suite else (inputs, {})
 
     def manifest(self, opened: Mapping[str, bool] = NOTHING_OPENED) -> Manifest:
         env = job.with_path(*self._environment())
@@ -185,16 +191,17 @@ class ExternalSolver(BaseModel):
 
     def render(self, inputs: Inputs) -> dict[str, bytes]:
         """The decks for one point."""
-        return {name: deck.render(with_lists(inputs)) for name, deck in self._files.decks.items()}
+        given = with_lists(self._in_the_folder(inputs)[0])
+        return {name: deck.render(given) for name, deck in self._files.decks.items()}
 
     def task(self, inputs: Inputs, purpose: str, local: bool) -> Callable[[], Run]:
         run, inputs = Run(inputs, purpose=purpose), with_lists(inputs)
+        given, record = self._in_the_folder(inputs)
         commands = [
-            [w.render({"python": job.PYTHON, **inputs}).decode() for w in words]
-            for words in self._files.words
+            [w.render({"python": job.PYTHON, **given}).decode() for w in words] for words in self._files.words
         ]
         try:
-            files = self._files.contents | self.render(inputs)
+            files = {**self._files.contents, **record, **self.render(inputs)}
         except InputError as error:
             if not isinstance(error.__cause__, ValueError | ArithmeticError):
                 raise

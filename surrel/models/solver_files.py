@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePath
@@ -49,6 +49,8 @@ class SolverFiles:
     delimiters: tuple[str, ...]
     helpers_of: Callable[[str, bytes], Iterable[str]]
     """The names of further files that a copied one may need."""
+    records: Collection[Path] = ()
+    """A run gets only its own, even if their folder is listed."""
 
     def __post_init__(self) -> None:
         self.sources = {name: _read(self.folder / path) for name, path in self.templates.items()}
@@ -92,7 +94,7 @@ class SolverFiles:
                 yield word.as_posix(), self.folder / word
 
     def _copy(self, name: str, path: Path) -> None:
-        if name in self.sources:  # the filled-in deck takes its place
+        if name in self.sources or Path(os.path.abspath(path)) in self.records:  # a run brings its own
             return
         content = _read(path)
         if self.contents.setdefault(name, content) != content:
@@ -109,7 +111,7 @@ class SolverFiles:
             for name, path in self._local(wanted):
                 if name not in self.paths:
                     self._copy(name, path)
-                    unread.append(name)
+                    unread += [name] if name in self.paths else []
             if not unread:
                 return
             content = (self.contents | self.sources)[name := unread.pop()]

@@ -51,6 +51,8 @@ class SampleAccumulator:
         self._in_doubt: list[WeightedSamples] = []
         self._crash_edges: list[WeightedSamples] = []
         self._samples, self._squared_weights, self._unknown = 0, np.zeros(BINS), np.zeros(2)
+        suite = event.space.inputs.suite
+        self._by_record = np.zeros((len(suite.records.labels) if suite else 0, BINS))
 
     def add(self, batch: Batch, size: int, count: int) -> None:
         """Bring the number of batches up to `count`."""
@@ -77,6 +79,8 @@ class SampleAccumulator:
             np.bincount(batch * BINS + bins, weights, len(sizes) * BINS).reshape(-1, BINS)
         )
         self._squared_weights += np.bincount(bins, weights**2, BINS)
+        if suite := self.event.space.inputs.suite:
+            np.add.at(self._by_record, (samples.x[:, suite.x.start].astype(int), bins), weights)
         self._unknown += [weights @ samples.may_not_occur, weights @ samples.may_occur]
         self._samples += len(weights)
         self._in_doubt.append(points_in_doubt(samples, u, weights))
@@ -113,6 +117,7 @@ class SampleAccumulator:
         without_scatter = histograms.mean(axis=0) @ ErrorStructure().chances()
         is_by_scatter = doubt.noise_share > 0.5 and without_scatter < value / 2
         warnings = [_SCATTER_WARNING] if is_by_scatter else []
+        by_record = self._by_record @ chances
         return Estimate(
             self.event,
             probability,
@@ -122,6 +127,7 @@ class SampleAccumulator:
             warnings=warnings,
             failures=self._failures,
             tossups=self._tossups,
+            shares_by_record=by_record / by_record.sum() if by_record.any() else None,
         )
 
     def _sampling_error(self, value: float, by_batch: Array, sum_of_squares: float) -> float:

@@ -153,6 +153,8 @@ class Estimate:
     """Points u, however unlikely, whose side the surrogate knows least, if it was sampled."""
     again: Callable[[Any], "Estimate"] | None = None
     """If the event only resembles what was estimated: the same estimate, from a later evaluator."""
+    shares_by_record: Array | None = None
+    """If an input is a suite of records, the share of each."""
 
     @property
     def value(self) -> float:

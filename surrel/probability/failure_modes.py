@@ -15,7 +15,7 @@ from surrel.emulation.predictors import Predictor
 from surrel.estimators import form
 from surrel.estimators.mixture import separate_regions
 from surrel.probability.differences import DifferencedEvent
-from surrel.probability.estimates import Estimate
+from surrel.probability.estimates import Estimate, Probability
 from surrel.probability.events import Event
 from surrel.probability.first_order import TOLERANCE
 from surrel.probability.importance_factors import sensitivity_factors
@@ -49,6 +49,7 @@ class Mode:
 
 def what_governs(estimate: Estimate, predictor: Predictor) -> dict[str, Any] | None:
     """As plain data; None if nothing failed, or next to everything."""
+    estimate, record = _of_the_worst_record(estimate)
     if estimate.value > _ALWAYS_FAILS and not estimate.design_points:
         return None
     modes = _of_form(estimate) if estimate.design_points else _of_samples(estimate, predictor)
@@ -60,7 +61,24 @@ def what_governs(estimate: Estimate, predictor: Predictor) -> dict[str, Any] | N
     importance = {
         name: float(weights @ [each["alpha"].get(name, 0) ** 2 for each in shown]) for name in names
     }
-    return {"design_point": shown[0]["design_point"], "importance": importance, "modes": shown}
+    found = {"design_point": shown[0]["design_point"], "importance": importance, "modes": shown}
+    return (found | record) if any(importance.values()) or not record else None
+
+
+def _of_the_worst_record(estimate: Estimate) -> tuple[Estimate, dict[str, Any]]:
+    """Records have no order, and so no direction in which they harm. Of a suite, one is explained."""
+    space, shares, failures = estimate.event.space, estimate.shares_by_record, estimate.failures
+    if not (suite := space.inputs.suite) or shares is None:
+        return estimate, {}
+    worst, column = int(shares.argmax()), suite.z.start
+    if failures is not None:
+        failures = failures[suite.quantile(failures[:, column], estimate.event.theta) == worst]
+        failures[:, column] = 0
+    event = replace(estimate.event, space=replace(space, idle={column: suite.records.middle_score(worst)}))
+    given = Probability(min(estimate.value * shares[worst] * len(shares), 1))
+    return replace(estimate, event=event, probability=given, failures=failures), {
+        "record": suite.records.labels[worst]
+    }
 
 
 def _of_form(estimate: Estimate) -> list[Mode]:
@@ -134,7 +152,7 @@ def _mode(estimate: Estimate, predictor: Predictor, failures: Array, share: floa
     )
     if not predictor.is_cheap:
         return mode
-    has_steps = any(variable.support and variable.law for variable in inputs.variables.values())
+    has_steps = any(v.support and v.law and v is not inputs.suite for v in inputs.variables.values())
     if not (has_steps or inputs.free or predictor.problem.limit.has_corners):
         point = form.search(DifferencedEvent(event, predictor), centre, TOLERANCE)
         if not point.trouble and point.direction @ direction > _SAME_CENTRE:
@@ -157,6 +175,7 @@ def _described(mode: Mode, pf: float, predictor: Predictor) -> dict[str, Any]:
     theta = space.parameters(u, event.theta).ravel()
     point = space.inputs.by_label(x[0]) | space.inputs.parameters.named(theta, drawn)
     alpha = sensitivity_factors(event, mode.u, mode.direction)
+    alpha.pop(space.inputs.suite.name if space.inputs.suite else "", None)
     return {
         "name": "" if mode.component is None else problem.limit.components[mode.component].label,
         "share": mode.share,

@@ -67,8 +67,14 @@ def _total(event: Event, terms: list[tuple[float, Estimate]]) -> Estimate:
     """By total probability, with the design point of the case that governs."""
     governing = replace(terms[0][1], cases=terms).governing
     in_doubt = [e.in_doubt.scaled_to(weight * sum(e.probability.surrogate)) for weight, e in terms]
+    by_record, inputs = None, event.space.inputs
+    if suite := inputs.suite:
+        scores = np.array([estimate.event.space.idle[suite.z.start] for _, estimate in terms])
+        places = suite.quantile(scores, event.theta).astype(int)
+        by_record = np.bincount(places, [weight * estimate.value for weight, estimate in terms])
     return replace(
         governing,
+        shares_by_record=None if by_record is None else by_record / (by_record.sum() or 1.0),
         event=event,
         probability=Probability.total([(weight, e.probability) for weight, e in terms]),
         in_doubt=WeightedSamples.joined(in_doubt),

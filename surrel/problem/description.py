@@ -13,7 +13,9 @@ from surrel.inputs.distributions.second_order import Fitted
 from surrel.inputs.in_words import in_words
 from surrel.inputs.over_time import Load, Time
 from surrel.inputs.parameters import Parameter
+from surrel.inputs.records import Records
 from surrel.inputs.sets.uncertain import Evidence
+from surrel.models.model import BaseModel
 from surrel.models.solver import ExternalSolver
 from surrel.problem.formulation import Formulation
 from surrel.problem.input_table import row_of
@@ -33,25 +35,22 @@ _TERMS = {
 
 
 def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
-    model, parameters = problem.model, problem.map.parameters
-    if isinstance(model, ExternalSolver):
-        what = "; ".join(" ".join(words) for words in model.commands).replace("{{ python }}", "python")
-    else:
-        function = getattr(model, "f", "runs made by hand")
-        what = getattr(function, "__name__", None) or str(function)
+    parameters, hierarchy = problem.map.parameters, problem.hierarchy
     drawn = problem.sample_parameters(8192)
     learnt = [name for found in problem.diagnostics for name in found["parameters"]]
     error = problem.model_error
     shown = [
         v
         for v in problem.map.variables.values()
-        if v.law and v.name in problem.inputs and not isinstance(v.law, Time)
+        if v.law and v.name in problem.inputs and not isinstance(v.law, Time | Records)
     ]
     return plain(
         {
             "format": VERSION,
             "title": title,
-            "model": what,
+            "model": _in_words(problem.model),
+            "cheaper_models": [_in_words(each) for each in getattr(hierarchy, "models", [])[:-1]],
+            "meshes": [level.label for level in hierarchy.levels] if hierarchy and problem.mesh else [],
             "limit_state": problem.limit.label,
             "model_error": ", ".join(_TERMS[type(t).__name__] for t in problem.correction.terms)
             if problem.correction
@@ -95,6 +94,13 @@ def describe(problem: Formulation, title: str = "") -> dict[str, Any]:
             | {p: version(p) for p in ("surrel", "numpy", "scipy", "scikit-learn")},
         }
     )
+
+
+def _in_words(model: BaseModel) -> str:
+    if isinstance(model, ExternalSolver):
+        return "; ".join(" ".join(words) for words in model.commands).replace("{{ python }}", "python")
+    function = getattr(model, "f", "runs made by hand")
+    return getattr(function, "__name__", None) or str(function)
 
 
 def _coefficients(value: Any) -> str:

@@ -18,6 +18,7 @@ from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import Paired
 from surrel.inputs.space import Space
 from surrel.models.hierarchy import Hierarchy, as_model
+from surrel.models.model import BaseModel
 from surrel.models.run import LONG_ARRAY, Inputs
 from surrel.models.stacking import stack
 from surrel.problem.limit_state import ExtremeOf, LimitState
@@ -83,18 +84,31 @@ class Formulation:
         self.model = self.hierarchy.levels[-1].model if self.hierarchy else as_model(model)
         self.mesh = self.hierarchy.levels[-1].mesh if self.hierarchy else {}
         """What the model is given beside the inputs."""
+        self._level = -1
 
     def at_level(self, level: int) -> Self:
         """With that one of several models or meshes. Its surrogates are of the same outputs as the last's."""
         if not self.hierarchy:
             return self
         other = copy(self)
-        other.model, other.mesh = self.hierarchy.levels[level].model, self.hierarchy.levels[level].mesh
-        other.model_inputs = self._inputs_by_level[level]
-        other.model_columns = self.map.columns(other.model_inputs)
-        ignored = np.setdiff1d(self.model_columns, other.model_columns)
-        other.surrogate_columns = np.setdiff1d(self.surrogate_columns, ignored)
+        other._level = level
+        other._narrow_to_the_level()
         return other
+
+    def _narrow_to_the_level(self) -> None:
+        if self.hierarchy:
+            level, of_the_last = (
+                self.hierarchy.levels[self._level],
+                self.map.columns(self._inputs_by_level[-1]),
+            )
+            self.model, self.mesh, self.model_inputs = (
+                level.model,
+                level.mesh,
+                self._inputs_by_level[self._level],
+            )
+            self.model_columns = self.map.columns(self.model_inputs)
+            ignored = np.setdiff1d(of_the_last, self.model_columns)
+            self.surrogate_columns = np.setdiff1d(self._surrogate_columns_of_the_last, ignored)
 
     def _compile(self) -> None:
         self.notes, self.doubts = [], []
@@ -293,12 +307,20 @@ class Formulation:
             An array for each input's name, with a row for each draw.
         """
         names = [name for name in self.inputs if name in self.map.variables]
-        return self.map.keywords(Space(self.map).sample(n, np.random.default_rng(seed)), names)
+        return self.columns_as_given(Space(self.map).sample(n, np.random.default_rng(seed)), names)
+
+    def columns_as_given(self, x: Array, names: Sequence[str]) -> dict[str, Any]:
+        """Rows of x as a column for each of these inputs, with records by their labels."""
+        found = self.map.keywords(x, names)
+        if (suite := self.map.suite) and suite.name in found:
+            found[suite.name] = np.array(suite.records.labels)[np.rint(found[suite.name]).astype(int)]
+        return found
 
     def bind(self) -> None:
         """Match the inputs with the model, whose decks may have changed since the last analysis."""
         names, components = list(self.inputs), self.limit.components
         used = {name for name in names if any(component.takes(name) for component in components)}
+        used -= self._hand_over_the_records()
         parents = [name for variable in self.map.variables.values() for name in variable.parents]
         age = [self.map.timeline.age.name] if self.map.timeline else []  # the loads may be all that needs it
         elsewhere = {*used, *parents, *age, *self.map.folded, *(self._used_outside_the_test or ())}
@@ -321,9 +343,42 @@ class Formulation:
         needed = self.map.with_ancestors({*used, *age, *self.model_inputs, MODEL_ERROR})
         is_test = self._used_outside_the_test is not None
         self.unused = [name for name in self.map.variables if name not in needed and not is_test]
-        for model in [level.model for level in self.hierarchy.levels] if self.hierarchy else [self.model]:
+        for model in self.models:
             if model.responses is not None:
                 self.check_responses(model.responses)
+        self._surrogate_columns_of_the_last = self.surrogate_columns
+        self._narrow_to_the_level()
+
+    def _hand_over_the_records(self) -> set[str]:
+        """To the models, which alone can use them. Returns that input's name."""
+        suite = self.map.suite
+        for model in self.models:
+            model.take_records((suite.name, suite.records) if suite else None)
+        terms = self.correction.terms if self.correction else []
+        named = {
+            *(n for each in self.limit.components for n in each.names),
+            *(n for t in terms for n in t.points),
+        }
+        if suite and suite.name in named:
+            raise InputError(
+                f"Only the model can use the records '{suite.name}'. Let it return what the limit state "
+                "needs of each."
+            )
+        return {suite.name} if suite else set()
+
+    @property
+    def models(self) -> list[BaseModel]:
+        """The cheapest first."""
+        return (
+            [*dict.fromkeys(level.model for level in self.hierarchy.levels)]
+            if self.hierarchy
+            else [self.model]
+        )
+
+    def record_among(self, columns: Array) -> int | None:
+        """The place among these columns of x of the one that says which record it is."""
+        suite = self.map.suite
+        return columns.tolist().index(suite.x.start) if suite and suite.x.start in columns else None
 
     def _accepted(self, names: list[str], elsewhere: set[str]) -> list[str]:
         """The inputs that the model takes. Cheaper ones may take fewer, or further constants."""
@@ -368,7 +423,9 @@ class Formulation:
         """One input at one point as plain numbers, of which discrete ones are as the user wrote them."""
         if np.size(value) > LONG_ARRAY:
             return np.asarray(value, dtype=float)
-        if (variable := self.map.variables.get(name)) and variable.support:
+        if (variable := self.map.variables.get(name)) and variable is self.map.suite:
+            return variable.records.label_at(value)
+        if variable and variable.support:
             return variable.support.as_written(variable.support.nearest(np.asarray(value)).tolist())
         return np.asarray(value).tolist()
 
@@ -390,10 +447,18 @@ class Formulation:
         x, constants = self.map.pooled_median.copy(), {**self.map.constants, **self.mesh}
         for name, value in inputs.items():
             if name in constants:
-                if np.ndim(value) or not np.isclose(value, constants[name], rtol=1e-12, atol=0):
+                if (
+                    np.ndim(value)
+                    or isinstance(value, str)
+                    or not np.isclose(value, constants[name], rtol=1e-12, atol=0)
+                ):
                     return None
                 continue
             variable = self.map.variables[name]
+            if variable is self.map.suite and (value := variable.records.place_of(value)) is None:
+                return None
+            if isinstance(value, str):  # a record, when this input was one
+                return None
             if isinstance(value, float) and not variable.is_array:  # the usual case, quickly
                 x[variable.x.start] = value
                 continue

@@ -31,6 +31,8 @@ def row_of(problem: Formulation, name: str) -> dict[str, Any]:
     variable, parameters = problem.map.variables[name], problem.map.parameters
     row["kind"] = in_words(problem.inputs[name], with_moments=False)
     timeline = problem.map.timeline
+    if variable is problem.map.suite:
+        return row
     if timeline and timeline.age.name in problem.map.with_ancestors(
         [name]
     ):  # no one figure holds at all ages

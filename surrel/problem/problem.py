@@ -101,9 +101,7 @@ class Problem(Formulation):
                 raise InputError(
                     f"characteristic: '{name}' must be an input, with a number other than 0.{hint}"
                 )
-        super().__init__(
-            inputs, model, limit_state, correlation, model_error, copulas, characteristic
-        )
+        super().__init__(inputs, model, limit_state, correlation, model_error, copulas, characteristic)
         for text in self.map.warnings:
             warnings.warn(text, stacklevel=2)
 

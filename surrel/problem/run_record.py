@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from surrel.errors import SurrelError
-from surrel.models.run import Run
+from surrel.models.run import Run, as_numbers
 from surrel.models.solver import ExternalSolver
 from surrel.problem.formulation import Formulation
 from surrel.reading.text import decode
@@ -24,6 +24,7 @@ _OTHER_DECKS = 4
 
 
 def record_of(problem: Formulation) -> dict[str, Any]:
+    problem = problem.at_level(problem.hierarchy.main) if problem.hierarchy else problem
     model = problem.model
     runs, point = model.runs(), problem.point(problem.map.nominal_point())
 
@@ -61,7 +62,10 @@ def record_of(problem: Formulation) -> dict[str, Any]:
 
 
 def _is_at(run: Run, point: dict[str, Any]) -> bool:
-    return all(np.allclose(run.inputs[name], value, rtol=1e-9, atol=0) for name, value in point.items())
+    return all(
+        np.allclose(as_numbers(run.inputs)[n], value, rtol=1e-9, atol=0)
+        for n, value in as_numbers(point).items()
+    )
 
 
 def _nominal(problem: Formulation, run: Run) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from surrel.arrays import Array
-from surrel.errors import InputError, StoreError
+from surrel.errors import InputError, StoreError, suggest
 from surrel.models import importing, run_table
 from surrel.models.by_hand import ByHand
 from surrel.models.importing import Import
@@ -25,20 +26,36 @@ def run_at(problem: Formulation, points: Mapping[str, ArrayLike]) -> dict[str, A
     constants = problem.map.constants
     varying = [name for name in problem.model_inputs if name in points or name not in constants]
     columns = {
-        name: [
-            problem.as_given(name, value)
-            for value in np.atleast_1d(np.asarray(points.get(name, []), dtype=float))
-        ]
+        name: [problem.as_given(name, value) for value in _numbers(problem, name, points.get(name, []))]
         for name in varying
     }
     if len(lengths := {len(column) for column in columns.values()}) != 1 or 0 in lengths:
         raise InputError(f"Give equally many values of each of {', '.join(varying)}.")
     rows = [
         {name: columns[name][row] if name in columns else constants[name] for name in problem.model_inputs}
+        | _mesh(problem, points, row)
         for row in range(lengths.pop())
     ]
     with running(problem.model, len(rows) * (1 + problem.model.retries), check_again=False) as runner:
         return stack_responses(runner.run_all(rows, Purpose.DIRECT))
+
+
+def _numbers(problem: Formulation, name: str, values: Any) -> Array:
+    if not (suite := problem.map.suite) or name != suite.name:
+        return np.atleast_1d(np.asarray(values, dtype=float))
+    labels = np.atleast_1d(np.asarray(values, dtype=object))
+    if unknown := [label for label in labels if suite.records.place_of(label) is None]:
+        raise InputError(
+            f"There is no record '{unknown[0]}'. {suggest(unknown[0], map(str, suite.records.labels))}"
+        )
+    return np.array([*map(suite.records.place_of, labels)], dtype=float)
+
+
+def _mesh(problem: Formulation, points: Mapping[str, Any], row: int) -> dict[str, Any]:
+    """The finest, unless the points give the size."""
+    return {
+        name: np.resize(points.get(name, size), row + 1)[row].item() for name, size in problem.mesh.items()
+    }
 
 
 def import_table(problem: Formulation, path: Path) -> tuple[int, Table]:
@@ -47,7 +64,11 @@ def import_table(problem: Formulation, path: Path) -> tuple[int, Table]:
     model = problem.model
     constants = {name: value for name, value in problem.map.constants.items() if name in problem.model_inputs}
     units = {name: problem.about(name).get("unit", "") for name in problem.model_inputs}
-    rows, table = run_table.read(path, units, problem.map.constants, model.responses)
+    units |= dict.fromkeys(problem.mesh, "")
+    rows, table = run_table.read(path, units, problem.map.constants, model.responses, model.suite)
+    if model.suite:
+        model.store.open()
+        model.suite.sort_out(model.store)
     matched = settled_if_quick(model)
     if matched.is_in_doubt:
         raise StoreError(

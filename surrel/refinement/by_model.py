@@ -51,7 +51,9 @@ def _by_mesh(state: LoopState, predictor: ExtrapolatedPredictor) -> dict[str, An
         evaluator = replace(state.evaluator, predictor=predictor.on_mesh(end), samples=None)
         return (estimate.again(evaluator) if estimate.again else evaluator.estimate(estimate.event)).value
 
-    studies = predictor.studies_of(predictor.fits[np.bincount(estimate.in_doubt.blamed, minlength=1).argmax()])[0]
+    studies = predictor.studies_of(
+        predictor.fits[np.bincount(estimate.in_doubt.blamed, minlength=1).argmax()]
+    )[0]
     factor = quantity.computed.value / (value(None) or np.inf) or 1.0
     is_known = [studies.is_known[k : predictor.main].all() for k in range(len(studies.sizes))]
     return {
@@ -75,7 +77,9 @@ def doubts(state: LoopState) -> list[str]:
             "Allow more runs, or see to those that failed."
         ]
     is_unchecked = meshes.first_studies(state)
-    return ["The budget was spent before the mesh studies could be checked. Raise it."] if is_unchecked else []
+    return (
+        ["The budget was spent before the mesh studies could be checked. Raise it."] if is_unchecked else []
+    )
 
 
 def warnings(runners: Runners, state: LoopState | None) -> list[str]:

@@ -53,7 +53,8 @@ def why_unchecked(state: LoopState, runners: Runners, is_started: bool) -> list[
     found = []
     if is_due and runners.budget.allows_runs:
         found.append(
-            f"{runners.budget.name} was spent before the surrogate could be checked by exploring runs. Raise it."
+            f"{runners.budget.name} was spent before the surrogate could be checked by exploring runs. "
+            "Raise it."
         )
     elif is_due:
         found.append(
@@ -90,7 +91,11 @@ def why_not_converged(
         and (cause == "surrogate" or (cause == "sampling" and samples.runs))
     ):
         reason = _why_the_surrogate_falls_short(state.predictor, settings, runners)
-        reason += "" if state.predictor.problem.mesh else _what_it_would_take(answer, settings, runners.main, samples)
+        reason += (
+            ""
+            if state.predictor.problem.mesh
+            else _what_it_would_take(answer, settings, runners.main, samples)
+        )
     elif cause == "sampling":
         if not worst.contributing_estimates:
             remedy = "Raise points, or max_calls if points is not given."
@@ -114,7 +119,9 @@ def why_not_converged(
     )
 
 
-def _why_the_surrogate_falls_short(predictor: SurrogatePredictor, settings: Settings, runners: Runners) -> str:
+def _why_the_surrogate_falls_short(
+    predictor: SurrogatePredictor, settings: Settings, runners: Runners
+) -> str:
     if not runners.budget.allows_runs:
         reason = "The stored runs allow no better; it takes more of them near the limit state."
     elif runners.remaining() <= 0:
@@ -152,7 +159,9 @@ def warnings(answer: Answer[Any], predictor: Predictor, settings: Settings, runn
     problem, runner = predictor.problem, runners.main
     # Warnings that differ only in their numbers are given once.
     of_estimates = {re.split(r"[\d(]", text)[0]: text for e in answer.estimates for text in e.warnings}
-    of_runs = [n for each in runners.all for n in (*each.model.doubts_of_readers(each.fingerprint), *each.notes)]
+    of_runs = [
+        n for each in runners.all for n in (*each.model.doubts_of_readers(each.fingerprint), *each.notes)
+    ]
     found = [
         *of_runs,
         *suspected_sentinels(runner.runs()),

@@ -22,7 +22,7 @@ from surrel.options import Settings
 from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.problem import Problem
 from surrel.problem.limit_state import NotOneNumber
-from surrel.refinement import by_model, diagnostics, records
+from surrel.refinement import beyond_the_runs, by_model, diagnostics, records
 from surrel.refinement.fidelities import FidelityLoop
 from surrel.refinement.learning_functions import try_out
 from surrel.refinement.loop import Loop
@@ -91,13 +91,18 @@ def refine(
                 return Outcome(
                     answer.content, replace(evaluator, predictor=_ModelOnCall(problem, runner)), common
                 )
-        loop = _LOOPS.get(type(problem.hierarchy), Loop)(problem, settings, question, only_sign_counts, report=history.record)
+        loop = _LOOPS.get(type(problem.hierarchy), Loop)(
+            problem, settings, question, only_sign_counts, report=history.record
+        )
         try:
             state = _drive(loop, runners)
         except NotOneNumber as error:
             error.calls, error.models = runners.calls, by_model.account(runners, None)
             raise
-        doubts += [*diagnostics.why_unchecked(state, runners, not loop.initial_runs()), *by_model.doubts(state)]
+        doubts += [
+            *diagnostics.why_unchecked(state, runners, not loop.initial_runs()),
+            *by_model.doubts(state),
+        ]
         common = _common(state.answer, state.evaluator, state, runners, history, doubts, only_sign_counts)
         return Outcome(state.answer.content, replace(state.evaluator, samples=None), common)
 
@@ -150,7 +155,9 @@ def _fall_back_to_a_surrogate(
     while runners.pending:
         runners.wait()
     if len(problem.model_columns) > _most_inputs(only_sign_counts):
-        raise InputError(f"max_calls = {runners.main.budget} is too few to work on the model itself. Raise it.")
+        raise InputError(
+            f"max_calls = {runners.main.budget} is too few to work on the model itself. Raise it."
+        )
     runners.allow_at_most(runners.calls + _SURROGATE_BUDGET)
     return replace(settings, surrogate="gp")
 
@@ -173,6 +180,11 @@ def _refuse_unsuitable(problem: Problem, settings: Settings, only_sign_counts: b
                 "Use surrogate=None to work on the model itself."
             )
         surrogate = surrogate_of(settings.surrogate)
+        if d > limits.UNREDUCED_INPUTS and problem.map.suite:
+            raise InputError(
+                f"{d} inputs are too many beside Records, which allow {limits.UNREDUCED_INPUTS}. "
+                "Use surrogate=None to work on the model itself."
+            )
         if d > limits.UNREDUCED_INPUTS and type(surrogate) is not GaussianProcess:
             raise InputError(
                 f"{d} inputs are too many for this surrogate, which takes up to {limits.UNREDUCED_INPUTS}. "
@@ -213,11 +225,18 @@ def _common(
         "calls": runners.calls,
         "models": by_model.account(runners, state),
         "converged": checked and not doubts,
-        "warnings": [*map(str, slips), *doubts, *diagnostics.warnings(answer, predictor, settings, runners), *by_model.warnings(runners, state)],
+        "warnings": [
+            *map(str, slips),
+            *doubts,
+            *diagnostics.warnings(answer, predictor, settings, runners),
+            *by_model.warnings(runners, state),
+        ],
         "history": history.steps,
         "quantities": records.quantities(answer.quantities),
         "settings": records.settings_used(settings, predictor.problem, runner, checked),
         "surrogate": records.surrogate_quality(state) if state else None,
         "failed_runs": records.failed_runs(predictor.crashed_runs),
+        "suite": beyond_the_runs.finite_suite(answer, evaluator),
+        "next_physical_test": beyond_the_runs.next_physical_test(answer, evaluator),
         **records.governing(records.to_explain(answer), predictor),
     }

@@ -1,17 +1,13 @@
 """The loop with cheaper models beside the one that is asked about. All checks are made on that one."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from surrel import limits
 from surrel.arrays import Array
 from surrel.emulation.guided import GuidedEmulator, GuidedPredictor
-from surrel.emulation.predictors import ErrorPart, correlation_of
 from surrel.emulation.training import TrainingSet
 from surrel.estimators.random_numbers import Stream
-from surrel.models.run import Purpose, Run
+from surrel.models.run import Purpose
 from surrel.probability.estimates import WeightedSamples
 from surrel.refinement import acquisitions
 from surrel.refinement.initial_design import initial_design, next_initial_run
@@ -27,11 +23,20 @@ _GUIDED_START = 5
 class FidelityLoop(Loop[T]):
     def _prepare(self) -> None:
         self._whole_design = self.initial_design
-        self.initial_design = initial_design(self.problem, self.random.rng(Stream.INITIAL_DESIGN), _GUIDED_START)
+        self.initial_design = initial_design(
+            self.problem, self.random.rng(Stream.INITIAL_DESIGN), _GUIDED_START
+        )
         self._emulators: list[GuidedEmulator] = []
         for level, problem in enumerate(self.problems):
             only_sign_counts = self.only_sign_counts and level == self.main
-            count = len(self.initial_design) if level else min(len(self._whole_design), len(initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN))))
+            count = (
+                len(self.initial_design)
+                if level
+                else min(
+                    len(self._whole_design),
+                    len(initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN))),
+                )
+            )
             self._emulators.append(
                 GuidedEmulator(problem, self.emulator.surrogate, count, only_sign_counts, self._emulators)
             )
@@ -106,7 +111,10 @@ def run_a_cheaper_model(state: LoopState) -> list[Proposal] | None:
     if place == len(in_play) - 1 or not rates[place].any():
         return acquisitions.typical_run(state) if _bias_matters_most(predictor, points) else None
     level, scores = in_play[place], rates[place]
-    purposes = [*predictor.cheaper[level].training.purposes, *(each.purpose for each in state.pending_at(level))]
+    purposes = [
+        *predictor.cheaper[level].training.purposes,
+        *(each.purpose for each in state.pending_at(level)),
+    ]
     if acquisitions.is_time_to_draw(purposes):
         odds = np.log(points.weights * (scores > 0) + 1e-300) + state.rng.gumbel(size=len(scores))
         return [Proposal(points.x[odds.argmax()], Purpose.RANDOM_DRAW, level)]
@@ -127,7 +135,9 @@ def variance_removed_by_level(state: LoopState, points: WeightedSamples) -> Arra
             level = len(removed) - 1 if part.level is None else part.level
             rows = np.r_[:count, starts[level] : starts[level + 1]]
             sizes = (part.smooth_std / whole)[:count]
-            removed[level] += variance_removed(part.correlation[np.ix_(rows, rows)], part.noise[rows], own, sizes)
+            removed[level] += variance_removed(
+                part.correlation[np.ix_(rows, rows)], part.noise[rows], own, sizes
+            )
     return removed
 
 

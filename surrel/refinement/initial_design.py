@@ -17,6 +17,8 @@ _LEAST_POINTS = 5
 _REACH, _RADIUS = 3, 7
 # Each value of a discrete input gets two points, which show a slope, if it has at most so many values.
 _MOST_CASES = 12
+# Each of a suite of records gets a point, up to so many. The rest are run as they come into doubt.
+_MOST_RECORDS = 60
 # Inputs that follow the age are looked at so often in a life.
 _SCANNED_AGES = 1001
 
@@ -31,6 +33,8 @@ def initial_design(problem: Problem, rng: Rng, most: int | None = None) -> Array
 
     inputs, d = problem.map, len(problem.model_columns)
     count = INPUTS_TO_REDUCE if d > INPUTS_TO_REDUCE else max(d + 2, _LEAST_POINTS)
+    suite = inputs.suite if problem.record_among(problem.model_columns) is not None else None
+    count = max(count, min(len(suite.records.labels), _MOST_RECORDS)) if suite else count
     parameters, nominal = inputs.parameters, inputs.nominal_point()[None]
     if not d:
         return nominal
@@ -45,6 +49,8 @@ def initial_design(problem: Problem, rng: Rng, most: int | None = None) -> Array
     z = ndtri(centres[:, : inputs.z_size]) if d > INPUTS_TO_REDUCE else reach * (2 * z - 1)
     # The inputs' own tails come on top of those of a prior.
     hypercube = inputs.within_slices(z, parameters.spread(theta, _REACH / 2), position)
+    if suite:  # each record in turn
+        hypercube[:, suite.x.start] = np.resize(rng.permutation(len(suite.records.labels)), count)
     if most is not None and most < len(hypercube):
         scaling = InputScaling(problem)
         hypercube = hypercube[farthest_points(scaling(hypercube), scaling(nominal), most)]
@@ -73,7 +79,9 @@ def _with_every_case(problem: Problem, design: Array, rng: Rng) -> Array:
     discrete = [
         v for v in inputs.variables.values() if v.support and v.law and v.name in problem.model_inputs
     ]
-    for variable in (v for v in discrete if v.has_own_marginal and v.name not in inputs.held):
+    for variable in (
+        v for v in discrete if v.has_own_marginal and v.name not in inputs.held and v is not inputs.suite
+    ):
         values = np.unique(
             variable.quantile(np.linspace(-2 * _REACH, 2 * _REACH, 241), inputs.parameters.nominal())
         )

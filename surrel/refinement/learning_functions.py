@@ -65,7 +65,9 @@ def std_left(points: WeightedSamples, errors: ErrorCorrelation, pending: Array) 
     left = np.ones(len(points.x))
     for blamed in np.unique(points.blamed):
         own = points.blamed == blamed
-        left[own] = _after_pending(*errors(np.vstack([points.x[own], pending]), blamed), own.sum())[0].diagonal()
+        left[own] = _after_pending(*errors(np.vstack([points.x[own], pending]), blamed), own.sum())[
+            0
+        ].diagonal()
     return np.sqrt(left.clip(1e-12))
 
 
@@ -99,5 +101,7 @@ def variance_removed(correlation: Array, noise: Array, shares: Array, sizes: Arr
     `sizes` are those of this error, as shares of the whole.
     """
     covariance, noise = _after_pending(correlation, noise, len(shares))
-    removed = np.square(shares * sizes @ covariance) + LOCAL_WEIGHT * shares * sizes**2 @ np.square(covariance)
+    removed = np.square(shares * sizes @ covariance) + LOCAL_WEIGHT * shares * sizes**2 @ np.square(
+        covariance
+    )
     return removed / (covariance.diagonal().clip(0) + noise)

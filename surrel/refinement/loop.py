@@ -49,7 +49,9 @@ class Loop(Generic[T]):
         report: Callable[[str, Computed], None] = lambda name, computed: None,
     ) -> None:
         hierarchy = problem.hierarchy
-        self.problems = [problem.at_level(level) for level in range(len(hierarchy.levels) if hierarchy else 1)]
+        self.problems = [
+            problem.at_level(level) for level in range(len(hierarchy.levels) if hierarchy else 1)
+        ]
         self.main, self.only_sign_counts = hierarchy.main if hierarchy else 0, only_sign_counts
         self.problem = problem = self.problems[self.main]
         self.settings, self.question, self.report = settings, question, report
@@ -61,8 +63,11 @@ class Loop(Generic[T]):
         )
         self.by_level: list[list[Run]] = [[] for _ in self.problems]
         self.runs = self.by_level[self.main]
-        self.costs, self.cost_left = np.array(hierarchy and hierarchy.costs or [1.0] * len(self.problems)), np.inf
-        """Of a run at each level, and what the budget still allows. Whoever makes the runs keeps them current."""
+        self.costs, self.cost_left = (
+            np.array((hierarchy and hierarchy.costs) or [1.0] * len(self.problems)),
+            np.inf,
+        )
+        """Of a run at each level, and what the budget still allows. The driver keeps them current."""
         self.under_way: dict[tuple[int, str], Proposal] = {}
         self._batch: list[Proposal] = []
         self._state: LoopState | None = None
@@ -105,7 +110,11 @@ class Loop(Generic[T]):
         """The next run. None means that the loop is done or, while runs are under way, that it waits."""
         if not self._batch:
             for proposal in self.initial_runs() or self._adaptive_runs(remaining):
-                known = {*self._told, *self.under_way, *map(self._key, self._batch)} if len(self.problems) > 1 else ()
+                known = (
+                    {*self._told, *self.under_way, *map(self._key, self._batch)}
+                    if len(self.problems) > 1
+                    else ()
+                )
                 self._batch += [*(p for p in self._partners(proposal) if self._key(p) not in known), proposal]
         if not self._batch:
             return None
@@ -179,8 +188,12 @@ class Loop(Generic[T]):
     def _fitted(self, final: bool, answer: bool) -> LoopState:
         counts, earlier = self._counts, self._state
         if earlier and not final:
-            counts = np.where(self._has_grown | (np.arange(len(counts)) == self.main), counts, self._fitted_at)
-        learnt = np.array([len(without_last_samples(r[:n])) for r, n in zip(self.by_level, counts, strict=True)])
+            counts = np.where(
+                self._has_grown | (np.arange(len(counts)) == self.main), counts, self._fitted_at
+            )
+        learnt = np.array(
+            [len(without_last_samples(r[:n])) for r, n in zip(self.by_level, counts, strict=True)]
+        )
         if earlier and earlier.evaluator.samples and (self._learnt == learnt).all():
             predictor, samples = earlier.predictor, earlier.evaluator.samples
         else:

@@ -33,25 +33,38 @@ class MeshLoop(Loop[T]):
         # Samples of the model would be those of the working mesh.
         own = [each for each in self.acquisitions if each is not acquisitions.sample_the_model]
         place = own.index(acquisitions.draw_at_random)
-        self.acquisitions = (first_studies_in_good_time, *own[:place], study_the_mesh, *own[place:], first_studies)
+        self.acquisitions = (
+            first_studies_in_good_time,
+            *own[:place],
+            study_the_mesh,
+            *own[place:],
+            first_studies,
+        )
 
     def _fit(self, training: TrainingSet, learnt: Array) -> ExtrapolatedPredictor:
         assert isinstance(self.problem.hierarchy, Meshes)
         runs = [runs[:count] for runs, count in zip(self.by_level, learnt, strict=True)]
-        studied, sizes = Studied.of(self.problems, runs, self.main), np.array(self.problem.hierarchy.sizes, float)
+        studied, sizes = (
+            Studied.of(self.problems, runs, self.main),
+            np.array(self.problem.hierarchy.sizes, float),
+        )
         return ExtrapolatedPredictor(self.emulator.fit(training), studied, sizes, self.main)
 
     @property
     def _has_grown(self) -> Array:
         """Each run of a study counts at once."""
-        return super()._has_grown | ((self._counts > self._fitted_at) & (np.arange(len(self.problems)) != self.main))
+        return super()._has_grown | (
+            (self._counts > self._fitted_at) & (np.arange(len(self.problems)) != self.main)
+        )
 
     def _fitted(self, final: bool, answer: bool) -> LoopState:
         earlier = self._state and _extrapolated(self._state).finest
         state = super()._fitted(final, answer)
         if not answer and _extrapolated(state).finest != earlier:  # all of the answer has moved
             state = super()._fitted(final, True)
-        shares = [share_beyond_the_meshes(_extrapolated(state), goal.estimate.in_doubt) for goal in state.goals]
+        shares = [
+            share_beyond_the_meshes(_extrapolated(state), goal.estimate.in_doubt) for goal in state.goals
+        ]
         pairs = zip(state.goals, shares, strict=True)
         return replace(state, goals=[g for g, s in pairs if s < _BEYOND_HELP or s * g.excess**2 < 1])
 
@@ -106,7 +119,11 @@ def first_studies(state: LoopState) -> list[Proposal] | None:
         # Old runs on a fine mesh are the cheapest start.
         x = np.vstack([x[:1], predictor.studied.x])
         missing = _missing(predictor, x, 0, depth)
-        costs = np.where(_has_crashed(predictor, x, first_needed(depth, predictor.main), depth), np.inf, missing @ state.costs)
+        costs = np.where(
+            _has_crashed(predictor, x, first_needed(depth, predictor.main), depth),
+            np.inf,
+            missing @ state.costs,
+        )
         return _study(x[costs.argmin()], missing[costs.argmin()]) if np.isfinite(costs).any() else None
     is_run = predictor.studied.has(len(state.costs), failed=False)
     is_short = is_run[:, predictor.main : predictor.main + 2].all(axis=1)
@@ -133,7 +150,9 @@ def study_the_mesh(state: LoopState) -> list[Proposal] | None:
         first = first_needed(depth, predictor.main) if depth >= predictor.finest else predictor.main
         missing = _missing(predictor, x, first, depth)
         costs = missing @ state.costs
-        is_open = is_allowed & (costs > 0) & (costs <= state.cost_left) & ~_has_crashed(predictor, x, first, depth)
+        is_open = (
+            is_allowed & (costs > 0) & (costs <= state.cost_left) & ~_has_crashed(predictor, x, first, depth)
+        )
         rates = np.where(is_open, removed / costs.clip(1e-300), 0)
         if rates.max() > best:
             best, study = rates.max(), _study(x[rates.argmax()], missing[rates.argmax()])
@@ -147,7 +166,10 @@ def _variance_removed(
     by_a_run, by_depth = np.zeros(len(points.x)), np.zeros((len(depths), len(points.x)))
     z = predictor.standard(points.x)
     for blamed in np.unique(points.blamed):
-        fit, own = predictor.fits[blamed], np.where(points.blamed == blamed, points.weights, 0) / points.weights.sum()
+        fit, own = (
+            predictor.fits[blamed],
+            np.where(points.blamed == blamed, points.weights, 0) / points.weights.sum(),
+        )
         studies, parts = predictor.studies_of(fit)[0], predictor.error_parts(fit, points.x)
         whole = np.sqrt(sum(part.std**2 for part in parts)).clip(1e-150)
         by_a_run += variance_removed(parts[0].correlation, parts[0].noise, own, parts[0].smooth_std / whole)

@@ -115,6 +115,8 @@ def imagined_modes(
     )
     # From modes in which all inputs take an equal part to modes that hang on one.
     normals = rng.normal(size=shape) * rng.exponential(size=shape) ** rng.uniform(0, 2, (_MODES, 1))
+    if (record := predictor.problem.record_among(predictor.scaling.columns)) is not None:
+        normals[:, record] = 0  # the modes are those that the records share
     # Loads harm and strengths help in most modes. Runs are chosen with that in mind, but not judged by it.
     known = around.change(np.pad(estimate.boundary.u.mean(axis=0), (0, around.width - d))[None])
     normals[:alike] = np.where(known, np.copysign(normals[:alike], known), normals[:alike])
@@ -144,6 +146,8 @@ def exploring_points(
     lengths = np.geomspace(modes[0].beta, 4 * limit * np.sqrt(d), _MODES)[:, None]
     turned = towards[rows, :d] + rng.normal(size=(_MODES, d)) * rng.random((_MODES, 1)) / np.sqrt(d)
     x = around.physical(np.c_[np.clip(lengths * turned, -limit, limit), towards[rows, d:]])
+    if suite := around.event.space.inputs.suite:
+        x[:, suite.x.start] = rng.integers(len(suite.records.labels), size=len(x))
     shares = [
         each.hold(x)[left].sum(axis=0) / max(each.unknown.sum(), 1)
         for each, left in zip(modes, allowed, strict=True)

@@ -22,6 +22,8 @@ class Answer(Generic[T]):
     """Estimates that no quantity rests on, but which show exploring runs where to go."""
     explained: Sequence[Quantity] | None = None
     """Those for which the result says what governs. By default, the least and the greatest."""
+    over_records: Sequence[Quantity] = ()
+    """Those that are given for each of a suite of records. By default, the `quantities`."""
     with_more_samples: Callable[[], "Answer[T] | None"] = lambda: None
     """On the model itself: the answer from a larger sample, if there can be one."""
 

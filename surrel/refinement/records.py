@@ -128,6 +128,7 @@ def _exploration(state: LoopState) -> dict[str, Any] | None:
 def _section(answer: Answer[Any], predictor: SurrogatePredictor) -> dict[str, Any] | None:
     """The limit state over the two inputs that move it most, through the likeliest point of failure."""
     training, inputs, columns = predictor.training, predictor.problem.map, predictor.problem.model_columns
+    columns = np.setdiff1d(columns, inputs.suite.x.start) if inputs.suite else columns
     if len(columns) < 2:
         return None
     estimate = max(answer.estimates, key=lambda estimate: estimate.value)

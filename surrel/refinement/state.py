@@ -58,7 +58,9 @@ class LoopState:
     @property
     def rng(self) -> Rng:
         """It depends on the runs alone, so that a restart draws the same."""
-        return self.evaluator.random.rng(Stream.NEXT_RUN, self.predictor.learnt_from, len(self.pending) + len(self.elsewhere))
+        return self.evaluator.random.rng(
+            Stream.NEXT_RUN, self.predictor.learnt_from, len(self.pending) + len(self.elsewhere)
+        )
 
     @property
     def is_sampling(self) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from surrel.results.base import NOTHING, SURROGATE_NAMES, Result, Table, column
+from surrel.results.base import NOTHING, SURROGATE_NAMES, Result, Table, assignments, column
 
 # So many columns of numbers fit across an A4 page.
 _COLUMNS_OF_RUNS = 7
@@ -87,10 +87,7 @@ def runs(listed: Sequence[Mapping[str, Any]]) -> list[Table]:
 
 
 def failed_runs(listed: Sequence[Mapping[str, Any]]) -> Table:
-    rows = [
-        [", ".join(f"{name} = {value:.5g}" for name, value in run["inputs"].items()) or NOTHING, run["error"]]
-        for run in listed
-    ]
+    rows = [[assignments(run["inputs"]) or NOTHING, run["error"]] for run in listed]
     return ["inputs", "cause"], rows
 
 

@@ -71,12 +71,15 @@ def span(interval: Any) -> str:
     return f"[{number(interval[0])}, {number(interval[1])}]"
 
 
-def column(values: Iterable[float | None], digits: int = 4, alike: bool = False) -> list[str]:
+def column(values: Iterable[Any], digits: int = 4, alike: bool = False) -> list[str]:
     """Numbers in one style: plain if all are of an everyday size, and else all with an exponent.
 
     Plain ones get the same decimals if they are `alike` in kind, or in size. Otherwise each gets its own.
     """
     values = list(values)
+    if any(isinstance(value, str) for value in values):  # the labels of records
+        cells = iter(column([value for value in values if not isinstance(value, str)], digits, alike))
+        return [value if isinstance(value, str) else next(cells) for value in values]
     sizes = np.array([abs(value) for value in values if value] or [1.0], dtype=float)
     deciding = sizes.max(keepdims=True) if alike else sizes
     if not ((deciding >= _LEAST_PLAIN) & (deciding < _GREATEST_PLAIN)).all():
@@ -98,7 +101,9 @@ def _decimals(size: float, digits: int) -> int:
 
 
 def assignments(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {value:.5g}" for name, value in values.items())
+    return ", ".join(
+        f"{name} = {value:{'' if isinstance(value, str) else '.5g'}}" for name, value in values.items()
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -133,14 +138,14 @@ class Result:
         `modes`. Each mode has a `share` of pf, a `design_point`, `alpha` and `partial_factors`.
     calls_by_model : list of int
         The `calls` of each of several `Fidelities` or `Meshes`, the cheapest first.
-    cost : float
+    run_cost : float
         What those cost, in the unit of their `costs`; of a single model, the `calls`.
     models : dict or None
         For `Fidelities` and `Meshes`: the runs, the cost and the `role` of each of the `levels`; and
         ``"by_mesh"``, the pf that each mesh alone would have given.
     suite : dict or None
-        For `Records`: by the name of each pf, its value for each record, and its 95% `range` from having
-        only so many.
+        For `Records`: their `labels`; and under `quantities`, each pf `by_record`, with its 95% `range` from
+        having only so many.
     next_physical_test : dict or None
         For a `ModelFormError`: the inputs `at` which one more test would narrow pf most, and by what `share`.
     """
@@ -174,12 +179,14 @@ class Result:
         return [level["calls"] for level in self.models["levels"]] if self.models else [self.calls]
 
     @property
-    def cost(self) -> float:
+    def run_cost(self) -> float:
         return by_model.cost_of(self.models) if self.models else float(self.calls)
 
     def after(self, calls: int, models: dict[str, Any] | None) -> Self:
         """With the runs that an earlier step made for it."""
-        return replace(self, calls=calls + self.calls, models=by_model.added([models, self.models], self.models))
+        return replace(
+            self, calls=calls + self.calls, models=by_model.added([models, self.models], self.models)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data.
@@ -235,14 +242,20 @@ class Result:
 
     def shared_tables(self) -> list[Table]:
         """Those that any method's result may have: of a suite of records, and of several models."""
-        return [*([suite.table(self.suite)] if self.suite else []), *([by_model.table(self.models)] if self.models else [])]
+        return [
+            *([suite.table(self.suite)] if self.suite and self.suite["quantities"] else []),
+            *([by_model.table(self.models)] if self.models else []),
+        ]
 
     def shared_remarks(self) -> list[str]:
-        found = [*(suite.remarks(self.suite) if self.suite else []), *(by_model.remarks(self.models) if self.models else [])]
+        found = [
+            *(suite.remarks(self.suite) if self.suite and self.suite["quantities"] else []),
+            *(by_model.remarks(self.models) if self.models else []),
+        ]
         if test := self.next_physical_test:
             found.append(
-                f"One more physical test, at {assignments(test['at'])}, would remove about {test['share']:.0%} "
-                "of the variance that the model's own error brings to pf. No other place would remove more."
+                f"One more physical test, at {assignments(test['at'])}, would narrow pf most: it would "
+                f"remove about {test['share']:.0%} of the variance of the model's error where failure occurs."
             )
         return found
 

@@ -26,7 +26,9 @@ def table(account: Account) -> tuple[list[str], list[list[str]]]:
         return header, rows
     rows.append([f"{rows[0][0].partition(' = ')[0]} → 0", *"––––", "the answer"])
     shown = ["–" if pf is None else f"{pf:.3e}" for pf in [*pfs, account["at_zero"]]]
-    return ["mesh", *header[1:], account["quantity"]], [[*row, pf] for row, pf in zip(rows, shown, strict=True)]
+    return ["mesh", *header[1:], account["quantity"]], [
+        [*row, pf] for row, pf in zip(rows, shown, strict=True)
+    ]
 
 
 def remarks(account: Account) -> list[str]:
@@ -41,5 +43,7 @@ def added(accounts: Sequence[Account | None], like: Account | None) -> dict[str,
     """`like`, with the new runs of all these."""
     if not like:
         return None
-    calls = [sum(each) for each in zip(*([v["calls"] for v in a["levels"]] for a in accounts if a), strict=True)]
+    calls = [
+        sum(each) for each in zip(*([v["calls"] for v in a["levels"]] for a in accounts if a), strict=True)
+    ]
     return {**like, "levels": [{**level, "calls": n} for level, n in zip(like["levels"], calls, strict=True)]}

@@ -58,12 +58,15 @@ def in_a_sentence(entry: Mapping[str, Any]) -> str:
         entry["modes"],
         f"the input that weighs most is {name}, with {entry['importance'][name]:.0%} of the importance.",
     )
+    given = f"under the worst record, {entry['record']}, " if "record" in entry else ""
     if len(modes) > 1:
-        return f"there are {len(modes)} modes of failure, and {lead}"
-    return f"the component {modes[0]['name']} fails, and {lead}" if modes[0]["name"] else lead
+        return f"{given}there are {len(modes)} modes of failure, and {lead}"
+    return given + (f"the component {modes[0]['name']} fails, and {lead}" if modes[0]["name"] else lead)
 
 
 def governing_tables(entry: Mapping[str, Any]) -> list[Table]:
     """The modes, if there are several, and the inputs in the first."""
     modes = entry["modes"]
-    return [*([modes_table(modes)] if len(modes) > 1 else []), inputs_table(modes[0])]
+    header, rows = inputs_table(modes[0])
+    header[0] += f", under the record {entry['record']}" if "record" in entry else ""
+    return [*([modes_table(modes)] if len(modes) > 1 else []), (header, rows)]

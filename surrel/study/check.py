@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from surrel.arrays import farthest_points
+from surrel.arrays import Array, farthest_points
 from surrel.emulation.slips import ABSURD_BEFORE_ANALYSIS, find_slips
 from surrel.emulation.training import InputScaling, TrainingSet
 from surrel.errors import SolverError, SurrelError, counted
 from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
 from surrel.models import adoption
 from surrel.models.by_hand import ByHand
-from surrel.models.run import Inputs, Purpose, Run, point_key
+from surrel.models.run import Inputs, Purpose, Run, point_key, written
 from surrel.models.runner import Runner, Say
 from surrel.models.session import running
 from surrel.models.solver import ExternalSolver
@@ -39,28 +39,43 @@ class Check:
 
 
 def check(study: Study, runs: int, recheck: bool, say: Say) -> Check:
-    """The first of the `runs` is at the nominal point. The first analysis needs them all, and reuses them."""
-    problem, model, found = study.problem, study.problem.model, Check()
-    nominal, *further = _first_points(study, runs)
+    """The first of the `runs` is at the nominal point. The first analysis needs them all, and reuses them.
+
+    Of several models each gets them, the cheapest first; of several meshes, the working one.
+    """
+    problem, hierarchy, found = study.problem, study.problem.hierarchy, Check()
     found.lines += [
         f"{study.path} is valid. Analyses: {', '.join(step.method for step in study.steps)}.",
         f"Uncertain parameters: {', '.join(problem.parameters) or 'none'}.",
         *(["", *study.tables] if study.tables else []),
-        "\nThe trial run is at the nominal inputs:",
-        *(f"  {name} = {_shown(value)}" for name, value in nominal.items()),
     ]
     if problem.unused:
         found.warnings.append(
             f"Warning: neither the model nor the limit state uses {', '.join(problem.unused)}."
         )
+    for level in [0] if not hierarchy else [hierarchy.main] if problem.mesh else range(len(hierarchy.levels)):
+        if not found.error:
+            found.lines += [f"\nWith {hierarchy.levels[level].label}:"] if hierarchy else []
+            _try_out(study.at_level(level), _first_points(study, runs), recheck, say, found)
+    return found
+
+
+def _try_out(study: Study, points: Array, recheck: bool, say: Say, found: Check) -> None:
+    problem, model = study.problem, study.problem.model
+    nominal = problem.point(problem.map.nominal_point())
+    further = [*map(study.steps[0].problem.point, points)]
+    found.lines += [
+        "\nThe trial run is at the nominal inputs:",
+        *(f"  {name} = {_shown(value)}" for name, value in nominal.items()),
+    ]
     if isinstance(model, ByHand):
         found.lines.append("\nThis model is run by hand, so no trial run is made.")
         found.warnings += _slips(study, model.runs())
-        return found
+        return
     try:
         if recheck:
             found.warnings.append(str(adoption.recheck(model, nominal)))
-        with running(model, runs, say, check_again=not recheck) as runner:
+        with running(model, 1 + len(further), say, check_again=not recheck) as runner:
             found.warnings += runner.notes
             if isinstance(model, ExternalSolver):
                 for name, content in model.render(nominal).items():
@@ -70,18 +85,15 @@ def check(study: Study, runs: int, recheck: bool, say: Say) -> Check:
             found.warnings[:0] = _slips(study, runner.runs())
     except SurrelError as error:
         found.error = error
-    return found
 
 
-def _first_points(study: Study, count: int) -> list[Inputs]:
+def _first_points(study: Study, count: int) -> Array:
+    """Those of the initial design that follow the nominal point."""
     problem, options = study.steps[0].problem, study.steps[0].options
     rng = CommonRandomNumbers(options.get("seed", 0)).rng(Stream.INITIAL_DESIGN)
     design = initial_design(problem, rng)
     standard = InputScaling(problem)(design)
-    further = (
-        design[1:][farthest_points(standard[1:], standard[:1], count - 1)] if len(design) > 1 else design[:0]
-    )
-    return [study.problem.point(study.problem.map.nominal_point()), *map(problem.point, further)]
+    return design[1:][farthest_points(standard[1:], standard[:1], count - 1) if len(design) > 1 else []]
 
 
 def _run_at(runner: Runner, point: Inputs) -> tuple[Run, bool]:
@@ -153,7 +165,7 @@ def _slips(study: Study, runs: Sequence[Run]) -> list[str]:
 
 def _shown(value: Any) -> str:
     if np.ndim(value) == 0:
-        return f"{value:.10g}"
+        return written(value, 10)
     return f"{np.size(value)} values from {np.min(value):.6g} to {np.max(value):.6g}"
 
 

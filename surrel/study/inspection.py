@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from surrel.errors import InputError
+from surrel.errors import InputError, counted
 from surrel.inference.fitting import Coupons, fit
 from surrel.inputs.distributions.second_order import Candidates
 from surrel.inputs.observations import observations
 from surrel.models import job
+from surrel.models.model import BaseModel
+from surrel.models.runners import costs_of, runs_at
 from surrel.models.versions.matching import HOW_TO_ADOPT, has_changed
 from surrel.problem import Problem
 from surrel.study.output import state_of
@@ -20,13 +22,28 @@ from surrel.study.study import Study
 
 
 def status(study: Study, folder: Path) -> Iterator[str]:
-    model = study.problem.model
+    problem, hierarchy = study.problem, study.problem.hierarchy
     yield f"{study.title}: {state_of(folder)}"
+    if hierarchy:
+        runs = [runs_at(level, level.model.runs()) for level in hierarchy.levels]
+        unit, costs = "" if hierarchy.costs else " s", costs_of(hierarchy, runs)
+        for level, own, cost in zip(hierarchy.levels, runs, costs, strict=True):
+            yield f"With {level.label}: {counted(len(own), 'run')}, at a cost of {len(own) * cost:.4g}{unit}."
+    for number, model in enumerate(problem.models, 1):
+        name = f"Runs of model {number}" if len(problem.models) > 1 else "Runs"
+        yield from _of_a_model(model, name, {each.fingerprint() for each in problem.models})
+    for store in {model.store.folder: model.store for model in problem.models}.values():
+        if store.folder and (jobs := job.jobs_in(store.folder / "work")):
+            going = sum(job.is_supervised(path) for path in jobs)
+            yield f"{going} under way; {len(jobs) - going} ended, for the study to collect."
+
+
+def _of_a_model(model: BaseModel, name: str, keys_in_use: set[str]) -> Iterator[str]:
     matched = model.standing()
     runs = model.store.runs(matched.key)
     failed = [run for run in runs if run.failed]
     seconds = sum(run.seconds for run in runs)
-    yield f"Runs: {len(runs) - len(failed)} finished, {len(failed)} failed, {seconds:.4g} s of solver time."
+    yield f"{name}: {len(runs) - len(failed)} finished, {len(failed)} failed, {seconds:.4g} s of solver time."
     for cause, count in Counter((run.error or "").partition("\n")[0] for run in failed).most_common(5):
         yield f"  {count} failed: {cause}"
     if matched.doubts:
@@ -35,11 +52,11 @@ def status(study: Study, folder: Path) -> Iterator[str]:
     yield from (f"Version {other.key}: {other}" for other in others)
     if others:
         yield HOW_TO_ADOPT
-    if rest := sum(model.store.counts().values()) - len(runs) - sum(other.runs for other in others):
+    if model.suite and (edited := model.suite.edited(model.store)):
+        yield f"{has_changed([*map(str, edited)])}. The next start sets aside those records' runs."
+    in_use = sum(len(model.store.runs(key)) for key in keys_in_use)
+    if rest := sum(model.store.counts().values()) - in_use - sum(other.runs for other in others):
         yield f"{rest} more are on file: repeats, replaced answers, and failures that were set aside."
-    if model.store.folder and (jobs := job.jobs_in(model.store.folder / "work")):
-        going = sum(job.is_supervised(path) for path in jobs)
-        yield f"{going} under way; {len(jobs) - going} ended, for the study to collect."
 
 
 def fitted(

@@ -5,6 +5,7 @@ from typing import Any
 from surrel.errors import InputError
 from surrel.models.by_hand import ByHand
 from surrel.models.dakota import DakotaDriver
+from surrel.models.hierarchy import Fidelities, Hierarchy, Meshes
 from surrel.models.model import POLICIES, BaseModel, Model
 from surrel.models.readers.calculix import CalculiX
 from surrel.models.readers.column import Column
@@ -25,55 +26,85 @@ _KEYS = {
     "dakota_driver": ("responses", "parameters_file", "results_file", *_PROGRAM),
     "by_hand": ("store", "batch", "on_failure", "failed_values", "version"),
 }
+_OF_LEVELS = ("cost", "meshes", "costs")
 # The key whose value is the file's name, and the key that says how to search a `file`.
 _FORMATS: dict[str, Any] = {"calculix": CalculiX, "opensees": OpenSees, "vtk": Vtk}
 _TEXTS: dict[str, Any] = {"pattern": Regex, "column": Column, "path": Json}
 
 
-def read_model(raw: Any, reader: Reader) -> BaseModel:
-    section = validated(ModelSection, raw, "model")
-    options = section.given()
+def read_models(raw: Any, max_cost: float | None, reader: Reader) -> BaseModel | Hierarchy:
+    """One table is a model, perhaps with meshes. Several are fidelities."""
+    tables = raw if isinstance(raw, list) else [raw]
+    places = [f"model[{k}]" for k in range(1, len(tables) + 1)] if len(tables) != 1 else ["model"]
+    sections = [validated(ModelSection, table, place) for table, place in zip(tables, places, strict=True)]
+    for section, place in zip(sections, places, strict=True):
+        allowed = ["cost"] if len(tables) > 1 else ["meshes", "costs"] if section.meshes else []
+        if stray := [key for key in _OF_LEVELS if key in section.given() and key not in allowed]:
+            raise InputError(
+                f"{place}.{stray[0]}: 'cost' is for each of several [[model]] tables, and 'costs' goes with "
+                "the 'meshes' of a single one."
+            )
+    models = [_model(section, place, reader) for section, place in zip(sections, places, strict=True)]
+    if len(models) != 1:
+        costs = [section.cost for section in sections if section.cost is not None]
+        if 0 < len(costs) < len(models):
+            raise InputError("model: give the cost of every model, or of none.")
+        with at("model"):
+            return Fidelities(models, costs or None, max_cost=max_cost)
+    if meshes := sections[0].meshes:
+        if len(meshes) > 1:
+            raise InputError("model.meshes: give one name with its sizes, such as { h = [0.4, 0.2, 0.1] }.")
+        with at("model.meshes"):
+            return Meshes(models[0], *meshes.popitem(), sections[0].costs, max_cost=max_cost)
+    if max_cost is not None:
+        raise InputError("max_cost: that is for several [[model]] tables, or meshes. Give max_calls instead.")
+    return models[0]
+
+
+def _model(section: ModelSection, place: str, reader: Reader) -> Any:
+    options = {key: value for key, value in section.given().items() if key not in _OF_LEVELS}
     if len(kinds := [key for key in _KEYS if key in options]) != 1:
-        raise InputError(f"model: give exactly one of {', '.join(_KEYS)}.")
+        raise InputError(f"{place}: give exactly one of {', '.join(_KEYS)}.")
     kind, what = kinds[0], options.pop(kinds[0])
     if stray := [key for key in options if key not in _KEYS[kind]]:
         raise InputError(
-            f"model.{stray[0]}: this key does not go with '{kind}', which takes {', '.join(_KEYS[kind])}."
+            f"{place}.{stray[0]}: this key does not go with '{kind}', which takes {', '.join(_KEYS[kind])}."
         )
     if "on_failure" in options:
-        options["on_failure"] = choose(options["on_failure"], POLICIES, "model.on_failure")
+        options["on_failure"] = choose(options["on_failure"], POLICIES, f"{place}.on_failure")
     stored = section.store and (kind != "expression" or "store" in options)
     options["store"] = (
         reader.folder / ("runs" if section.store is True else str(section.store)) if stored else None
     )
 
     if kind == "expression":
-        with at("model.expression"):
+        with at(f"{place}.expression"):
             return Model(Expression(what), vectorized=True, **options)
     if kind == "python":
-        function = reader.python(what, "model.python")
-        if isinstance(function, BaseModel):
-            if stray := [key for key in section.given() if key != "python"]:
+        function = reader.python(what, f"{place}.python")
+        if isinstance(function, BaseModel | Hierarchy):
+            if stray := [key for key in section.given() if key not in ("python", *_OF_LEVELS)]:
                 raise InputError(
-                    f"model.{stray[0]}: '{what}' is a whole model, so set this where it is made."
+                    f"{place}.{stray[0]}: '{what}' is a whole model, so set this where it is made."
                 )
             return function
         if "gradient" in options:
-            options["gradient"] = reader.python(options["gradient"], "model.gradient")
-        model = call(Model, [function], options, "model")
+            options["gradient"] = reader.python(options["gradient"], f"{place}.gradient")
+        model = call(Model, [function], options, place)
         model.study_file = reader.folder / what.rpartition(":")[0]
         return model
     if kind == "by_hand":
-        return call(ByHand, [what], options, "model")
+        return call(ByHand, [what], options, place)
     if "outputs" in options:
         options["outputs"] = {
-            name: _output(spec, f"model.outputs.{name}", reader) for name, spec in options["outputs"].items()
+            name: _output(spec, f"{place}.outputs.{name}", reader)
+            for name, spec in options["outputs"].items()
         }
     return call(
         ExternalSolver if kind == "command" else DakotaDriver,
         [what],
         {**options, "folder": reader.folder},
-        "model",
+        place,
     )
 
 

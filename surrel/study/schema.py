@@ -38,7 +38,8 @@ class StudyFile(Guide):
     author: str = ""
     checker: str = ""
     inputs: dict[str, Any]
-    model: dict[str, Any]
+    model: dict[str, Any] | list[dict[str, Any]]
+    max_cost: float | None = None
     limit_state: Any = None
     correlation: list[dict[str, Any]] = []
     copula: list[dict[str, Any]] | dict[str, Any] = []
@@ -78,6 +79,9 @@ class ModelSection(Section):
     vectorized: bool | None = None
     gradient: str | None = None
     version: str | None = None
+    cost: float | None = None
+    meshes: dict[str, list[int | float]] | None = None
+    costs: list[float] | None = None
 
 
 class Output(Section):

@@ -3,7 +3,8 @@
 import inspect
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from copy import copy
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ from surrel.problem import Problem
 from surrel.problem.description import describe
 from surrel.results.base import Result
 from surrel.results.target import Target
-from surrel.study.models import read_model
+from surrel.study.models import read_models
 from surrel.study.schema import AnalysisSection, CorrelationEntry, Guide, StudyFile, read_toml, validated
 from surrel.study.values import Reader, at, choose
 
@@ -118,6 +119,11 @@ class Study:
             if step.method in _GIVE_PF and step.problem.limit.label == self.problem.limit.label
         ]
 
+    def at_level(self, level: int) -> "Study":
+        """With that one of several models or meshes."""
+        steps = [replace(step, problem=step.problem.at_level(level)) for step in self.steps]
+        return replace(self, problem=self.problem.at_level(level), steps=steps)
+
     def description(self) -> dict[str, Any]:
         found = {**describe(self.problem, self.title), **self.signatures, "given": self.given}
         found |= {"target": asdict(self.target), "judged": self.judged} if self.target else {}
@@ -147,7 +153,16 @@ def _load(path: Path, reader: Reader) -> Study:
     file = validated(StudyFile, read_toml(path), "")
     for name, raw in file.inputs.items():
         for key in (
-            ("limit_state", "title", "project", "author", "checker", *_TARGET_KEYS, *_EVIDENCE_KEYS)
+            (
+                "limit_state",
+                "title",
+                "project",
+                "author",
+                "checker",
+                "max_cost",
+                *_TARGET_KEYS,
+                *_EVIDENCE_KEYS,
+            )
             if isinstance(raw, dict)
             else ()
         ):
@@ -163,10 +178,7 @@ def _load(path: Path, reader: Reader) -> Study:
             raise InputError(f"{place}: this pair is given twice.")
         correlation[tuple(entry.between)] = reader.value(entry.value, f"{place}.value")
     error = reader.model_error(file.model_error, "model_error", inputs)
-    model = read_model(file.model, reader)
-    model.study_path = path
-    if isinstance(model, Model):
-        model.folder = reader.folder
+    model = read_models(file.model, file.max_cost, reader)
     problem = Problem(
         inputs,
         model,
@@ -176,8 +188,9 @@ def _load(path: Path, reader: Reader) -> Study:
         reader.copulas(file.copula, "copula"),
         file.characteristic,
     )
-
-    problem.model.import_folders = reader.import_folders
+    for each in problem.models:
+        each.study_path, each.import_folders = path, reader.import_folders
+        each.folder = reader.folder if isinstance(each, Model) else each.folder
 
     guide = {key: value for key, value in file.given().items() if key in Guide.model_fields}
     tables = [file.analysis] if isinstance(file.analysis, dict) else file.analysis
@@ -288,7 +301,7 @@ def _step(
             options = {
                 key: value for key, value in options.items() if key not in ("priors", "data", "paired")
             }
-        rehearsed = problem.with_model(_Rehearsal(problem.model))
+        rehearsed = problem.with_model(_rehearsal_of(problem))
         with suppress(_Accepted):
             Step(method, rehearsed, options).run()
         with suppress(_Accepted):
@@ -320,3 +333,11 @@ class _Rehearsal(BaseModel):
 
     def standing(self) -> StoreMatch:
         raise _Accepted
+
+
+def _rehearsal_of(problem: Problem) -> Any:
+    if not problem.hierarchy:
+        return _Rehearsal(problem.model)
+    hierarchy = copy(problem.hierarchy)
+    hierarchy.levels = [replace(level, model=_Rehearsal(level.model)) for level in hierarchy.levels]
+    return hierarchy

@@ -1,5 +1,6 @@
 """Tables of a study file as the library's inputs, under the library's own names."""
 
+import glob
 import importlib.util
 import inspect
 import re
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from surrel.errors import InputError, as_sentence, suggest
+from surrel.errors import InputError, as_sentence, counted, suggest
 from surrel.inference import fitting
 from surrel.inputs.dependence.copulas import Copula
 from surrel.inputs.dependence.given import Given
@@ -25,6 +26,7 @@ from surrel.inputs.distributions.foreign import Tabulated, as_distribution
 from surrel.inputs.distributions.second_order import Candidates, Epistemic
 from surrel.inputs.fields.random_field import RandomField
 from surrel.inputs.over_time import Process, Repeated, Time
+from surrel.inputs.records import Records
 from surrel.inputs.sets.free_pbox import FreePBox
 from surrel.inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval, is_number
 from surrel.life.inspections import Inspection, PlannedTest
@@ -92,6 +94,7 @@ KINDS: dict[str, tuple[Callable[..., Any], bool]] = {
     "bootstrap": (fitting.bootstrap, False),
     "coupons": (_coupons, False),
     "discrete": (Discrete, False),
+    "records": (Records, False),
     "given": (Given, False),
     "random_field": (RandomField, False),
     "time": (_time, False),
@@ -199,6 +202,8 @@ class Reader:
             return call(lambda: self.python(raw[mark], within(place, mark)), [], rest, place)
         if mark == "distribution":
             return self._distribution(raw[mark], rest, place)
+        if mark == "records":
+            return call(Records, [self._records(raw[mark], place)], {**rest, "folder": self.folder}, place)
         function, spread = KINDS[mark]
         first = self._first(mark, raw[mark], within(place, mark))
         if mark not in ("fit", "nonparametric", "bootstrap"):  # these check it themselves
@@ -208,6 +213,17 @@ class Reader:
         if spread and not (isinstance(first, list) and len(first) in sizes):
             raise InputError(f"{within(place, mark)}: give a list of {' or '.join(map(str, sizes))} values.")
         return call(function, first if spread else [first], rest, place)
+
+    def _records(self, raw: Any, place: str) -> Any:
+        """A list, or a pattern for the files' names."""
+        if not isinstance(raw, str):
+            return raw
+        found = [Path(name).as_posix() for name in glob.glob(raw, root_dir=self.folder, recursive=True)]
+        if len(files := [name for name in found if (self.folder / name).is_file()]) < 2:
+            raise InputError(
+                f"{place}.records: '{raw}' matches {counted(len(files), 'file')} in {self.folder}."
+            )
+        return files
 
     def _first(self, mark: str, raw: Any, place: str) -> Any:
         if mark == "coupons" and isinstance(raw, dict) and "file" not in raw:

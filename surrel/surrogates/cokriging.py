@@ -5,7 +5,7 @@ all columns (Kennedy and O'Hagan, 2000; Perdikaris et al., 2017). As both take t
 may differ by a sum or by a factor.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,36 +14,49 @@ from scipy.optimize import minimize_scalar
 from surrel.arrays import Array
 from surrel.surrogates.gp import GaussianProcess
 from surrel.surrogates.kriging import BOUND, Kriging, Structure, initial
+from surrel.surrogates.warp import Warp
+
+
+@dataclass(frozen=True)
+class WarpedGuide:
+    """The guide on the scale of the warped output. It may be in other units, or have the other sign."""
+
+    offset: float
+    slope: float
+    warp: Warp
+
+    @classmethod
+    def of(cls, guide: Array, y: Array, warp: Warp) -> "WarpedGuide | None":
+        if len(y) < 4 or not np.ptp(guide) or not np.ptp(y):
+            return None
+        slope = np.copysign(y.std() / guide.std(), np.cov(guide, y)[0, 1])
+        return cls(y.mean() - slope * guide.mean(), slope, warp)
+
+    def __call__(self, guide: Array) -> Array:
+        warp, y = self.warp, self.offset + self.slope * guide
+        # Towards the warp's pole it goes on straight, once it leaves the range of the runs.
+        edge = warp.centre - np.sign(warp.bend) * warp.half_range
+        within = np.where(warp.bend * (y - edge) < 0, edge, y)
+        return warp.forward(within) + (y - within) / warp.half_range / (1 - abs(warp.bend))
 
 
 class CoKriging(GaussianProcess):
     def fit_from(self, earlier: Any, x: Array, y: Array, search: bool) -> Self | None:  # type: ignore[override]
-        guide = x[:, -1]
-        if len(y) < 4 or not np.ptp(guide) or not np.ptp(y):
-            return None
-        # The guide may be in other units, or have the other sign.
-        self._slope = np.copysign(y.std() / guide.std(), np.cov(guide, y)[0, 1])
-        self._offset = y.mean() - self._slope * guide.mean()
         self._remember(x, y)
-        known = [
-            fit for fit in (earlier.members_ if earlier else ()) if fit.structure.noisy or not self._rounded
-        ]
+        if not (straight := WarpedGuide.of(x[:, -1], y, self.warp_)):
+            return None
+        known = self._usable_members(earlier)
         plain = Structure("matern52", self.trend == "auto", bool(self._logged), False)
         structure, hyper = (known[0].structure, known[0].hyper) if known else (plain, initial(x.shape[1], 1))
 
         def cost(artanh: float) -> float:
-            self._bend = float(np.tanh(artanh))
-            return Kriging(structure, self._training(structure, self._bend), np.r_[hyper[:-1], artanh]).cost
+            bend = float(np.tanh(artanh))
+            self._guide = replace(straight, warp=replace(straight.warp, bend=bend))
+            return Kriging(structure, self._training(structure, bend), np.r_[hyper[:-1], artanh]).cost
 
         # The trend depends on the warp, so that is settled first.
         cost(minimize_scalar(cost, bounds=(-BOUND / 2, BOUND / 2), options={"xatol": 0.02}).x)
-        return self._fit(x, y, known, self._bend, search)
+        return self._fit(x, y, known, self._guide.warp.bend, search)
 
     def _basis(self, x: Array, standard: Array) -> Array:
-        warp = replace(self.warp_, bend=self._bend)
-        guide = self._offset + self._slope * x[:, -1]
-        # Towards the warp's pole it goes on straight, once it leaves the range of the runs.
-        edge = warp.centre - np.sign(warp.bend) * warp.half_range
-        within = np.where(warp.bend * (guide - edge) < 0, edge, guide)
-        warped = warp.forward(within) + (guide - within) / warp.half_range / (1 - abs(warp.bend))
-        return np.c_[np.ones(len(x)), warped]
+        return np.c_[np.ones(len(x)), self._guide(x[:, -1])]

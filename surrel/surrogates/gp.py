@@ -24,7 +24,7 @@ TRENDS, STRUCTURES = ("auto", "constant", "linear"), ("plain", "auto")
 Starts = list[tuple[Structure, Array]]
 # Log odds against noise or a quadratic trend, which a few runs can suggest by chance; and against each
 # component of a learnt direction. With a smaller gain, a direction predicted new runs worse than none.
-_TERM_PENALTY, _DIRECTION_PENALTY = 4.0, 1.2
+TERM_PENALTY, _DIRECTION_PENALTY = 4.0, 1.2
 # Few responses depend on more directions than this.
 _MOST_DIRECTIONS = 4
 # No kernel is the true one. So this many fits are averaged, with their log likelihoods divided by the second.
@@ -141,10 +141,11 @@ class GaussianProcess(Surrogate):
 
     def fit_from(self, earlier: "GaussianProcess | None", x: Array, y: Array, search: bool) -> Self:
         """Fit to checked runs, from an earlier fit's hyperparameters and, with `search`, from scratch too."""
-        known = [
-            fit for fit in (earlier.members_ if earlier else ()) if fit.structure.noisy or not self._rounded
-        ]
-        return self._fit(x, y, known, search=search)
+        return self._fit(x, y, self._usable_members(earlier), search=search)
+
+    def _usable_members(self, earlier: "GaussianProcess | None") -> list[Kriging]:
+        members = earlier.members_ if earlier else ()
+        return [fit for fit in members if fit.structure.noisy or not self._rounded]
 
     @property
     def _rounded(self) -> bool:
@@ -323,7 +324,7 @@ class GaussianProcess(Surrogate):
 def _cost(fit: Kriging) -> float:
     """Minus the log likelihood, with a penalty for each freedom that could be fitted to chance."""
     terms = fit.structure.noisy + fit.structure.quadratic
-    return fit.cost + _DIRECTION_PENALTY * fit.directions.size + _TERM_PENALTY * terms
+    return fit.cost + _DIRECTION_PENALTY * fit.directions.size + TERM_PENALTY * terms
 
 
 def _cost_in_formats_1_and_2(fit: Kriging) -> float:

@@ -22,7 +22,7 @@ JITTER = 1e-11
 BOUND, WIDE_BOUND = 6.0, 20.0
 # Priors, as standard deviations: of a log length about their mean; of that mean and of the warp; and of the
 # inverse length along a learnt direction.
-_ANISOTROPY, SPREAD, DIRECTION_SPREAD = 0.7, 1.5, 0.5
+ANISOTROPY, SPREAD, DIRECTION_SPREAD = 0.7, 1.5, 0.5
 # Evaluations of the likelihood in a search. A tenth as many bring a fit up to date.
 EVALUATIONS = 80
 # How far a fitted log noise may fall short of a known rounding.
@@ -128,7 +128,7 @@ class Kriging:
         return np.c_[linear, self.curvatures[0] * squares, self.curvatures[1] * squares.sum(axis=1)]
 
     def prior(
-        self, anisotropy: float = _ANISOTROPY, spread: float = SPREAD, log_length: float = 1.0
+        self, anisotropy: float = ANISOTROPY, spread: float = SPREAD, log_length: float = 1.0
     ) -> tuple[float, Array]:
         """Minus the log prior, and its gradient. Responses bend over a few standard deviations."""
         d = len(self.lengths)

@@ -105,7 +105,9 @@ class PolynomialChaos(Surrogate):
     def forms(self, domain: Domain, step: float) -> list[Surrogate]:
         anchor = domain.anchor if self.anchor is None else self.anchor
         given = list(self.distributions or ())  # they lack a guide
-        distributions = given + measure(domain)[len(given) :] if domain.is_guided else given or measure(domain)
+        distributions = (
+            given + measure(domain)[len(given) :] if domain.is_guided else given or measure(domain)
+        )
         return [clone(self).set_params(distributions=distributions, warp=True, anchor=anchor)]
 
     def fit(self, X: Any, y: Any) -> Self:

@@ -46,7 +46,16 @@ class Domain:
     """The output near which predictions matter most."""
     age: int | None = None
     """The column of the age, if there is one. It is above 0, but not among the `positive`."""
+    record: int | None = None
+    """The column that says which of a suite of records it is, if there is one."""
     is_guided: bool = False
+
+    def without_record(self) -> "Domain":
+        kept = [column for column in range(self.sample.shape[1]) if column != self.record]
+        positive = [kept.index(column) for column in self.positive if column in kept]
+        return Domain(
+            self.sample[:, kept], positive, self.groups[kept], self.anchor, is_guided=self.is_guided
+        )
 
     def with_log_age(self) -> "Domain":
         assert self.age is not None

@@ -8,6 +8,7 @@ from itertools import count
 from typing import Any
 
 from surrel.errors import StoreError, counted, listed
+from surrel.models.record_files import OF_A_RECORD
 from surrel.models.store import MemoryStore
 from surrel.models.versions.manifest import (
     NEARBY,
@@ -24,7 +25,7 @@ from surrel.models.versions.manifest import (
 Describe = Callable[[Mapping[str, bool]], Manifest]
 """From the files that runs have been seen to open, to all parts of the model as it now is."""
 
-_NOTE = "version"
+_NOTE, _RANKS = "version", "ranks"
 DISAGREEING = "-imported"
 """Ends the key of the imported runs that a model does not reproduce."""
 HOW_TO_ADOPT = (
@@ -113,6 +114,8 @@ class StoreMatch:
     alternatives: Sequence["StoreMatch"] = ()
     """With other runs, which may be the right ones instead."""
     last_seen: Manifest | None = None
+    rank: int | None = None
+    """That of the model among several which may share the store."""
 
     @classmethod
     def of(cls, store: MemoryStore, describe: Describe, released_key: Callable[[], str]) -> "StoreMatch":
@@ -167,12 +170,14 @@ class StoreMatch:
         if manifest := self.last_seen if self.changed else self.version.manifest:
             with suppress(StoreError):  # a store that cannot be written can still be read
                 replace(self.version, manifest=manifest).remember(self.store)
+                if self.rank is not None and self.store.notes(_RANKS).get(self.key, 0) != self.rank:
+                    self.store.set_note(_RANKS, self.key, self.rank)
 
     def after_a_repeat(self, agrees: bool) -> "StoreMatch":
         if agrees:
             return replace(self, changed={})
         return StoreMatch(
-            self.store, self.describe, replace(self.version, key=self.unused_key), ""
+            self.store, self.describe, replace(self.version, key=self.unused_key), "", rank=self.rank
         ).with_a_spare_key()
 
     def loss(self) -> str | None:
@@ -184,8 +189,11 @@ class StoreMatch:
     def set_aside(self) -> list[SetAside]:
         """The last used first."""
         known, found = versions(self.store), []
+        ranks = self.store.notes(_RANKS)
+        rank = ranks.get(self.key, 0) if self.rank is None else self.rank
         for key in dict.fromkeys([*(version.key for version in known), *reversed(self.store.counts())]):
-            if key != self.key and (runs := [run for run in self.store.runs(key) if not run.failed]):
+            is_a_version = key != self.key and ranks.get(key, 0) == rank and OF_A_RECORD not in key
+            if is_a_version and (runs := [run for run in self.store.runs(key) if not run.failed]):
                 seconds = sum(run.seconds for run in runs)
                 found.append(SetAside(key, len(runs), seconds, self._cause(key, known)))
         return found

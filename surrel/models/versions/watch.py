@@ -23,12 +23,19 @@ class Watch:
     """
 
     def __init__(
-        self, store: MemoryStore, version: Version, describe: Describe, folder: Path | None, workers: int
+        self,
+        store: MemoryStore,
+        version: Version,
+        describe: Describe,
+        folder: Path | None,
+        workers: int,
+        records: Collection[Path] = (),
     ) -> None:
         self.version, self.started = version, time.time()
         self._store, self._describe, self._folder, self._workers = store, describe, folder, workers
         self._stamps = {part.path: stamp(part.path) for part in version.manifest.values() if part.path}
         self._own = {p.path for label, p in version.manifest.items() if p.path and label in version.written}
+        self._records = records
         self._runs, self._supposed_logs = 0, dict[Path, object]()
 
     def _touched(self, parts: Iterable[Part]) -> list[Part]:
@@ -41,7 +48,7 @@ class Watch:
         opened, own = dict(self.version.opened), set(self._own)
         for uses in (run.uses for run in runs if run.uses):
             for path, certain in uses.read.items() if self._folder else ():
-                if len(opened) < MOST_FILES:
+                if len(opened) < MOST_FILES and Path(path) not in self._records:
                     opened.setdefault(self._name_of(Path(path)), certain)
             self._own |= {
                 path for path in map(Path, uses.written) if path in self._stamps or str(path) in uses.read

@@ -57,7 +57,7 @@ class MeshStudies:
 
     def _learn(self, z: Array, steps: Array) -> None:
         rows, self._steps = np.nonzero(np.isfinite(steps))
-        self.is_known = np.isfinite(steps).any(axis=0)
+        self.is_known: Array = np.isfinite(steps).any(axis=0)
         self._centre, seen = z[np.unique(rows)].mean(axis=0), steps[rows, self._steps]
         self._z, counts = z[rows] - self._centre, np.isfinite(steps).sum(axis=0).clip(1)
         means, scales = np.nansum(steps, axis=0) / counts, np.sqrt(np.nansum(steps**2, axis=0) / counts)
@@ -71,10 +71,14 @@ class MeshStudies:
             priors.append(mixture[:, None, None] * between)
             whiten = inverse_factor(self._levels[among] + between[among] * np.tensordot(mixture, kernels, 1))
             surprise = np.log(variation / _USUAL_VARIATION[0]) / _USUAL_VARIATION[1]
-            log_odds.append(np.log(whiten.diagonal()).sum() - (np.sum((whiten @ seen) ** 2) + surprise**2) / 2)
+            log_odds.append(
+                np.log(whiten.diagonal()).sum() - (np.sum((whiten @ seen) ** 2) + surprise**2) / 2
+            )
         # A few studies cannot settle these, so their covariances are averaged.
         self._between = np.tensordot(softmax(log_odds), priors, 1)
-        self._whiten = inverse_factor(self._levels[among] + (self._between[:, *among] * kernels).sum(axis=0))
+        self._whiten = inverse_factor(
+            self._levels[among] + (self._between[:, among[0], among[1]] * kernels).sum(axis=0)
+        )
         self._white = self._whiten @ seen
 
     def steps_between(self, start: int, end: int | None) -> Array:
@@ -104,10 +108,14 @@ class MeshStudies:
     def covariance(self, z: Array, first: Array, second: Array) -> Array:
         """Of one sum of steps at each point (a row) with another at each (a column), without the `doubt`."""
         prior = _variation(z - self._centre, z - self._centre, first @ self._between @ second)
-        left = first @ self._levels @ second + prior - self._explained(z, first).T @ self._explained(z, second)
+        left = (
+            first @ self._levels @ second + prior - self._explained(z, first).T @ self._explained(z, second)
+        )
         return self._unit**2 * left
 
     def doubt_after(self, level: int) -> float:
         """What is likely to be left of the `doubt` once this mesh has been run."""
-        shrinkage = (self.sizes[max(level, self.finest)] / self.sizes[self.finest]) ** np.clip(self.order, 1, 2)
+        shrinkage = (self.sizes[max(level, self.finest)] / self.sizes[self.finest]) ** np.clip(
+            self.order, 1, 2
+        )
         return float(self.doubt * shrinkage)

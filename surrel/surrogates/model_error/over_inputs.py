@@ -55,6 +55,15 @@ class ErrorProcess:
             variance = np.maximum(variance - self.scatter**2, 0)
         return self._level + self._scale * mean, self.widening**2 * variance
 
+    def narrowing(self, inputs: Mapping[str, Array], noise: float) -> Array:
+        """The share of the mean variance at these points that an observation at each would remove."""
+        shape = next(iter(inputs.values())).shape
+        covariance = self._scale**2 * self._process.predict(self._features(inputs, shape), return_cov=True)[1]
+        whole = covariance.diagonal().copy()
+        np.fill_diagonal(covariance, (whole - self.scatter**2).clip(0))  # no test removes the scatter
+        removed = np.square(covariance).mean(axis=0) / (whole + noise).clip(1e-300)
+        return removed / ((whole if self._noise_is_known else covariance.diagonal()).mean() or 1.0)
+
     def interpolate(self, values: Array, inputs: Mapping[str, Any], shape: tuple[int, ...]) -> Array:
         """Shepard's weighted mean of values at the points, which never leaves their range."""
         x = self._features(inputs, shape)

@@ -274,6 +274,13 @@ class ModelFormError(ErrorTerm):
                 "the measurements, and left out of pf. Give `noise`, and any scatter beyond it will count."
             )
 
+    def narrowing_by_a_test(self, inputs: Mapping[str, Array]) -> Array:
+        """The share of this term's variance at these points that one more test at each would remove."""
+        unit = np.abs(self.predicted).mean() if self.multiplicative else 1.0
+        return self._process.narrowing(
+            inputs, 0.0 if self.noise is None else float(np.mean((self.noise / unit) ** 2))
+        )
+
     def after(self, mesh: DiscretisationError) -> "ModelFormError":
         """This term, not blamed for what the mesh explains (Nannapaneni and Mahadevan's equation 15)."""
         if missing := set(mesh.points) - set(self.points):
