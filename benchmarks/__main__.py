@@ -22,6 +22,7 @@ from benchmarks import (  # noqa: E402
     openturns_peer,
     papers,
     pystra_peer,
+    several_models,
     speed,
     targets,
 )
@@ -40,6 +41,11 @@ PARTS = {
     "lifetime": lifetime.references,
     "long-lives": lifetime.long_lives,
     "drawn-lives": lifetime.drawn_lives,
+    "pairs": several_models.pairs,
+    "drawn-pairs": several_models.drawn_pairs,
+    "meshes": several_models.meshes,
+    "drawn-meshes": several_models.meshes_drawn,
+    "suite": several_models.suite,
     "openturns": openturns_peer.main,
     "pystra": pystra_peer.main,
     "dakota": dakota_peer.main,
@@ -59,7 +65,7 @@ if __name__ == "__main__":
     parser.add_argument("--ablation-seeds", type=int, default=8)
     parser.add_argument("--peer-seeds", type=int, default=3)
     parser.add_argument("--peer-seconds", type=int, default=200, help="when a peer's analysis is given up")
-    parser.add_argument("--keep", type=Path, help="a folder for the peers' trials, from which a run resumes")
+    parser.add_argument("--keep", type=Path, help="a folder for long trials, from which a run resumes")
     options = parser.parse_args()
     for part in options.parts or (part for part in PARTS if part != "pystra"):
         print(f"\n## {part}\n", flush=True)

@@ -3,22 +3,25 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from surrel import limits
 from surrel.arrays import Array
 from surrel.emulation.band_check import BandCheck
 from surrel.emulation.fits import OutputFit
 from surrel.emulation.predictors import ErrorPart, SurrogatePredictor
 from surrel.emulation.summaries import is_by_column, summaries
+from surrel.emulation.training import InputScaling
 from surrel.models.run import Run
 from surrel.problem import Problem
 from surrel.surrogates.base import BAND, in_chunks
 from surrel.surrogates.model_error.mesh_studies import MESHES_TO_EXTRAPOLATE, MeshStudies
 
 # Corrections are learnt at so many points at most. Old runs on two meshes could make it thousands.
-_MOST_STUDIES = 40
+MOST_STUDIES = 60
 # A history over a life is read at so many ages.
 _AGES = 4
 
@@ -29,24 +32,36 @@ class Studied:
 
     x: Array
     runs: list[list[Run | None]]
+    levels: int
 
     @classmethod
-    def of(cls, problems: Sequence[Problem], by_level: Sequence[Sequence[Run]], main: int) -> "Studied":
-        found: dict[bytes, tuple[Array, list[Run | None]]] = {}
+    def of(
+        cls, problems: Sequence[Problem], by_level: Sequence[Sequence[Run]], main: int, scaling: InputScaling
+    ) -> "Studied":
+        points, found = np.zeros((0, problems[main].map.x_size)), list[list[Run | None]]()
         for level in sorted(range(len(problems)), key=lambda level: level == main):
-            for run in sorted(by_level[level], key=lambda run: not run.failed):
-                x = problems[level].locate(run.inputs)
-                if x is not None and (level != main or x.tobytes() in found):
-                    found.setdefault(x.tobytes(), (x, [None] * len(problems)))[1][level] = run
-        fullest = sorted(found.values(), key=lambda each: [run is None for run in each[1][::-1]])
-        fullest.sort(key=lambda each: each[1].count(None))
-        kept = fullest[:_MOST_STUDIES]
-        width = problems[main].map.x_size
-        return cls(np.array([x for x, _ in kept]).reshape(len(kept), width), [runs for _, runs in kept])
+            for run in sorted(by_level[level][-limits.SURROGATE_RUNS :], key=lambda run: not run.failed):
+                if (x := problems[level].locate(run.inputs)) is None:
+                    continue
+                if not (is_same := scaling.are_same(points, x[None])).any() and level != main:
+                    points, is_same = np.vstack([points, x]), np.r_[is_same.ravel(), True]
+                    found.append([None] * len(problems))
+                if is_same.any():
+                    found[int(is_same.argmax())][level] = run
+        fullest = sorted(range(len(found)), key=lambda row: found[row].count(None))[:MOST_STUDIES]
+        return cls(points[fullest], [found[row] for row in fullest], len(problems))
 
-    def has(self, levels: int, failed: bool) -> Array:
+    @cached_property
+    def succeeded(self) -> Array:
+        return self._where(failed=False)
+
+    @cached_property
+    def crashed(self) -> Array:
+        return self._where(failed=True)
+
+    def _where(self, failed: bool) -> Array:
         found = [[run is not None and run.failed == failed for run in runs] for runs in self.runs]
-        return np.array(found, dtype=bool).reshape(len(found), levels)
+        return np.array(found, dtype=bool).reshape(len(found), self.levels)
 
 
 def first_needed(finest: int, main: int) -> int:
@@ -63,7 +78,7 @@ class ExtrapolatedPredictor(SurrogatePredictor):
     def __init__(self, working: SurrogatePredictor, studied: Studied, sizes: Array, main: int) -> None:
         vars(self).update(vars(working))
         self.studied, self.main = studied, main
-        is_run = studied.has(len(sizes), failed=False)
+        is_run = studied.succeeded
         deep = [
             k
             for k in range(max(main, 2), len(sizes))

@@ -12,6 +12,7 @@ from surrel.emulation import rounding
 from surrel.emulation.grids import Grid
 from surrel.emulation.outliers import LogarithmicCompression, Runaway, shift_zero_failures
 from surrel.surrogates.base import BAND, Surrogate, log_density_of_miss
+from surrel.surrogates.cokriging import guided_form
 from surrel.surrogates.gp import GaussianProcess
 from surrel.surrogates.runaway import RunawayDamage
 from surrel.surrogates.scaling import Domain
@@ -69,7 +70,10 @@ class OutputFit:
         rivals = {place: (form, x) for place, form in enumerate(forms)}
         for level, column in self._columns.items():
             guide = guides[level][:, column]
-            rivals[len(forms) + level] = surrogate.guided(domain.with_guide(guide), step), np.c_[x, guide]
+            rivals[len(forms) + level] = (
+                guided_form(surrogate, domain.with_guide(guide), step),
+                np.c_[x, guide],
+            )
         known = earlier.rivals if earlier else {}
         self.rivals: dict[int, Rival] = {}
         self.chosen: int = earlier.chosen if earlier and not search else 0

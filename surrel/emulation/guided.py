@@ -18,7 +18,7 @@ from surrel.emulation.outputs import FittedOutput
 from surrel.emulation.predictors import ErrorPart, SurrogatePredictor
 from surrel.emulation.summaries import is_by_column, summaries
 from surrel.emulation.training import Guides, TrainingSet, rows_of
-from surrel.models.run import Run, point_key
+from surrel.models.run import Run
 from surrel.problem import Problem
 from surrel.surrogates.base import BAND, SPARE_RUNS, Surrogate
 
@@ -139,12 +139,15 @@ class GuidedEmulator(Emulator):
         super().__init__(problem, surrogate, initial_runs, only_sign_counts)
         self.cheaper = list(cheaper)
         self.latest: GuidedPredictor | None = None
-        self.runs: dict[str, Run] = {}
-        """By their points; a success, if there is one."""
+        self._located, self._known = list[tuple[Run, Array]](), 0
 
     def know(self, runs: Sequence[Run]) -> None:
         """These guide the dearer models at once, though its own surrogate may learn from them later."""
-        self.runs = {point_key(run.inputs): run for run in sorted(runs, key=lambda run: not run.failed)}
+        new = [(run, x) for run in runs[self._known :] if (x := self.problem.locate(run.inputs)) is not None]
+        self._located, self._known = (
+            sorted([*self._located, *new], key=lambda pair: pair[0].failed),
+            len(runs),
+        )
 
     def learn(self, training: TrainingSet) -> GuidedPredictor:
         self._sources = {k: each.latest.in_full() for k, each in enumerate(self.cheaper) if each.latest}
@@ -171,23 +174,21 @@ class GuidedEmulator(Emulator):
         """
         assert self.latest
         x, own = self.problem.as_run(dearer.x), self.latest.training
-        partners = [self.runs.get(point_key(self.problem.point(point))) for point in x]
-        good = [row for row, run in enumerate(partners) if run and not run.failed]
-        given = summaries(
-            self.problem,
-            [run for run in partners if run and not run.failed] or own.runs[:1],
-            x[good] if good else own.x[:1],
-            own,
-        )
+        is_same = self.scaling.are_same(x, np.array([point for _, point in self._located]))
+        partners, is_paired = [self._located[row.argmax()][0] for row in is_same], is_same.sum(axis=1) > 0
+        good = np.flatnonzero(is_paired & np.array([not run.failed for run in partners]))
+        # One of its own runs comes first, so that the outputs have their shape even if there is no partner.
+        runs = [self._located[0][0], *(partners[row] for row in good)]
+        at = np.vstack([self._located[0][1], x[good]])
         found = {}
-        for name in given.keys() & dearer.outputs.keys():
-            found[name] = values = np.full((len(x), given[name].shape[1]), np.nan)
-            values[good] = given[name][: len(good)]
+        for name, given in summaries(self.problem, runs, at, own).items():
+            found[name] = values = np.full((len(x), given.shape[1]), np.nan)
+            values[good] = given[1:]
             if (rows := ~np.isfinite(values).all(axis=1)).any():
                 last = self._as_at(len(own.x), None)
                 for column in range(values.shape[1]):
                     values[rows, column] = last.summary(name, column, x[rows], False)[0]
-        return found, np.array([run is None for run in partners])
+        return found, ~is_paired
 
     def _as_at(self, count: int, point: Array | None) -> GuidedPredictor:
         """The last checkpoint of at most so many runs; with a `point`, guided as it was before that run."""
@@ -200,9 +201,7 @@ class GuidedEmulator(Emulator):
         found = {}
         for level, source in self._sources.items():
             x, emulator = source.training.x, self.cheaper[level]
-            is_there = (
-                np.zeros(1) if point is None else (x == emulator.problem.as_run(point[None])).all(axis=1)
-            )
+            is_there = np.zeros(1) if point is None else emulator.scaling.are_same(x, point[None])
             found[level] = emulator._as_at(int(is_there.argmax()) if is_there.any() else len(x), point)
         return found
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from surrel import limits
-from surrel.arrays import Array, farthest_points
+from surrel.arrays import Array, farthest_points, squared_distances
 from surrel.emulation import histories
 from surrel.emulation.members import MOST_GROUPS, Members, extremes_of, margins_of_members, system_of
 from surrel.errors import SolverError
@@ -18,6 +18,8 @@ from surrel.surrogates.scaling import Scaling
 
 # Values beyond this normal score are too rare to set a scale.
 _FAR_SCORE = 6.0
+# A squared distance, in standard units.
+SAME_POINT = 1e-10
 # Two records differ as much as two values of an input that lie so many standard deviations apart.
 _RECORDS_APART = 4
 
@@ -49,6 +51,10 @@ class InputScaling:
 
     def __call__(self, x: Array) -> Array:
         return self._scaling(self._drawn_in(x)[..., self.columns])
+
+    def are_same(self, a: Array, b: Array) -> Array:
+        """For each pair of points. A field's coordinates come back from its values with rounding."""
+        return squared_distances(self(a), self(b)) <= SAME_POINT
 
     def unordered(self, x: Array) -> Array:
         """With a further column for each of a suite of records, so that any two are equally far apart."""

@@ -5,7 +5,7 @@ import numpy as np
 from surrel import limits
 from surrel.arrays import Array
 from surrel.emulation.guided import GuidedEmulator, GuidedPredictor
-from surrel.emulation.training import TrainingSet
+from surrel.emulation.training import SAME_POINT, TrainingSet
 from surrel.estimators.random_numbers import Stream
 from surrel.models.run import Purpose
 from surrel.probability.estimates import WeightedSamples
@@ -92,7 +92,8 @@ def pair_up(state: LoopState) -> list[Proposal] | None:
     predictor = _guided(state)
     for level, x in predictor.unpaired.items():
         if len(x := x[_is_new(state, level, x)]):
-            return [Proposal(point, Purpose.PARTNER, level) for point in x]
+            firsts = np.unique(predictor.cheaper[level].scaling.are_same(x, x).argmax(axis=0))
+            return [Proposal(point, Purpose.PARTNER, level) for point in x[firsts]]
     return None
 
 
@@ -156,7 +157,7 @@ def _guided(state: LoopState) -> GuidedPredictor:
 
 def _is_new(state: LoopState, level: int, x: Array) -> Array:
     pending = points_of(state.pending_at(level), x.shape[1])
-    return _guided(state).cheaper[level].squared_gap_to_runs(x, pending) > 1e-10
+    return _guided(state).cheaper[level].squared_gap_to_runs(x, pending) > SAME_POINT
 
 
 def _is_runnable(state: LoopState, level: int, x: Array) -> Array:

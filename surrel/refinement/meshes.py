@@ -6,7 +6,7 @@ import numpy as np
 
 from surrel.arrays import Array, farthest_points
 from surrel.emulation.emulator import Emulator
-from surrel.emulation.extrapolated import ExtrapolatedPredictor, Studied, first_needed
+from surrel.emulation.extrapolated import MOST_STUDIES, ExtrapolatedPredictor, Studied, first_needed
 from surrel.emulation.training import TrainingSet
 from surrel.models.hierarchy import Meshes
 from surrel.models.run import Purpose
@@ -45,7 +45,7 @@ class MeshLoop(Loop[T]):
         assert isinstance(self.problem.hierarchy, Meshes)
         runs = [runs[:count] for runs, count in zip(self.by_level, learnt, strict=True)]
         studied, sizes = (
-            Studied.of(self.problems, runs, self.main),
+            Studied.of(self.problems, runs, self.main, self.emulator.scaling),
             np.array(self.problem.hierarchy.sizes, float),
         )
         return ExtrapolatedPredictor(self.emulator.fit(training), studied, sizes, self.main)
@@ -75,9 +75,8 @@ def _extrapolated(state: LoopState) -> ExtrapolatedPredictor:
 
 
 def finest_that_runs(predictor: ExtrapolatedPredictor) -> int:
-    assert predictor.problem.hierarchy
-    levels = len(predictor.problem.hierarchy.levels)
-    crashes, successes = (predictor.studied.has(levels, failed).sum(axis=0) for failed in (True, False))
+    studied, levels = predictor.studied, predictor.studied.levels
+    crashes, successes = studied.crashed.sum(axis=0), studied.succeeded.sum(axis=0)
     is_given_up = (crashes >= MOST_CRASHES) & (crashes > successes) & (np.arange(levels) > predictor.main)
     return int(is_given_up.argmax() if is_given_up.any() else levels) - 1
 
@@ -125,7 +124,7 @@ def first_studies(state: LoopState) -> list[Proposal] | None:
             missing @ state.costs,
         )
         return _study(x[costs.argmin()], missing[costs.argmin()]) if np.isfinite(costs).any() else None
-    is_run = predictor.studied.has(len(state.costs), failed=False)
+    is_run = predictor.studied.succeeded
     is_short = is_run[:, predictor.main : predictor.main + 2].all(axis=1)
     if is_short.sum() >= _LEAST_STUDIES or not len(x) or depth == predictor.main:
         return None
@@ -145,7 +144,8 @@ def study_the_mesh(state: LoopState) -> list[Proposal] | None:
     x, depths = predictor.problem.as_run(points.x), range(predictor.main + 1, finest_that_runs(predictor) + 1)
     by_a_run, by_depth = _variance_removed(predictor, points, depths)
     best, study = by_a_run.max() / state.costs[predictor.main], None
-    is_allowed = (points.weights == 0) | state.is_runnable(x)
+    has_room = np.sum(predictor.studied.succeeded.sum(axis=1) > 1) < MOST_STUDIES
+    is_allowed = (points.weights == 0) | (state.is_runnable(x) & has_room)
     for depth, removed in zip(depths, by_depth, strict=True):
         first = first_needed(depth, predictor.main) if depth >= predictor.finest else predictor.main
         missing = _missing(predictor, x, first, depth)
@@ -184,20 +184,16 @@ def _variance_removed(
     return by_a_run, by_depth
 
 
-def _at(predictor: ExtrapolatedPredictor, x: Array, failed: bool) -> Array:
-    """For each point and mesh, whether it has such a run."""
-    assert predictor.problem.hierarchy
-    is_same = (x[:, None] == predictor.studied.x).all(axis=2)
-    return is_same @ predictor.studied.has(len(predictor.problem.hierarchy.levels), failed)
-
-
 def _missing(predictor: ExtrapolatedPredictor, x: Array, first: int, last: int) -> Array:
-    is_run = _at(predictor, x, False) | _at(predictor, x, True)
-    return ~is_run & np.isin(range(is_run.shape[1]), range(first, last + 1))
+    """For each point and mesh, whether it is among these and has not been run."""
+    studied = predictor.studied
+    is_run = predictor.scaling.are_same(x, studied.x) @ (studied.succeeded | studied.crashed)
+    return ~is_run & np.isin(range(studied.levels), range(first, last + 1))
 
 
 def _has_crashed(predictor: ExtrapolatedPredictor, x: Array, first: int, last: int) -> Array:
-    return np.asarray(_at(predictor, x, True)[:, first : last + 1].any(axis=1))
+    studied = predictor.studied
+    return predictor.scaling.are_same(x, studied.x) @ studied.crashed[:, first : last + 1].any(axis=1)
 
 
 def _study(x: Array, missing: Array) -> list[Proposal]:

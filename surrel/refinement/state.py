@@ -8,7 +8,7 @@ import numpy as np
 
 from surrel.arrays import Array, Rng
 from surrel.emulation.predictors import SurrogatePredictor
-from surrel.emulation.training import TrainingSet
+from surrel.emulation.training import SAME_POINT, TrainingSet
 from surrel.estimators.random_numbers import Stream
 from surrel.models.run import Purpose
 from surrel.probability.evaluator import ProbabilityEvaluator
@@ -85,7 +85,7 @@ class LoopState:
 
     def is_new(self, x: Array) -> Array:
         """For each row, whether no run has been made there."""
-        return self.predictor.squared_gap_to_runs(x, self.pending_x) > 1e-10
+        return self.predictor.squared_gap_to_runs(x, self.pending_x) > SAME_POINT
 
     def is_runnable(self, x: Array) -> Array:
         """For each row, whether it is new and outside any region of crashes."""

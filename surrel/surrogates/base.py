@@ -91,10 +91,6 @@ class Surrogate(RegressorMixin, BaseEstimator):
         """The unfitted forms that it may take for outputs rounded to `step`. The plainest comes first."""
         return [clone(self)]
 
-    def guided(self, domain: Domain, step: float) -> "Surrogate":
-        """The unfitted form for a domain whose last column is what a cheaper model says."""
-        return self.forms(domain, step)[0]
-
     def fit_from(self, earlier: Any, x: Array, y: Array, search: bool) -> Self | None:
         """Fit to checked runs; None if they do not suit this form.
 

@@ -12,8 +12,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from surrel.arrays import Array
+from surrel.surrogates.base import Surrogate
 from surrel.surrogates.gp import GaussianProcess
 from surrel.surrogates.kriging import BOUND, Kriging, Structure, initial
+from surrel.surrogates.scaling import Domain
 from surrel.surrogates.warp import Warp
 
 
@@ -60,3 +62,13 @@ class CoKriging(GaussianProcess):
 
     def _basis(self, x: Array, standard: Array) -> Array:
         return np.c_[np.ones(len(x)), self._guide(x[:, -1])]
+
+
+def guided_form(surrogate: Surrogate, domain: Domain, step: float) -> Surrogate:
+    """For a domain whose last column is a guide. Any but a process takes that as one more input."""
+    if not isinstance(surrogate, GaussianProcess):
+        return surrogate.forms(domain, step)[0]
+    own = CoKriging(
+        surrogate.kernel, nugget=surrogate.nugget, log_inputs=surrogate.log_inputs, step=surrogate.step
+    )
+    return own._suited_to(domain, step).set_params(structure="auto")

@@ -125,12 +125,6 @@ class GaussianProcess(Surrogate):
             return [process, *(Piecewise(domain, process.step, jumps) for jumps in (False, True))]
         return [ReducedProcess(domain, process), *([process] if d <= limits.UNREDUCED_INPUTS else [])]
 
-    def guided(self, domain: Domain, step: float) -> Surrogate:
-        from surrel.surrogates.cokriging import CoKriging  # which is one of these
-
-        own = CoKriging(self.kernel, nugget=self.nugget, log_inputs=self.log_inputs, step=self.step)
-        return own._suited_to(domain, step).set_params(structure="auto")
-
     def _suited_to(self, domain: Domain, step: float) -> Self:
         return clone(self).set_params(
             log_inputs=domain.positive if self.log_inputs is None else self.log_inputs,

@@ -31,17 +31,17 @@ class ByHand:
         chosen = {} if acquisitions is None else {"acquisitions": acquisitions}
         self.loop = Loop(self.problem, Settings.checked(**DEFAULTS | options), question, **chosen)
 
-    def tell(self, x, purpose="direct"):
+    def tell(self, x, purpose="direct", level=None):
         g = self.g(x)
         outcome = {"error": "crashed"} if g is None else {"responses": {"value": float(g)}}
-        self.loop.tell(Run(self.problem.point(x), purpose=purpose, **outcome))
+        self.loop.tell(Run(self.problem.point(x), purpose=purpose, **outcome), level)
 
     def follow(self, acquisition, most=100):
         """Make its runs until it passes, and return them."""
         made = []
         while len(made) < most and (proposals := acquisition(self.state)):
             made.append(proposals[0].x)
-            self.tell(*proposals[0][:2])
+            self.tell(*proposals[0])
         return made
 
     def start(self):
@@ -50,7 +50,7 @@ class ByHand:
 
     def follow_the_loop(self, most=200):
         while len(self.loop.runs) < most and (proposal := self.loop.ask()):
-            self.tell(*proposal[:2])
+            self.tell(*proposal)
         return self
 
     @property

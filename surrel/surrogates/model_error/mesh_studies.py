@@ -57,7 +57,7 @@ class MeshStudies:
 
     def _learn(self, z: Array, steps: Array) -> None:
         rows, self._steps = np.nonzero(np.isfinite(steps))
-        self.is_known: Array = np.isfinite(steps).any(axis=0)
+        self.is_known = np.isfinite(steps).sum(axis=0) > 0
         self._centre, seen = z[np.unique(rows)].mean(axis=0), steps[rows, self._steps]
         self._z, counts = z[rows] - self._centre, np.isfinite(steps).sum(axis=0).clip(1)
         means, scales = np.nansum(steps, axis=0) / counts, np.sqrt(np.nansum(steps**2, axis=0) / counts)
