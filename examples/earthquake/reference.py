@@ -1,4 +1,4 @@
-"""Reference values for both studies, by plain Monte Carlo on the model itself. It does not use surrel."""
+"""Reference values for the studies, by plain Monte Carlo on the model itself. It does not use surrel."""
 
 import tomllib
 from pathlib import Path
@@ -19,6 +19,16 @@ def draw(rng, table):
         return np.full(CHUNK, table["value"])
     log_variance = np.log1p(table["cov"] ** 2)
     return rng.lognormal(np.log(table["mean"]) - log_variance / 2, np.sqrt(log_variance), CHUNK)
+
+
+def under_the_suite(inputs):
+    """Each record shakes as many buildings."""
+    rng, records = np.random.default_rng(0), sorted(Path(__file__).with_name("records").glob("*.txt"))
+    samples = (
+        {name: draw(rng, table) for name, table in inputs.items() if name != "record"} for _ in records
+    )
+    drifts = [peak_drifts(**x, record=path)["drift"] for x, path in zip(samples, records, strict=True)]
+    return np.mean(np.max(drifts, axis=2) >= DRIFT_LIMIT)
 
 
 def monte_carlo(inputs, failures_wanted):
@@ -45,3 +55,6 @@ if __name__ == "__main__":
     for pga in fragility["analysis"][0]["values"]:
         for mean, inputs in across(fragility["inputs"] | {"pga": {"value": pga}}, "damping_ratio", 3):
             print(f"pga {pga} g, mean damping {mean:.3f}: {monte_carlo(inputs, 4_000)}", flush=True)
+    suite = read("suite.toml")
+    for pga in suite["analysis"][0]["values"]:
+        print(f"pga {pga} g, the suite: pf {under_the_suite(suite['inputs'] | {'pga': {'value': pga}}):.4f}")

@@ -23,6 +23,8 @@ _RUNS_FOR_A_BAND = 10
 _HOPELESS = 30
 # A miss by less than this share of a run's distance from the limit state is as good as none.
 _HARMLESS_MISS = 0.1
+# Log odds against a guide, which a few runs can favour by chance. Its own surrogate then costs many runs.
+_GUIDE_PENALTY = 3
 
 
 @dataclass(frozen=True)
@@ -122,11 +124,18 @@ class OutputFit:
         on_all = 0.0 if own is None or first is None else own - first
         if on_all and self._spares_far_runs:
             on_all = min(on_all, self._log_misses(0) - self._log_misses(place))
-        if place >= len(self._forms) and (
-            own is None or first is None
-        ):  # a guide must show its worth at once
-            on_all = self._log_misses(0) - self._log_misses(place)
+        if place >= len(self._forms):
+            on_all = min(self._gain(place, 0), on_all or np.inf) - _GUIDE_PENALTY
         return self.rivals[place].lead + on_all
+
+    def _gain(self, place: int, other: int) -> float:
+        """The log odds of one form over another on all runs; without likelihoods, by leaving each run out."""
+        own, theirs = self.rivals[place].fit.log_evidence_, self.rivals[other].fit.log_evidence_
+        return (
+            self._log_misses(other) - self._log_misses(place)
+            if own is None or theirs is None
+            else own - theirs
+        )
 
     @property
     def guide(self) -> tuple[int, int] | None:
@@ -134,10 +143,12 @@ class OutputFit:
         level = self.chosen - len(self._forms)
         return (level, self._columns[level]) if level >= 0 else None
 
-    def lead_over_guide(self, level: int) -> float:
-        """After a search: the log odds of the chosen form over the one that this level guides."""
-        place = len(self._forms) + level
-        return self._odds(self.chosen) - self._odds(place) if place in self.rivals else np.inf
+    def may_gain_by(self, level: int) -> bool:
+        """After a search: whether that level's guide is taken, or beats the chosen form by either measure."""
+        if (place := len(self._forms) + level) not in self.rivals:
+            return False
+        on_new_runs = self.rivals[place].lead - self.rivals[self.chosen].lead
+        return place == self.chosen or max(on_new_runs, self._gain(place, self.chosen)) > _GUIDE_PENALTY
 
     def _log_misses(self, place: int) -> float:
         misses = np.hypot(self.rivals[place].fit.loo_predictions_ - self._y, _HARMLESS_MISS * self._y)

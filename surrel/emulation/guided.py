@@ -22,9 +22,6 @@ from surrel.models.run import Run
 from surrel.problem import Problem
 from surrel.surrogates.base import BAND, SPARE_RUNS, Surrogate
 
-# A guide is dropped once other forms have led it by these log odds at two checkpoints in a row.
-_BEATEN = 3
-
 
 class GuidedPredictor(SurrogatePredictor):
     """`cheaper` holds the predictors of the cheaper models by level, with all values in full."""
@@ -35,6 +32,7 @@ class GuidedPredictor(SurrogatePredictor):
     unpaired: Mapping[int, Array]
     """Its runs that a cheaper model still lacks."""
     _known: Guides | None = None
+    _trusts_its_guides = False
 
     @property
     def guides(self) -> set[int]:
@@ -54,6 +52,12 @@ class GuidedPredictor(SurrogatePredictor):
         """For just the points at which the cheaper models gave these."""
         view = copy(self)
         view._known = guides
+        return view
+
+    def with_exact_guides(self) -> Self:
+        """As if the cheaper models' surrogates had no error."""
+        view = copy(self)
+        view._trusts_its_guides = True
         return view
 
     def _name_of(self, fit: OutputFit) -> str:
@@ -90,7 +94,7 @@ class GuidedPredictor(SurrogatePredictor):
         return own, np.sort([fit.value(np.c_[inputs, low]), own[1], fit.value(np.c_[inputs, high])], axis=0)
 
     def _range(self, fit: OutputFit, x: Array) -> Array:
-        if not fit.guide:
+        if not fit.guide or self._trusts_its_guides:
             return super()._range(fit, x)
         own, moved = self._own_and_guides(fit, x)
         return own[1] + np.sign(BAND) * np.hypot(own - own[1], moved - own[1])
@@ -159,6 +163,7 @@ class GuidedEmulator(Emulator):
             known.pop()
         predictor = self.fit(replace(training, guides=guides))
         assert isinstance(predictor, GuidedPredictor)
+        predictor.cheaper = self._sources  # a checkpoint has none, or it would keep every old fit alive
         predictor.unpaired = {
             level: training.x[rows]
             for level, rows in self._is_unpaired.items()
@@ -211,19 +216,18 @@ class GuidedEmulator(Emulator):
         training = replace(training, guides={k: v for k, v in training.guides.items() if k not in dropped})
         found = super()._predictor(training, search)
         assert isinstance(found, GuidedPredictor)
-        for level in training.guides if search and last and len(last.training.x) > SPARE_RUNS else ():
-            is_beaten = all(fit.lead_over_guide(level) > _BEATEN for fit in (*last.fits, *found.fits))  # type: ignore[union-attr]
-            if is_beaten and not self._is_unpaired[level][: len(training.x)].any():
+        # A guide is dropped once it has shown no gain at two checkpoints in a row.
+        fits = [*last.fits, *found.fits] if search and last and len(last.training.x) > SPARE_RUNS else []
+        for level in training.guides if fits else ():
+            is_paired = not self._is_unpaired[level][: len(training.x)].any()
+            if is_paired and not any(fit.may_gain_by(level) for fit in fits):
                 dropped[level] = len(training.x)
         found.dropped = dropped
         return found
 
     def _assembled(self, training: TrainingSet, outputs: dict[str, FittedOutput]) -> GuidedPredictor:
         found = GuidedPredictor(self.problem, training, self.scaling, outputs)
-        found.cheaper, found.dropped = (
-            self._sources,
-            self._checkpoints[-1].dropped if self._checkpoints else {},
-        )
+        found.dropped = self._checkpoints[-1].dropped if self._checkpoints else {}
         return found
 
     def _on_trial(self, before: SurrogatePredictor, rows: slice) -> GuidedPredictor:

@@ -30,6 +30,7 @@ class Stream(IntEnum):
     SUBSPACE = 10
     QUANTILES = 11
     RESAMPLED_SUITES = 12
+    SCREENING = 13
 
 
 class FirstBatch(IntEnum):

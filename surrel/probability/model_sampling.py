@@ -20,7 +20,7 @@ from surrel.models.run import Run, point_key
 from surrel.models.stacking import stack_responses
 from surrel.probability.accumulator import STOPPED_LEVEL
 from surrel.probability.estimates import Estimate, Probability
-from surrel.probability.events import Event
+from surrel.probability.events import ClassifiedSamples, Event
 from surrel.probability.sampling import STRONG_DEFENCE, Sampler
 from surrel.probability.surrogate_error import heavy_tail
 
@@ -48,6 +48,9 @@ class Draws:
     pool_variance: float
     expected_variance: float
     """Of one run's correction, if the surrogate's chances are right."""
+    number: int
+    runs_of_a_draw: float = 1.0
+    """Those of the model, on average. It is less if a cheaper model screens the draws."""
 
 
 def can_sample(event: Event) -> bool:
@@ -62,6 +65,21 @@ class ModelSamples:
         self.predictor, self.random = predictor, random
         self.runs: dict[str, Run] = {}
         self._draws: dict[tuple[object, ...], Draws] = {}
+
+    def take(self, by_level: list[dict[str, Run]], main: int) -> None:
+        self.runs = by_level[main]
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.runs)
+
+    @property
+    def surrogate_runs(self) -> int:
+        return len(self.predictor.training.purposes)
+
+    def cost_of_a_draw(self, event: Event, in_calls: bool) -> float:
+        """In runs of this model: by their cost, or by their number."""
+        return 1.0
 
     def _drawn(self, event: Event, number: int) -> Draws:
         key = event.theta.tobytes(), event.space.dimension, event.above, number
@@ -81,7 +99,7 @@ class ModelSamples:
         density /= w @ density
         rng = self.random.rng(Stream.MODEL_SAMPLES, number)
         rows = rng.permutation(resample(w * density, _DRAWS, rng.random()))
-        self._draws[key] = Draws(
+        draws = Draws(
             x=samples.x[rows],
             keys=[point_key(self.predictor.problem.point(x)) for x in samples.x[rows]],
             chances=chances[rows],
@@ -89,15 +107,25 @@ class ModelSamples:
             predicted=float(w @ chances),
             pool_variance=float(len(w) * np.var(w * chances)),
             expected_variance=float(w @ (in_doubt**2 / density)),
+            number=number,
         )
+        self._draws[key] = self._completed(draws, event, samples, w, density)
         return self._draws[key]
+
+    def _completed(
+        self, draws: Draws, event: Event, pool: ClassifiedSamples, w: Array, density: Array
+    ) -> Draws:
+        return draws
+
+    def _count_done(self, event: Event, draws: Draws) -> int:
+        return next((k for k, key in enumerate(draws.keys) if key not in self.runs), _DRAWS)
 
     def _done(self, event: Event) -> list[tuple[Draws, int]]:
         """The pools that have runs, each with the number of its points that have, up to the first gap."""
         done: list[tuple[Draws, int]] = []
-        while self.runs and (not done or done[-1][1] == _DRAWS):
+        while self.has_begun and (not done or done[-1][1] == _DRAWS):
             draws = self._drawn(event, len(done))
-            if not (count := next((k for k, key in enumerate(draws.keys) if key not in self.runs), _DRAWS)):
+            if not (count := self._count_done(event, draws)):
                 break
             done.append((draws, count))
         return done
@@ -105,14 +133,28 @@ class ModelSamples:
     def made(self, event: Event) -> int:
         return sum(count for _, count in self._done(event))
 
-    def next_points(self, event: Event, count: int) -> list[Array]:
-        """The next `count` points of the event's sequence, but for those that have been run."""
-        first, points = self.made(event), dict[str, Array]()
-        for place in range(first, first + count):
-            draws, row = self._drawn(event, place // _DRAWS), place % _DRAWS
-            if draws.keys[row] not in self.runs:
-                points[draws.keys[row]] = draws.x[row]
-        return list(points.values())
+    def _next_draws(self, event: Event, count: int) -> list[tuple[Draws, int]]:
+        first = self.made(event)
+        return [(self._drawn(event, k // _DRAWS), k % _DRAWS) for k in range(first, first + count)]
+
+    def next_points(self, event: Event, count: int) -> list[tuple[Array, int | None]]:
+        """Those of the event's next `count` points that have not been run, each with its level."""
+        points = {draws.keys[row]: draws.x[row] for draws, row in self._next_draws(event, count)}
+        return [(x, None) for key, x in points.items() if key not in self.runs]
+
+    def _occurrences(self, event: Event, draws: Draws, rows: Array) -> tuple[Array, Array]:
+        """Whether the event occurred at these draws, and whether a crash left that open."""
+        responses = stack_responses([self.runs[draws.keys[row]] for row in rows])
+        g = limit_state_of(self.predictor.problem, responses, draws.x[rows])
+        crash_is_failure = self.predictor.problem.model.on_failure == "failure"
+        return (event.shifted(g) <= 0) | (np.isnan(g) & crash_is_failure), np.isnan(g) & (
+            not crash_is_failure
+        )
+
+    def _outcomes(self, event: Event, draws: Draws, count: int) -> tuple[Array, Array]:
+        """An unbiased estimate of both, at each of the first draws."""
+        occurs, has_crashed = self._occurrences(event, draws, np.arange(count))
+        return np.where(has_crashed, draws.chances[:count], occurs), has_crashed
 
     def runs_needed(self, estimate: Estimate, tol: float) -> int:
         """About how many more runs would bring the estimate within `tol`."""
@@ -130,15 +172,9 @@ class ModelSamples:
             return None
         values, crashed = [], []
         for draws, count in done:
-            responses = stack_responses([self.runs[key] for key in draws.keys[:count]])
-            g = limit_state_of(self.predictor.problem, responses, draws.x[:count])
-            occurs, weights = event.shifted(g) <= 0, draws.weights[:count]
-            if self.predictor.problem.model.on_failure == "failure":
-                occurs, g = occurs | np.isnan(g), np.nan_to_num(g)
-            values += list(
-                draws.predicted + np.where(np.isnan(g), 0, weights * (occurs - draws.chances[:count]))
-            )
-            crashed += list(np.where(np.isnan(g), weights, 0))
+            (outcomes, unknown), weights = self._outcomes(event, draws, count), draws.weights[:count]
+            values += list(draws.predicted + weights * (outcomes - draws.chances[:count]))
+            crashed += list(weights * unknown)
         shares = np.array([count for _, count in done]) / len(values)
         seen, expected = np.var(values, ddof=1), shares @ [draws.expected_variance for draws, _ in done]
         variance = seen + max(expected - seen, 0) * _EXPECTED_AS_RUNS / (_EXPECTED_AS_RUNS + len(values))

@@ -10,6 +10,7 @@ import numpy as np
 from surrel.arrays import Array, squared_distances
 from surrel.models.run import Purpose
 from surrel.probability.estimates import CurveEstimate, WeightedSamples
+from surrel.probability.screened_sampling import ScreenedSamples
 from surrel.refinement import checks, sampling_stage
 from surrel.refinement.learning_functions import (
     pointwise_scores,
@@ -55,11 +56,16 @@ def sample_the_model(state: LoopState) -> list[Proposal] | None:
     is_enough = state.evaluator.settings.is_enough
     # Once samples correct an estimate, its error is no longer the surrogate's, and so no goal.
     is_due = state.goals or (state.is_sampling and not (is_enough and is_enough(state.answer.quantities)))
-    if not (samples and is_due and sampling_stage.sampling_pays(samples, state.answer, tol, state.remaining)):
+    budget = state.remaining, state.cost_left == np.inf
+    if not (samples and is_due and sampling_stage.sampling_pays(samples, state.answer, tol, *budget)):
         return None
-    if state.pending or not state.evaluator.is_final:
+    # With few samples of the model itself, they cannot stand in for the checks.
+    if isinstance(samples, ScreenedSamples) and not samples.has_begun and (checking := check(state)):
+        return checking
+    if state.pending or state.elsewhere or not state.evaluator.is_final:
         return []
-    return [Proposal(x, Purpose.SAMPLE) for x in sampling_stage.next_samples(samples, state.answer, tol)]
+    batch = sampling_stage.next_samples(samples, state.answer, tol)
+    return [Proposal(x, Purpose.SAMPLE, level) for x, level in batch]
 
 
 def draw_at_random(state: LoopState) -> list[Proposal] | None:

@@ -95,6 +95,11 @@ def warnings(runners: Runners, state: LoopState | None) -> list[str]:
             "did not help to predict. The answer does not rest on it."
             for level, runs in predictor.dropped.items()
         ]
+        found += [
+            f"Of the models, {labels[level]} does not help to predict the last, and the answer ignores it."
+            for level in range(hierarchy.main)
+            if level in predictor.cheaper and level not in {*predictor.guides, *predictor.dropped}
+        ]
     if isinstance(predictor, ExtrapolatedPredictor) and not all(
         each.is_monotone for own in predictor.studies.values() for each in own
     ):

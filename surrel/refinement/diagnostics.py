@@ -88,7 +88,7 @@ def why_not_converged(
     elif (
         state
         and (samples := state.evaluator.samples)
-        and (cause == "surrogate" or (cause == "sampling" and samples.runs))
+        and (cause == "surrogate" or (cause == "sampling" and samples.has_begun))
     ):
         reason = _why_the_surrogate_falls_short(state.predictor, settings, runners)
         reason += (

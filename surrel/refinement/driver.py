@@ -100,7 +100,7 @@ def refine(
             error.calls, error.models = runners.calls, by_model.account(runners, None)
             raise
         doubts += [
-            *diagnostics.why_unchecked(state, runners, not loop.initial_runs()),
+            *diagnostics.why_unchecked(state, runners, not loop.initial_runs_of_the_main_level()),
             *by_model.doubts(state),
         ]
         common = _common(state.answer, state.evaluator, state, runners, history, doubts, only_sign_counts)

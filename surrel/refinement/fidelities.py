@@ -5,11 +5,14 @@ import numpy as np
 from surrel import limits
 from surrel.arrays import Array
 from surrel.emulation.guided import GuidedEmulator, GuidedPredictor
+from surrel.emulation.predictors import SurrogatePredictor
 from surrel.emulation.training import SAME_POINT, TrainingSet
 from surrel.estimators.random_numbers import Stream
 from surrel.models.run import Purpose
 from surrel.probability.estimates import WeightedSamples
-from surrel.refinement import acquisitions
+from surrel.probability.model_sampling import ModelSamples
+from surrel.probability.screened_sampling import ScreenedSamples
+from surrel.refinement import acquisitions, sampling_stage
 from surrel.refinement.initial_design import initial_design, next_initial_run
 from surrel.refinement.learning_functions import variance_removed
 from surrel.refinement.loop import Loop
@@ -85,6 +88,15 @@ class FidelityLoop(Loop[T]):
                 if len(own.x):
                     emulator.learn(own)
         return self._emulators[-1].learn(training)
+
+    def _samples_for(self, predictor: SurrogatePredictor) -> ModelSamples:
+        assert isinstance(predictor, GuidedPredictor)
+        if len(levels := {fit.guide[0] for fit in predictor.fits if fit.guide}) != 1:
+            return super()._samples_for(predictor)
+        (level,) = levels
+        # Measured costs drift, and which draws are run must not.
+        cost = 2.0 ** np.round(np.log2(self.costs[level] / self.costs[-1]))
+        return ScreenedSamples(predictor, self.random, level, cost)
 
 
 def pair_up(state: LoopState) -> list[Proposal] | None:
@@ -163,6 +175,10 @@ def _is_new(state: LoopState, level: int, x: Array) -> Array:
 def _is_runnable(state: LoopState, level: int, x: Array) -> Array:
     if not (cheaper := _guided(state).cheaper.get(level)):
         return np.zeros(len(x), dtype=bool)
-    has_room = len(cheaper.training.purposes) < limits.surrogate_runs(len(cheaper.scaling.columns)) // 2
+    # If samples can take its surrogate's error away, they do so sooner than the second half of its runs.
+    can_sample = bool(sampling_stage.estimates_to_sample(state.answer, state.evaluator.settings.tol))
+    has_room = len(cheaper.training.purposes) < limits.surrogate_runs(len(cheaper.scaling.columns)) // (
+        1 + can_sample
+    )
     crash = cheaper.crash_score(x)
     return _is_new(state, level, x) & has_room & (True if crash is None else crash > 0)

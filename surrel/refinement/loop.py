@@ -132,6 +132,9 @@ class Loop(Generic[T]):
         return []
 
     def initial_runs(self) -> list[Proposal]:
+        return self.initial_runs_of_the_main_level()
+
+    def initial_runs_of_the_main_level(self) -> list[Proposal]:
         """The next point of the initial design, for as long as the runs leave part of the range unvisited."""
         if self._is_started:
             return []
@@ -185,6 +188,9 @@ class Loop(Generic[T]):
         """To these runs of the main level, and to so many of each other level."""
         return self.emulator.fit(training)
 
+    def _samples_for(self, predictor: SurrogatePredictor) -> ModelSamples:
+        return ModelSamples(predictor, self.random)
+
     def _fitted(self, final: bool, answer: bool) -> LoopState:
         counts, earlier = self._counts, self._state
         if earlier and not final:
@@ -198,8 +204,12 @@ class Loop(Generic[T]):
             predictor, samples = earlier.predictor, earlier.evaluator.samples
         else:
             predictor = self._fit(self._successful(self._training(self.runs[: learnt[self.main]])), learnt)
-            samples = ModelSamples(predictor, self.random)
-        samples.runs = {point_key(run.inputs): run for run in self.runs[learnt[self.main] :][::-1]}
+            samples = self._samples_for(predictor)
+        sampled = [
+            {point_key(run.inputs): run for run in runs[first:last][::-1]}
+            for runs, first, last in zip(self.by_level, learnt, counts, strict=True)
+        ]
+        samples.take(sampled, self.main)
         evaluator = ProbabilityEvaluator(predictor, self.settings, self.random, samples, final)
         self._fitted_at, self._learnt = counts, learnt
         if answer or not earlier:

@@ -24,32 +24,38 @@ def estimates_to_sample(answer: Answer[Any], goal: float) -> list[Estimate]:
     return list(dict.fromkeys(estimates))
 
 
-def runs_needed(samples: ModelSamples, answer: Answer[Any], goal: float) -> int | None:
-    """About how many samples of the model would reach `goal`, if any number would."""
-    estimates = estimates_to_sample(answer, goal)
-    return (
-        sum(max(samples.runs_needed(e, goal), LEAST_SAMPLES // 2) for e in estimates) if estimates else None
-    )
+def runs_needed(
+    samples: ModelSamples, answer: Answer[Any], goal: float, in_calls: bool = True
+) -> float | None:
+    """About how many runs would reach `goal`, if any number would. Cheaper ones count in full `in_calls`."""
+    each = [
+        max(samples.runs_needed(e, goal), LEAST_SAMPLES // 2) * samples.cost_of_a_draw(e.event, in_calls)
+        for e in estimates_to_sample(answer, goal)
+    ]
+    return sum(each) if each else None
 
 
 def runs_before_sampling(samples: ModelSamples) -> int:
     """Those that the surrogate still gets in any case: half of all that it can take."""
-    runs, d = len(samples.predictor.training.purposes), len(samples.predictor.scaling.columns)
-    return 0 if samples.runs else max(limits.surrogate_runs(d) // 2 - runs, 0)
+    runs, d = samples.surrogate_runs, len(samples.predictor.scaling.columns)
+    return 0 if samples.has_begun else max(limits.surrogate_runs(d) // 2 - runs, 0)
 
 
-def sampling_pays(samples: ModelSamples, answer: Answer[Any], goal: float, remaining: float) -> bool:
-    if runs_before_sampling(samples) or (needed := runs_needed(samples, answer, goal)) is None:
+def sampling_pays(
+    samples: ModelSamples, answer: Answer[Any], goal: float, remaining: float, in_calls: bool = True
+) -> bool:
+    """`remaining` is a number of calls, or else a cost in runs of the model."""
+    if runs_before_sampling(samples) or (needed := runs_needed(samples, answer, goal, False)) is None:
         return False
     runs = len(samples.predictor.training.purposes)
     # Once there are samples, a refining run would make a new surrogate, which they could no longer test.
-    if samples.runs or runs >= limits.surrogate_runs(len(samples.predictor.scaling.columns)):
+    if samples.has_begun or runs >= limits.surrogate_runs(len(samples.predictor.scaling.columns)):
         return True
     by_refining = runs * ((answer.worst.computed.error / goal) ** 2 - 1)
-    return needed <= min(remaining, by_refining)
+    return needed <= by_refining and (runs_needed(samples, answer, goal, in_calls) or 0) <= remaining
 
 
-def next_samples(samples: ModelSamples, answer: Answer[Any], goal: float) -> list[Array]:
+def next_samples(samples: ModelSamples, answer: Answer[Any], goal: float) -> list[tuple[Array, int | None]]:
     """A batch for the least certain quantity: half of what it seems to need, and at most as many again."""
     estimate = max(estimates_to_sample(answer, goal), key=lambda estimate: estimate.probability.error)
     count = max(

@@ -66,7 +66,9 @@ class LoopState:
     def is_sampling(self) -> bool:
         """Whether samples of the model correct the answer. They came after the checks."""
         samples = self.evaluator.samples
-        return bool(samples and samples.runs and any(samples.made(e.event) for e in self.answer.outermost))
+        return bool(
+            samples and samples.has_begun and any(samples.made(e.event) for e in self.answer.outermost)
+        )
 
     @property
     def purposes(self) -> list[str]:

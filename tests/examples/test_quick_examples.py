@@ -32,6 +32,7 @@ def load(study, tmp_path):
         ("slope/field.toml", "pbox_bounds"),
         ("slab/design.toml", "design"),
         ("earthquake/fragility.toml", "sweep"),
+        ("earthquake/suite.toml", "sweep"),
         ("footing/study.toml", "analyze"),
         ("earthquake/study.toml", "pbox_bounds"),
         ("resistance_load/free_pbox.toml", "pbox_bounds"),

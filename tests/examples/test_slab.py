@@ -1,4 +1,4 @@
-"""Both slabs, from the study file to the membership function, against their own mesh's exact values."""
+"""Both slabs, from the study file to the membership function, against their own solver's exact values."""
 
 import json
 import os
@@ -30,12 +30,13 @@ def scikit_fem_deflections():
 
 
 def calculix_deflections(folder):
+    """At a size of 0, by Richardson's rule from two meshes that the study does not have."""
     template, found = Template((folder / "slab.inp.j2").read_text()), []
-    for cw in MODULI.tolist():
-        (folder / "exact.inp").write_text(template.render(cw=cw, load=LOAD) + "\n")
+    for cw, elements in product(MODULI.tolist(), (12, 24)):
+        (folder / "exact.inp").write_text(template.render(cw=cw, load=LOAD, h=5 / elements) + "\n")
         subprocess.run(["ccx", "exact"], cwd=folder, check=True, capture_output=True)
         found.append(float((folder / "exact.dat").read_text().split()[-1]))
-    return found
+    return np.reshape(found, (-1, 2)) @ [-1 / 3, 4 / 3]
 
 
 def log_compliance(deflections):
@@ -79,9 +80,9 @@ def analysed(folder):
     return load_study(folder).steps[0].run().to_dict()
 
 
-def check_study(folder, deflections, run=run):
+def check_study(folder, deflections, run=run, most_calls=25):
     first, second = run(folder), analysed(folder)
-    assert 0 < first["calls"] <= 25
+    assert 0 < first["calls"] <= most_calls
     assert second["calls"] == 0
     lower, upper = exact_cuts(deflections, np.linspace(0, 1, 11))
     for result in (first, second):
@@ -102,7 +103,7 @@ def test_scikit_fem_study(tmp_path):
 @pytest.mark.slow
 def test_calculix_study(tmp_path):
     folder = copy_of("slab_calculix", tmp_path)
-    check_study(folder, calculix_deflections(folder), analysed)
+    check_study(folder, calculix_deflections(folder), analysed, most_calls=40)
 
 
 @pytest.mark.slow

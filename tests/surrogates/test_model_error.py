@@ -240,3 +240,20 @@ def test_a_learnt_error_can_be_epistemic_and_keeps_the_mean():
 def test_hierarchical_refuses_a_model_error_that_it_cannot_treat_so(error, treatment, words):
     with pytest.raises(sr.InputError, match=words):
         sr.hierarchical(resistance_load(model_error=error), model_error=treatment)
+
+
+def test_the_next_physical_test_is_where_failure_occurs_and_buys_what_is_said():
+    def tests(loads):
+        return sr.ModelFormError({"S": loads}, 1.1 * loads + np.sin(loads / 5), loads, noise=0.1)
+
+    loads, inputs = np.linspace(10, 24, 6), {"R": sr.Normal(50, 4), "S": sr.Normal(20, 6)}
+    result = sr.failure_probability(sr.Problem(inputs, "S", "R - value", model_error=tests(loads)))
+    at, share = result.next_physical_test["at"]["S"], result.next_physical_test["share"]
+    assert at == pytest.approx(result.design_point["S"], abs=4) and "One more physical test" in str(result)
+
+    def variance(loads):
+        near = np.linspace(-3, 3, 7) + result.design_point["S"]
+        return np.mean(sr.ModelError(model_form=tests(loads)).correct(near, {"S": near})[1] ** 2)
+
+    assert 1 - variance(np.r_[loads, at]) / variance(loads) == pytest.approx(share, abs=0.15)
+    assert variance(np.r_[loads, at]) < variance(np.r_[loads, 17]) / 2
