@@ -19,8 +19,6 @@ from benchmarks.model_pairs import (
 )
 
 SEEDS = 5
-# The rough problems do not converge within the default budget.
-ENOUGH = 3000
 
 
 def five_seeds(options):
@@ -35,23 +33,20 @@ def outcome(result, true, unit=1):
 def on_a_pair(name, seed, alone):
     pair = PAIRS[name]
     problem, unit = (pair.fine.problem(), 1) if alone else (pair.problem(), COSTS[-1])
-    result = sr.failure_probability(
-        problem, tol=pair.tol, seed=seed, max_calls=ENOUGH if pair.tol > 0.05 else None
-    )
-    return outcome(result, pair.fine.pf, unit)
+    return outcome(sr.failure_probability(problem, tol=pair.tol, seed=seed), pair.fine.pf, unit)
 
 
 def compared(label, together, alone, slack=0.0):
-    (cost, converged, low, high, pf), cost_alone = np.transpose(together), np.transpose(alone)[0]
+    (cost, converged, low, high, pf), (cost_alone, converged_alone, *_) = map(np.transpose, (together, alone))
     held = (low <= 1 + slack) & (high >= 1 - slack)
     return [
         label, f"{np.median(cost_alone):.0f}", f"{np.median(cost):.3g}",
-        f"{np.median(cost) / np.median(cost_alone):.2f}", f"{converged.sum():.0f} of {len(cost)}",
+        f"{np.median(cost) / np.median(cost_alone):.2f}", f"{converged.sum():.0f}; {converged_alone.sum():.0f}",
         f"{np.abs(pf - 1).max():.1%}", f"{held.sum()} of {len(cost)}",
     ]  # fmt: skip
 
 
-HEADER = ["problem", "cost alone", "cost", "ratio", "converged", "worst error", "intervals held"]
+HEADER = ["problem", "cost alone", "cost", "ratio", "converged; alone", "worst error", "intervals held"]
 
 
 def pairs(options):

@@ -25,6 +25,8 @@ _HOPELESS = 30
 _HARMLESS_MISS = 0.1
 # Log odds against a guide, which a few runs can favour by chance. Its own surrogate then costs many runs.
 _GUIDE_PENALTY = 3
+# A guided form is judged as if it had missed no run by more than so many standard deviations.
+_FAR_MISS = 3
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ class OutputFit:
         if len(judged := sorted(known.keys() & self.rivals.keys())) > 1:
             most = log_density_of_miss(0 * y, _HARMLESS_MISS * np.abs(y)) if self._spares_far_runs else np.inf
             odds = {
-                place: float(np.minimum(known[place].fit.log_density(x[place], y), most).sum())
+                place: float(np.minimum(self._log_density(place, known[place].fit, x[place], y), most).sum())
                 for place in judged
             }
             for place in judged:
@@ -117,6 +119,15 @@ class OutputFit:
                     self.rivals[place].fit, known[place].lead / 2 + odds[place] - odds[0]
                 )
         self.chosen = max(self.rivals, key=self._odds)
+
+    def _log_density(self, place: int, fit: Surrogate, x: Array, y: Array) -> Array:
+        """A good guide leaves so little error that the least miss lies far outside its band."""
+        if place < len(self._forms):
+            return fit.log_density(x, y)
+        return np.maximum(
+            fit.log_density(x, y),
+            log_density_of_miss(0 * y + _FAR_MISS, np.abs(y - fit.value(x)) / _FAR_MISS),
+        )
 
     def _odds(self, place: int) -> float:
         """On new runs; and on all, which needs no wait, if the forms know their likelihood."""

@@ -7,6 +7,7 @@ gets wrong. So the interval asks for no trust in the surrogate, and narrows as t
 The points follow from the surrogate and the seed, so a restart finds its earlier ones in the store.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,8 +74,8 @@ class ModelSamples:
     def has_begun(self) -> bool:
         return bool(self.runs)
 
-    @property
-    def surrogate_runs(self) -> int:
+    def runs_behind(self, estimates: Sequence[Estimate]) -> int:
+        """Those of the surrogate from which the error of these estimates comes."""
         return len(self.predictor.training.purposes)
 
     def cost_of_a_draw(self, event: Event, in_calls: bool) -> float:

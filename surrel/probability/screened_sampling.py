@@ -5,6 +5,7 @@ run only with a chance that follows the doubt that is left, and its outcome coun
 chance. So the estimate stays unbiased, however wrong either surrogate is.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,12 +16,15 @@ from surrel.emulation.guided import GuidedPredictor
 from surrel.emulation.summaries import summaries
 from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
 from surrel.models.run import Run, point_key
+from surrel.probability.estimates import Estimate
 from surrel.probability.events import ClassifiedSamples, Event
 from surrel.probability.model_sampling import Draws, ModelSamples
 from surrel.surrogates.base import heavy_tail
 
 # However sure the surrogate is, the dearer model checks this share of the draws.
 _LEAST_CHANCE = 0.02
+# If the dearer model has less than this share of the variance, more of its runs would be wasted.
+_MINOR_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -55,16 +59,23 @@ class ScreenedSamples(ModelSamples):
     def has_begun(self) -> bool:
         return bool(self.runs or self.cheap_runs)
 
-    @property
-    def surrogate_runs(self) -> int:
-        return max(len(self.cheaper.training.purposes), super().surrogate_runs)
+    def runs_behind(self, estimates: Sequence[Estimate]) -> int:
+        for estimate in (each for each in estimates[:1] if len(each.in_doubt.x)):
+            left = self._share_left(estimate.event, estimate.in_doubt.x)
+            if np.average(left**2, weights=estimate.in_doubt.weights) < _MINOR_SHARE:
+                return len(self.cheaper.training.purposes)
+        return super().runs_behind(estimates)
+
+    def _share_left(self, event: Event, x: Array) -> Array:
+        """Of the band at each point, once the cheaper model has been run there."""
+        whole, own = (event.band(each, x) for each in (self.predictor, self.predictor.with_exact_guides()))
+        return np.clip((own.high - own.low) / (whole.high - whole.low).clip(1e-300), 1e-6, 1)
 
     def _completed(
         self, draws: Draws, event: Event, pool: ClassifiedSamples, w: Array, density: Array
     ) -> Draws:
         """What screening is expected to leave, from values of the guide that are drawn from its band."""
-        whole, own = pool.high - pool.low, event.band(self.predictor.with_exact_guides(), pool.x)
-        left = np.clip((own.high - own.low) / whole.clip(1e-300), 1e-6, 1)
+        left = self._share_left(event, pool.x)
         rng = self.random.rng(Stream.SCREENING, len(w))
         scores = (pool.u.clip(-1e6, 1e6) + np.sqrt(1 - left**2) * rng.normal(size=len(w))) / left
         of_the_guide = float(w @ ((ndtr(-scores) - ndtr(-pool.u)) ** 2 / density))

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from surrel.arrays import Array, squared_distances
+from surrel.arrays import Array, Rng, squared_distances
+from surrel.emulation.predictors import SurrogatePredictor
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Purpose
 from surrel.probability.events import Event
+from surrel.problem import Problem
 from surrel.refinement.missed_modes import SHARE_THAT_MATTERS, exploring_points, imagined_modes
 from surrel.refinement.state import LoopState, Proposal
 from surrel.surrogates.base import SPARE_RUNS
@@ -108,13 +110,24 @@ def reach_into_failure(state: LoopState) -> list[Proposal] | None:
 
 def look_for_noise(state: LoopState) -> list[Proposal] | None:
     """A few runs far apart take noise for curvature. One right beside another tells them apart."""
-    predictor, problem = state.predictor, state.predictor.problem
-    may_be_noisy = any(not fit.noise_ and fit.loo_error_ > _EXACT for fit in predictor.surrogates)
-    if not may_be_noisy or state.count(Purpose.TWIN) or state.count(Purpose.RANDOM_DRAW) > SPARE_RUNS:
+    predictor = state.predictor
+    if (
+        not may_be_noisy(predictor)
+        or state.count(Purpose.TWIN)
+        or state.count(Purpose.RANDOM_DRAW) > SPARE_RUNS
+    ):
         return None
     x = predictor.training.x[np.abs(state.answer.outermost[0].event.shifted(predictor.training.g)).argmin()]
-    twin = problem.locate(problem.point(x + _BESIDE * (state.rng.choice(problem.map.pooled_sample) - x)))
+    twin = twin_of(x, predictor.problem, state.rng)
     return None if twin is None else state.best(twin[None], np.zeros(1), Purpose.TWIN)
+
+
+def may_be_noisy(predictor: SurrogatePredictor) -> bool:
+    return any(not fit.noise_ and fit.loo_error_ > _EXACT for fit in predictor.surrogates)
+
+
+def twin_of(x: Array, problem: Problem, rng: Rng) -> Array | None:
+    return problem.locate(problem.point(x + _BESIDE * (rng.choice(problem.map.pooled_sample) - x)))
 
 
 def descend(state: LoopState) -> list[Proposal] | None:

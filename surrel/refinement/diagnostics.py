@@ -144,7 +144,7 @@ def _what_it_would_take(
 ) -> str:
     advice = ""
     if needed := sampling_stage.runs_needed(samples, answer, settings.tol):
-        total = sampling_stage.runs_before_sampling(samples) + needed
+        total = sampling_stage.runs_before_sampling(samples, answer) + needed
         advice = (
             f" Sampling the model itself where the surrogate is in doubt would reach tol in about "
             f"{float(f'{total:.2g}'):.0f} more runs, or fewer; give that as max_calls."

@@ -9,10 +9,10 @@ from surrel.emulation.predictors import SurrogatePredictor
 from surrel.emulation.training import SAME_POINT, TrainingSet
 from surrel.estimators.random_numbers import Stream
 from surrel.models.run import Purpose
-from surrel.probability.estimates import WeightedSamples
+from surrel.probability.estimates import Estimate, WeightedSamples
 from surrel.probability.model_sampling import ModelSamples
 from surrel.probability.screened_sampling import ScreenedSamples
-from surrel.refinement import acquisitions, sampling_stage
+from surrel.refinement import acquisitions, checks
 from surrel.refinement.initial_design import initial_design, next_initial_run
 from surrel.refinement.learning_functions import variance_removed
 from surrel.refinement.loop import Loop
@@ -45,10 +45,13 @@ class FidelityLoop(Loop[T]):
             )
         self.emulator = self._emulators[-1]
         place = self.acquisitions.index(acquisitions.draw_at_random)
+        first = pair_up, self._complete_the_design, look_for_noise_in_a_guide
         self.acquisitions = (
-            pair_up, self._complete_the_design, *self.acquisitions[:place], run_a_cheaper_model,
+            *first,
+            *self.acquisitions[:place],
+            run_a_cheaper_model,
             *self.acquisitions[place:],
-        )  # fmt: skip
+        )
 
     def initial_runs(self) -> list[Proposal]:
         """The cheapest model gets the whole design, and the others a few points of it."""
@@ -106,6 +109,23 @@ def pair_up(state: LoopState) -> list[Proposal] | None:
         if len(x := x[_is_new(state, level, x)]):
             firsts = np.unique(predictor.cheaper[level].scaling.are_same(x, x).argmax(axis=0))
             return [Proposal(point, Purpose.PARTNER, level) for point in x[firsts]]
+    return None
+
+
+def look_for_noise_in_a_guide(state: LoopState) -> list[Proposal] | None:
+    """Given a noisy guide, the last model may be smooth, and would never ask for this check."""
+    predictor = _guided(state)
+    for level in sorted(predictor.guides) if not state.is_sampling else ():
+        cheaper, pending = predictor.cheaper[level], state.pending_at(level)
+        purposes = [*cheaper.training.purposes, *(each.purpose for each in pending)]
+        if Purpose.TWIN not in purposes and checks.may_be_noisy(cheaper):
+            nearest = predictor.training.x[
+                np.abs(state.answer.outermost[0].event.shifted(predictor.training.g)).argmin()
+            ]
+            if (x := checks.twin_of(nearest, cheaper.problem, state.rng)) is not None and _is_new(
+                state, level, x[None]
+            )[0]:
+                return [Proposal(x, Purpose.TWIN, level)]
     return None
 
 
@@ -175,10 +195,14 @@ def _is_new(state: LoopState, level: int, x: Array) -> Array:
 def _is_runnable(state: LoopState, level: int, x: Array) -> Array:
     if not (cheaper := _guided(state).cheaper.get(level)):
         return np.zeros(len(x), dtype=bool)
-    # If samples can take its surrogate's error away, they do so sooner than the second half of its runs.
-    can_sample = bool(sampling_stage.estimates_to_sample(state.answer, state.evaluator.settings.tol))
-    has_room = len(cheaper.training.purposes) < limits.surrogate_runs(len(cheaper.scaling.columns)) // (
-        1 + can_sample
+    # The second half of what a surrogate can take is slow, and pays only if most of the error is its own.
+    runs, most = len(cheaper.training.purposes), limits.surrogate_runs(len(cheaper.scaling.columns))
+    samples, estimates = (
+        state.evaluator.samples,
+        [g.estimate for g in state.goals if isinstance(g.estimate, Estimate)],
+    )
+    has_room = runs < most // 2 or (
+        runs < most and samples is not None and samples.runs_behind(estimates) == runs
     )
     crash = cheaper.crash_score(x)
     return _is_new(state, level, x) & has_room & (True if crash is None else crash > 0)

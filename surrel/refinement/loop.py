@@ -110,12 +110,12 @@ class Loop(Generic[T]):
         """The next run. None means that the loop is done or, while runs are under way, that it waits."""
         if not self._batch:
             for proposal in self.initial_runs() or self._adaptive_runs(remaining):
-                known = (
-                    {*self._told, *self.under_way, *map(self._key, self._batch)}
-                    if len(self.problems) > 1
-                    else ()
-                )
-                self._batch += [*(p for p in self._partners(proposal) if self._key(p) not in known), proposal]
+                self._batch += [*self._partners(proposal), proposal]
+            if len(self.problems) > 1:  # a point may be wanted of a model for more than one reason
+                wanted = {self._key(proposal): proposal for proposal in self._batch}
+                self._batch = [
+                    p for key, p in wanted.items() if not (key in self._told or key in self.under_way)
+                ]
         if not self._batch:
             return None
         proposal, self._has_asked = self._batch.pop(0), True

@@ -53,9 +53,9 @@ class MeshLoop(Loop[T]):
     @property
     def _has_grown(self) -> Array:
         """Each run of a study counts at once."""
-        return super()._has_grown | (
-            (self._counts > self._fitted_at) & (np.arange(len(self.problems)) != self.main)
-        )
+        unread = (runs[count:] for runs, count in zip(self.by_level, self._fitted_at, strict=True))
+        is_of_a_study = [any(run.purpose == Purpose.MESH_STUDY for run in runs) for runs in unread]
+        return super()._has_grown | is_of_a_study
 
     def _fitted(self, final: bool, answer: bool) -> LoopState:
         earlier = self._state and _extrapolated(self._state).finest
@@ -72,6 +72,11 @@ class MeshLoop(Loop[T]):
 def _extrapolated(state: LoopState) -> ExtrapolatedPredictor:
     assert isinstance(state.predictor, ExtrapolatedPredictor)
     return state.predictor
+
+
+def _awaits_a_study(state: LoopState) -> bool:
+    """They are made one at a time, as each changes what the next is worth."""
+    return any(proposal.purpose == Purpose.MESH_STUDY for proposal in (*state.pending, *state.elsewhere))
 
 
 def finest_that_runs(predictor: ExtrapolatedPredictor) -> int:
@@ -113,7 +118,7 @@ def first_studies(state: LoopState) -> list[Proposal] | None:
     if predictor.finest is None or predictor.finest < depth:
         if depth < 2:
             return None
-        if state.elsewhere:
+        if _awaits_a_study(state):
             return []
         # Old runs on a fine mesh are the cheapest start.
         x = np.vstack([x[:1], predictor.studied.x])
@@ -128,7 +133,7 @@ def first_studies(state: LoopState) -> list[Proposal] | None:
     is_short = is_run[:, predictor.main : predictor.main + 2].all(axis=1)
     if is_short.sum() >= _LEAST_STUDIES or not len(x) or depth == predictor.main:
         return None
-    if state.elsewhere:
+    if _awaits_a_study(state):
         return []
     far = farthest_points(predictor.scaling(x), predictor.scaling(predictor.studied.x), 1)[0]
     return _study(x[far], _missing(predictor, x[[far]], predictor.main, predictor.main + 1)[0])
@@ -156,7 +161,7 @@ def study_the_mesh(state: LoopState) -> list[Proposal] | None:
         rates = np.where(is_open, removed / costs.clip(1e-300), 0)
         if rates.max() > best:
             best, study = rates.max(), _study(x[rates.argmax()], missing[rates.argmax()])
-    return [] if study and state.elsewhere else study  # one at a time, as each changes what the next is worth
+    return [] if study and _awaits_a_study(state) else study
 
 
 def _variance_removed(

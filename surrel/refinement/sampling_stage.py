@@ -35,9 +35,9 @@ def runs_needed(
     return sum(each) if each else None
 
 
-def runs_before_sampling(samples: ModelSamples) -> int:
+def runs_before_sampling(samples: ModelSamples, answer: Answer[Any]) -> int:
     """Those that the surrogate still gets in any case: half of all that it can take."""
-    runs, d = samples.surrogate_runs, len(samples.predictor.scaling.columns)
+    runs, d = samples.runs_behind(answer.worst.contributing_estimates), len(samples.predictor.scaling.columns)
     return 0 if samples.has_begun else max(limits.surrogate_runs(d) // 2 - runs, 0)
 
 
@@ -45,9 +45,9 @@ def sampling_pays(
     samples: ModelSamples, answer: Answer[Any], goal: float, remaining: float, in_calls: bool = True
 ) -> bool:
     """`remaining` is a number of calls, or else a cost in runs of the model."""
-    if runs_before_sampling(samples) or (needed := runs_needed(samples, answer, goal, False)) is None:
+    if runs_before_sampling(samples, answer) or (needed := runs_needed(samples, answer, goal, False)) is None:
         return False
-    runs = len(samples.predictor.training.purposes)
+    runs = samples.runs_behind(answer.worst.contributing_estimates)
     # Once there are samples, a refining run would make a new surrogate, which they could no longer test.
     if samples.has_begun or runs >= limits.surrogate_runs(len(samples.predictor.scaling.columns)):
         return True

@@ -18,6 +18,11 @@ from surrel.surrogates.kriging import BOUND, Kriging, Structure, initial
 from surrel.surrogates.scaling import Domain
 from surrel.surrogates.warp import Warp
 
+# A share of the way from the nearest run to the pole.
+_NEAR_THE_POLE = 0.1
+# If the guide leaves less variance than this, it would do so under any warp, and the runs cannot choose one.
+_EXACT = 1e-12
+
 
 @dataclass(frozen=True)
 class WarpedGuide:
@@ -36,10 +41,11 @@ class WarpedGuide:
 
     def __call__(self, guide: Array) -> Array:
         warp, y = self.warp, self.offset + self.slope * guide
-        # Towards the warp's pole it goes on straight, once it leaves the range of the runs.
-        edge = warp.centre - np.sign(warp.bend) * warp.half_range
-        within = np.where(warp.bend * (y - edge) < 0, edge, y)
-        return warp.forward(within) + (y - within) / warp.half_range / (1 - abs(warp.bend))
+        if not warp.bend:
+            return warp.forward(y)
+        # Close to the warp's pole, far beyond the runs, it goes on straight.
+        to_pole, least = 1 + warp.bend * warp.scaled(y), (1 - abs(warp.bend)) * _NEAR_THE_POLE
+        return (np.log(np.maximum(to_pole, least)) + np.minimum(to_pole / least - 1, 0)) / warp.bend
 
 
 class CoKriging(GaussianProcess):
@@ -51,13 +57,15 @@ class CoKriging(GaussianProcess):
         plain = Structure("matern52", self.trend == "auto", bool(self._logged), False)
         structure, hyper = (known[0].structure, known[0].hyper) if known else (plain, initial(x.shape[1], 1))
 
-        def cost(artanh: float) -> float:
+        def fitted(artanh: float) -> Kriging:
             bend = float(np.tanh(artanh))
             self._guide = replace(straight, warp=replace(straight.warp, bend=bend))
-            return Kriging(structure, self._training(structure, bend), np.r_[hyper[:-1], artanh]).cost
+            return Kriging(structure, self._training(structure, bend), np.r_[hyper[:-1], artanh])
 
         # The trend depends on the warp, so that is settled first.
-        cost(minimize_scalar(cost, bounds=(-BOUND / 2, BOUND / 2), options={"xatol": 0.02}).x)
+        if fitted(0).variance > _EXACT:
+            bounds = -BOUND / 2, BOUND / 2
+            fitted(minimize_scalar(lambda a: fitted(a).cost, bounds=bounds, options={"xatol": 0.02}).x)
         return self._fit(x, y, known, self._guide.warp.bend, search)
 
     def _basis(self, x: Array, standard: Array) -> Array:

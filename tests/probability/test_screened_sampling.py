@@ -43,5 +43,5 @@ def test_samples_correct_a_surrogate_that_is_sure_and_wrong():
             run = Run(problem.point(x), {"value": coarse(*x) - 0.2 * (level is None)})
             by_level[level is None][point_key(run.inputs)] = run
     low, high = samples.corrected(state.answer.content).probability.interval
-    true = ndtr(-1.8 - 0.5 * np.sin(np.linspace(0, 2 * np.pi, 1000))).mean()
-    assert state.answer.content.value < low < true < high and len(by_level[1]) < len(by_level[0]) / 10
+    as_learnt, true = ndtr([[-2], [-1.8]] - 0.5 * np.sin(np.linspace(0, 2 * np.pi, 1000))).mean(axis=1)
+    assert as_learnt < low < true < high and len(by_level[1]) < len(by_level[0]) / 10

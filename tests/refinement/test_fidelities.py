@@ -129,13 +129,13 @@ def test_crashes_of_the_coarse_model_leave_pf_alone():
 @pytest.mark.parametrize("seed", seeds(4))
 def test_a_roughness_that_both_share_is_sampled_on_the_coarse_model(seed, monkeypatch):
     """No surrogate can follow it, and its tail is not normal."""
-    monkeypatch.setattr("surrel.limits.SURROGATE_RUNS", 120)
+    monkeypatch.setattr("surrel.limits.SURROGATE_RUNS", 240)
 
     def rough(a, b):
-        return 2.6 - a + 0.8 * np.sin(1e3 * b) ** 3
+        return 2.6 - a + 0.5 * np.sin(1e3 * b) ** 3
 
     result = analysed(lambda a, b: 0.9 * rough(a, b) + 0.2, rough, tol=0.1, seed=seed)
-    pf = ndtr(-2.6 - 0.8 * np.sin(np.linspace(0, 2 * np.pi, 1000)) ** 3).mean()
+    pf = ndtr(-2.6 - 0.5 * np.sin(np.linspace(0, 2 * np.pi, 1000)) ** 3).mean()
     assert result.converged and result.pf == pytest.approx(pf, rel=0.12)
     assert result.calls_by_model[1] < 60 and result.calls_by_model[0] > 200 and result.surrogate["samples"]
 

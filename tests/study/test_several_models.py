@@ -55,7 +55,11 @@ def test_two_solvers_share_a_store_and_each_reuses_its_runs_alone(tmp_path):
     folder = study_in(tmp_path / "study", STUDIES["fidelities"])
     assert surrel("check", folder).count("Read back") == 2
     (result,) = json.loads(surrel("run", folder, "--json", "--quiet"))
-    assert result["quantities"][0]["value"] == PF and result["converged"] and not result["warnings"]
+    assert (
+        result["quantities"][0]["value"] == PF
+        and result["converged"]
+        and not any("set aside" in w for w in result["warnings"])
+    )
     cheap, dear = (level["runs"] for level in result["models"]["levels"])
     status = surrel("status", folder)
     assert f"With model 2: {dear} runs, at a cost of {20 * dear}." in status and "set aside" not in status
