@@ -47,10 +47,12 @@ nav:
       - inputs.md
       - dependence.md
       - fields.md
+      - records.md
       - data.md
       - solvers.md
       - outputs.md
       - store.md
+      - several-models.md
       - methods/model-error.md
       - study-file.md
   - Methods:

@@ -41,7 +41,8 @@ def compared(label, together, alone, slack=0.0):
     held = (low <= 1 + slack) & (high >= 1 - slack)
     return [
         label, f"{np.median(cost_alone):.0f}", f"{np.median(cost):.3g}",
-        f"{np.median(cost) / np.median(cost_alone):.2f}", f"{converged.sum():.0f}; {converged_alone.sum():.0f}",
+        f"{np.median(cost) / np.median(cost_alone):.2f}",
+        f"{converged.sum():.0f}; {converged_alone.sum():.0f}",
         f"{np.abs(pf - 1).max():.1%}", f"{held.sum()} of {len(cost)}",
     ]  # fmt: skip
 

@@ -34,6 +34,8 @@ class Settings:
 
     is_enough: Callable[[Sequence[Any]], bool] | None = None
     """Given the quantities, whether they serve as they are. By default each must be within `tol`."""
+    cost_spent: float = 0.0
+    """By earlier steps of the same analysis, which share its `max_cost`."""
 
     @classmethod
     def checked(

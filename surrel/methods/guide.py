@@ -159,10 +159,11 @@ def analyze(
     if stop_early and target:
         plan, settings = {deciding: plan[deciding]}, replace(settings, is_enough=partial(_decides, target.pf))
 
-    steps, history, calls = {}, [], 0
+    steps, history, calls = dict[str, Any](), [], 0
     for name in sorted(plan, key=lambda name: name != deciding):  # what decides gets the budget first
         left = None if settings.max_calls is None else settings.max_calls - calls
-        steps[name] = plan[name](replace(settings, max_calls=left))
+        spent = sum(step.run_cost for step in steps.values())
+        steps[name] = plan[name](replace(settings, max_calls=left, cost_spent=spent))
         history += [{**step, "calls": calls + step["calls"]} for step in steps[name].history]
         calls += steps[name].calls
     last, steps = steps[name], {name: steps[name] for name in plan}

@@ -31,6 +31,7 @@ from surrel.problem import Problem
 from surrel.problem.limit_state import NotOneNumber
 from surrel.refinement.driver import refine
 from surrel.refinement.question import Answer
+from surrel.results import by_model
 from surrel.results.lifetime import Lifetime
 from surrel.results.target import Target
 
@@ -144,7 +145,8 @@ def over_the_life(
         time, note = _with_steps(timeline, error)
         spent, models = error.calls, error.models
     left = None if settings.max_calls is None else settings.max_calls - spent
-    result = analysis(problem.with_inputs({timeline.age.name: time}), replace(settings, max_calls=left))
+    settings = replace(settings, max_calls=left, cost_spent=by_model.cost_of(models) if models else 0.0)
+    result = analysis(problem.with_inputs({timeline.age.name: time}), settings)
     return replace(result.after(spent, models), warnings=[*note, *result.warnings])
 
 

@@ -111,7 +111,7 @@ def _budget(problem: Problem, settings: Settings) -> Budget:
     most_cost = problem.hierarchy.max_cost if problem.hierarchy else None
     if settings.max_calls is not None or most_cost is not None or settings.surrogate is None:
         calls = _MODEL_BUDGET if settings.max_calls is None else settings.max_calls
-        return Budget(calls, np.inf if most_cost is None else most_cost)
+        return Budget(calls, np.inf if most_cost is None else most_cost - settings.cost_spent)
     return Budget(np.inf, finest_runs=_SURROGATE_BUDGET + _BUDGET_FOR_EACH_INPUT * len(problem.model_columns))
 
 
