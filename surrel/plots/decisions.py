@@ -26,6 +26,7 @@ def against_a_value(
     values: Array,
     curves: Mapping[str, tuple[Array, Array]],
     target: float | None,
+    with_other_records: Array | None,
     as_beta: bool,
     ax: Any,
 ) -> None:
@@ -52,6 +53,9 @@ def against_a_value(
             values[order], *map(shown, intervals.T), color=SECOND, alpha=0.2, linewidth=0, label=legend
         )
         ax.plot(values[order], line, color=MAIN, marker="o", markersize=3, linewidth=1)
+    for place, end in enumerate(() if with_other_records is None else with_other_records):
+        legend = None if place else "95% range with another suite"
+        ax.plot(values[order], shown(end), color=MAIN, linestyle=":", linewidth=1, label=legend)
     if target is not None:
         ax.axhline(
             -ndtri(target) if as_beta else target, color=SECOND, linestyle="--", linewidth=1, label="target"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from surrel.arrays import Array, Rng, squared_distances
+from surrel.arrays import Array, squared_distances
 from surrel.emulation.predictors import SurrogatePredictor
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Purpose
@@ -117,8 +117,7 @@ def look_for_noise(state: LoopState) -> list[Proposal] | None:
         or state.count(Purpose.RANDOM_DRAW) > SPARE_RUNS
     ):
         return None
-    x = predictor.training.x[np.abs(state.answer.outermost[0].event.shifted(predictor.training.g)).argmin()]
-    twin = twin_of(x, predictor.problem, state.rng)
+    twin = twin_of_the_nearest(state, predictor.problem)
     return None if twin is None else state.best(twin[None], np.zeros(1), Purpose.TWIN)
 
 
@@ -126,8 +125,11 @@ def may_be_noisy(predictor: SurrogatePredictor) -> bool:
     return any(not fit.noise_ and fit.loo_error_ > _EXACT for fit in predictor.surrogates)
 
 
-def twin_of(x: Array, problem: Problem, rng: Rng) -> Array | None:
-    return problem.locate(problem.point(x + _BESIDE * (rng.choice(problem.map.pooled_sample) - x)))
+def twin_of_the_nearest(state: LoopState, problem: Problem) -> Array | None:
+    """For this problem's model: a point right beside the run that is nearest to the limit state."""
+    training = state.predictor.training
+    x = training.x[np.abs(state.answer.outermost[0].event.shifted(training.g)).argmin()]
+    return problem.locate(problem.point(x + _BESIDE * (state.rng.choice(problem.map.pooled_sample) - x)))
 
 
 def descend(state: LoopState) -> list[Proposal] | None:

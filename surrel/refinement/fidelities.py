@@ -26,20 +26,13 @@ _GUIDED_START = 5
 class FidelityLoop(Loop[T]):
     def _prepare(self) -> None:
         self._whole_design = self.initial_design
-        self.initial_design = initial_design(
-            self.problem, self.random.rng(Stream.INITIAL_DESIGN), _GUIDED_START
-        )
+        rng = self.random.rng(Stream.INITIAL_DESIGN)
+        self.initial_design = initial_design(self.problem, rng, _GUIDED_START)
         self._emulators: list[GuidedEmulator] = []
         for level, problem in enumerate(self.problems):
+            # A cheaper model's own limit state is not the one that counts.
             only_sign_counts = self.only_sign_counts and level == self.main
-            count = (
-                len(self.initial_design)
-                if level
-                else min(
-                    len(self._whole_design),
-                    len(initial_design(problem, self.random.rng(Stream.INITIAL_DESIGN))),
-                )
-            )
+            count = len(self.initial_design if level else self._whole_design)
             self._emulators.append(
                 GuidedEmulator(problem, self.emulator.surrogate, count, only_sign_counts, self._emulators)
             )
@@ -75,12 +68,10 @@ class FidelityLoop(Loop[T]):
 
     def _partners(self, proposal: Proposal) -> list[Proposal]:
         """The cheaper models are run first, at the same point."""
-        predictor = self._state and self._state.predictor
-        dropped = predictor.dropped if isinstance(predictor, GuidedPredictor) else {}
-        levels = [level for level in range(self.level_of(proposal)) if level not in dropped]
         if proposal.purpose == Purpose.SAMPLE:  # the surrogate does not learn from it
             return []
-        return [proposal._replace(level=level) for level in levels]
+        dropped = _guided(self._state).dropped if self._state else {}
+        return [proposal._replace(level=k) for k in range(self.level_of(proposal)) if k not in dropped]
 
     def _fit(self, training: TrainingSet, learnt: Array) -> GuidedPredictor:
         for level, emulator in enumerate(self._emulators[:-1]):
@@ -116,16 +107,11 @@ def look_for_noise_in_a_guide(state: LoopState) -> list[Proposal] | None:
     """Given a noisy guide, the last model may be smooth, and would never ask for this check."""
     predictor = _guided(state)
     for level in sorted(predictor.guides) if not state.is_sampling else ():
-        cheaper, pending = predictor.cheaper[level], state.pending_at(level)
-        purposes = [*cheaper.training.purposes, *(each.purpose for each in pending)]
-        if Purpose.TWIN not in purposes and checks.may_be_noisy(cheaper):
-            nearest = predictor.training.x[
-                np.abs(state.answer.outermost[0].event.shifted(predictor.training.g)).argmin()
-            ]
-            if (x := checks.twin_of(nearest, cheaper.problem, state.rng)) is not None and _is_new(
-                state, level, x[None]
-            )[0]:
-                return [Proposal(x, Purpose.TWIN, level)]
+        cheaper = predictor.cheaper[level]
+        if Purpose.TWIN not in _purposes(state, level) and checks.may_be_noisy(cheaper):
+            twin = checks.twin_of_the_nearest(state, cheaper.problem)
+            if twin is not None and _is_new(state, level, twin[None])[0]:
+                return [Proposal(twin, Purpose.TWIN, level)]
     return None
 
 
@@ -134,7 +120,8 @@ def run_a_cheaper_model(state: LoopState) -> list[Proposal] | None:
     predictor, costs = _guided(state), state.costs
     if not (state.goals and predictor.guides) or state.is_sampling:
         return None
-    points = acquisitions.points_in_doubt(state)
+    if not len((points := acquisitions.points_in_doubt(state)).x):
+        return None
     removed = variance_removed_by_level(state, points)
     in_play = [level for level in range(len(costs)) if level not in predictor.dropped]
     rates = np.cumsum(removed[in_play], axis=0) / np.cumsum(costs[in_play])[:, None]
@@ -144,11 +131,7 @@ def run_a_cheaper_model(state: LoopState) -> list[Proposal] | None:
     if place == len(in_play) - 1 or not rates[place].any():
         return acquisitions.typical_run(state) if _bias_matters_most(predictor, points) else None
     level, scores = in_play[place], rates[place]
-    purposes = [
-        *predictor.cheaper[level].training.purposes,
-        *(each.purpose for each in state.pending_at(level)),
-    ]
-    if acquisitions.is_time_to_draw(purposes):
+    if acquisitions.is_time_to_draw(_purposes(state, level)):
         odds = np.log(points.weights * (scores > 0) + 1e-300) + state.rng.gumbel(size=len(scores))
         return [Proposal(points.x[odds.argmax()], Purpose.RANDOM_DRAW, level)]
     return [Proposal(points.x[scores.argmax()], Purpose.REFINEMENT, level)]
@@ -187,6 +170,11 @@ def _guided(state: LoopState) -> GuidedPredictor:
     return state.predictor
 
 
+def _purposes(state: LoopState, level: int) -> list[str]:
+    made = _guided(state).cheaper[level].training.purposes
+    return [*made, *(proposal.purpose for proposal in state.pending_at(level))]
+
+
 def _is_new(state: LoopState, level: int, x: Array) -> Array:
     pending = points_of(state.pending_at(level), x.shape[1])
     return _guided(state).cheaper[level].squared_gap_to_runs(x, pending) > SAME_POINT
@@ -197,12 +185,8 @@ def _is_runnable(state: LoopState, level: int, x: Array) -> Array:
         return np.zeros(len(x), dtype=bool)
     # The second half of what a surrogate can take is slow, and pays only if most of the error is its own.
     runs, most = len(cheaper.training.purposes), limits.surrogate_runs(len(cheaper.scaling.columns))
-    samples, estimates = (
-        state.evaluator.samples,
-        [g.estimate for g in state.goals if isinstance(g.estimate, Estimate)],
-    )
-    has_room = runs < most // 2 or (
-        runs < most and samples is not None and samples.runs_behind(estimates) == runs
-    )
+    estimates = [goal.estimate for goal in state.goals if isinstance(goal.estimate, Estimate)]
+    has_most = state.evaluator.samples and state.evaluator.samples.runs_behind(estimates) == runs
+    has_room = runs < (most if has_most else most // 2)
     crash = cheaper.crash_score(x)
     return _is_new(state, level, x) & has_room & (True if crash is None else crash > 0)

@@ -21,7 +21,7 @@ from surrel.surrogates.model_error.mesh_studies import MESHES_TO_EXTRAPOLATE
 # No answer is checked until the next finer mesh has been run at so many points: fewer show no variation.
 _LEAST_STUDIES = 3
 # A mesh that has crashed so often is given up.
-MOST_CRASHES = 3
+_MOST_CRASHES = 3
 # Refinement ends once this share of the variance of pf is beyond the finest mesh.
 _BEYOND_HELP = 0.8
 
@@ -44,10 +44,8 @@ class MeshLoop(Loop[T]):
     def _fit(self, training: TrainingSet, learnt: Array) -> ExtrapolatedPredictor:
         assert isinstance(self.problem.hierarchy, Meshes)
         runs = [runs[:count] for runs, count in zip(self.by_level, learnt, strict=True)]
-        studied, sizes = (
-            Studied.of(self.problems, runs, self.main, self.emulator.scaling),
-            np.array(self.problem.hierarchy.sizes, float),
-        )
+        studied = Studied.of(self.problems, runs, self.main, self.emulator.scaling)
+        sizes = np.array(self.problem.hierarchy.sizes, dtype=float)
         return ExtrapolatedPredictor(self.emulator.fit(training), studied, sizes, self.main)
 
     @property
@@ -82,7 +80,7 @@ def _awaits_a_study(state: LoopState) -> bool:
 def finest_that_runs(predictor: ExtrapolatedPredictor) -> int:
     studied, levels = predictor.studied, predictor.studied.levels
     crashes, successes = studied.crashed.sum(axis=0), studied.succeeded.sum(axis=0)
-    is_given_up = (crashes >= MOST_CRASHES) & (crashes > successes) & (np.arange(levels) > predictor.main)
+    is_given_up = (crashes >= _MOST_CRASHES) & (crashes > successes) & (np.arange(levels) > predictor.main)
     return int(is_given_up.argmax() if is_given_up.any() else levels) - 1
 
 
@@ -111,32 +109,32 @@ def _first_depth(predictor: ExtrapolatedPredictor) -> int:
 
 def first_studies(state: LoopState) -> list[Proposal] | None:
     """One on enough meshes to extrapolate, at the likeliest failure; and short ones far from it."""
-    predictor, estimate = _extrapolated(state), state.answer.outermost[0]
-    u = estimate.boundary.u[np.argsort(np.linalg.norm(estimate.boundary.u, axis=1))]
-    x = estimate.event.physical(predictor, u, estimate.event.theta)
-    x, depth = predictor.problem.as_run(x[state.is_runnable(x)]), _first_depth(predictor)
-    if predictor.finest is None or predictor.finest < depth:
-        if depth < 2:
-            return None
-        if _awaits_a_study(state):
-            return []
-        # Old runs on a fine mesh are the cheapest start.
-        x = np.vstack([x[:1], predictor.studied.x])
-        missing = _missing(predictor, x, 0, depth)
-        costs = np.where(
-            _has_crashed(predictor, x, first_needed(depth, predictor.main), depth),
-            np.inf,
-            missing @ state.costs,
-        )
-        return _study(x[costs.argmin()], missing[costs.argmin()]) if np.isfinite(costs).any() else None
-    is_run = predictor.studied.succeeded
-    is_short = is_run[:, predictor.main : predictor.main + 2].all(axis=1)
-    if is_short.sum() >= _LEAST_STUDIES or not len(x) or depth == predictor.main:
+    predictor, depth = _extrapolated(state), _first_depth(_extrapolated(state))
+    studied, main = predictor.studied, predictor.main
+    is_deep_enough = predictor.finest is not None and predictor.finest >= depth
+    has_varied = depth == main or studied.succeeded[:, main : main + 2].all(axis=1).sum() >= _LEAST_STUDIES
+    if depth < 2 or (is_deep_enough and has_varied):
         return None
     if _awaits_a_study(state):
         return []
-    far = farthest_points(predictor.scaling(x), predictor.scaling(predictor.studied.x), 1)[0]
-    return _study(x[far], _missing(predictor, x[[far]], predictor.main, predictor.main + 1)[0])
+    x = _unstudied_points_of_failure(state)
+    if is_deep_enough:
+        x = x[farthest_points(predictor.scaling(x), predictor.scaling(studied.x), 1) if len(x) else []]
+        return _study(x[0], _missing(predictor, x, main, main + 1)[0]) if len(x) else None
+    x = np.vstack([x[:1], studied.x])  # old runs on a fine mesh are the cheapest start
+    x = x[~_has_crashed(predictor, x, first_needed(depth, main), depth)]
+    missing = _missing(predictor, x, 0, depth)
+    return _study(x[best := (missing @ state.costs).argmin()], missing[best]) if len(x) else None
+
+
+def _unstudied_points_of_failure(state: LoopState) -> Array:
+    """The likeliest first. If discrete inputs leave no new one, the runs that came nearest."""
+    predictor, estimate = _extrapolated(state), state.answer.outermost[0]
+    event, u = estimate.event, estimate.boundary.u
+    x = event.physical(predictor, u[np.argsort(np.linalg.norm(u, axis=1))], event.theta)
+    if not len(x := predictor.problem.as_run(x[state.is_runnable(x)])):
+        x = predictor.training.x[np.argsort(np.abs(event.shifted(predictor.training.g)))]
+    return x[~predictor.scaling.are_same(x, predictor.studied.x).any(axis=1)]
 
 
 def study_the_mesh(state: LoopState) -> list[Proposal] | None:
@@ -144,7 +142,8 @@ def study_the_mesh(state: LoopState) -> list[Proposal] | None:
     predictor = _extrapolated(state)
     if not state.goals or predictor.finest is None:
         return None
-    points = acquisitions.points_in_doubt(state)
+    if not len((points := acquisitions.points_in_doubt(state)).x):
+        return None
     points = points.with_weightless(predictor.studied.x, np.zeros(len(predictor.studied.x), dtype=int))
     x, depths = predictor.problem.as_run(points.x), range(predictor.main + 1, finest_that_runs(predictor) + 1)
     by_a_run, by_depth = _variance_removed(predictor, points, depths)
@@ -171,10 +170,8 @@ def _variance_removed(
     by_a_run, by_depth = np.zeros(len(points.x)), np.zeros((len(depths), len(points.x)))
     z = predictor.standard(points.x)
     for blamed in np.unique(points.blamed):
-        fit, own = (
-            predictor.fits[blamed],
-            np.where(points.blamed == blamed, points.weights, 0) / points.weights.sum(),
-        )
+        fit = predictor.fits[blamed]
+        own = np.where(points.blamed == blamed, points.weights, 0) / points.weights.sum()
         studies, parts = predictor.studies_of(fit)[0], predictor.error_parts(fit, points.x)
         whole = np.sqrt(sum(part.std**2 for part in parts)).clip(1e-150)
         by_a_run += variance_removed(parts[0].correlation, parts[0].noise, own, parts[0].smooth_std / whole)

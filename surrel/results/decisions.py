@@ -350,9 +350,20 @@ class Sweep(Result):
             found += [_extrapolated(share)] if share > _NOTABLY_EXTRAPOLATED else []
         return found
 
+    def _with_other_records(self) -> Array | None:
+        """The least and the greatest pf at each value, over the ranges from a finite suite."""
+        if not self.suite:
+            return None
+        ends, quantities = np.array([self.lower, self.upper]), self.suite["quantities"]
+        for place, value in enumerate(self.values):
+            own = [each["range"] for name, each in quantities.items() if name.endswith(f" = {value:g}")]
+            ends[:, place] = (np.min(own), np.max(own)) if own else ends[:, place]
+        return ends
+
     def panels(self) -> list[Panel]:
         label = f"{self.name} [{self.unit}]" if self.unit else self.name
-        draw = partial(decisions.against_a_value, label, self.values, self._curves, self.target)
+        curves = self.values, self._curves, self.target, self._with_other_records()
+        draw = partial(decisions.against_a_value, label, *curves)
         as_beta = partial(draw, True)
         return [partial(draw, False), as_beta] if self.upper.max() > _REACHES_FAILURE else [as_beta]
 
