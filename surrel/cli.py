@@ -41,7 +41,7 @@ def _problem_of(study: Path, number: int | None) -> "surrel.Problem":
 
     problem = load_study(study).problem
     if number and number > len(problem.models):
-        raise InputError(f"There is no model {number}: the study has {len(problem.models)}.")
+        raise InputError(f"There is no model {number}: the study has {len(problem.models)} [model] tables.")
     return problem.at_level(number - 1) if number and len(problem.models) > 1 else problem
 
 

@@ -12,9 +12,10 @@ from surrel import limits
 from surrel.arrays import Array
 from surrel.emulation.band_check import BandCheck
 from surrel.emulation.fits import OutputFit
+from surrel.emulation.members import Members
 from surrel.emulation.predictors import ErrorPart, SurrogatePredictor
-from surrel.emulation.summaries import is_by_column, summaries
-from surrel.emulation.training import InputScaling
+from surrel.emulation.summaries import summaries
+from surrel.emulation.training import InputScaling, outputs_of
 from surrel.models.run import Run
 from surrel.problem import Problem
 from surrel.surrogates.base import BAND, in_chunks
@@ -24,15 +25,20 @@ from surrel.surrogates.model_error.mesh_studies import MESHES_TO_EXTRAPOLATE, Me
 MOST_STUDIES = 60
 # A history over a life is read at so many ages.
 _AGES = 4
+# A fine mesh that has crashed so often, and more often than not, is given up. A coarse one is missed less.
+_MOST_CRASHES = 3
 
 
 @dataclass(frozen=True)
 class Studied:
-    """The points that have been run on any but the working mesh, with their runs on each, or None."""
+    """The points that have been run on any but the working mesh, with their runs on each, or None.
+
+    Meshes that do not run are left out, and all others are known by their place among the `levels`.
+    """
 
     x: Array
     runs: list[list[Run | None]]
-    levels: int
+    levels: list[int]
 
     @classmethod
     def of(
@@ -49,7 +55,10 @@ class Studied:
                 if is_same.any():
                     found[int(is_same.argmax())][level] = run
         fullest = sorted(range(len(found)), key=lambda row: found[row].count(None))[:MOST_STUDIES]
-        return cls(points[fullest], [found[row] for row in fullest], len(problems))
+        levels = [
+            k for k in range(len(problems)) if k == main or _runs([runs[k] for runs in found], k < main)
+        ]
+        return cls(points[fullest], [[found[row][k] for k in levels] for row in fullest], levels)
 
     @cached_property
     def succeeded(self) -> Array:
@@ -61,7 +70,12 @@ class Studied:
 
     def _where(self, failed: bool) -> Array:
         found = [[run is not None and run.failed == failed for run in runs] for runs in self.runs]
-        return np.array(found, dtype=bool).reshape(len(found), self.levels)
+        return np.array(found, dtype=bool).reshape(len(found), len(self.levels))
+
+
+def _runs(tried: Sequence[Run | None], is_coarse: bool) -> bool:
+    crashes, successes = (sum(run.failed == failed for run in tried if run) for failed in (True, False))
+    return crashes <= successes or crashes < (1 if is_coarse else _MOST_CRASHES)
 
 
 def first_needed(finest: int, main: int) -> int:
@@ -77,8 +91,8 @@ class ExtrapolatedPredictor(SurrogatePredictor):
 
     def __init__(self, working: SurrogatePredictor, studied: Studied, sizes: Array, main: int) -> None:
         vars(self).update(vars(working))
+        is_run, sizes, main = studied.succeeded, sizes[studied.levels], studied.levels.index(main)
         self.studied, self.main = studied, main
-        is_run = studied.succeeded
         deep = [
             k
             for k in range(max(main, 2), len(sizes))
@@ -103,10 +117,24 @@ class ExtrapolatedPredictor(SurrogatePredictor):
             x, is_run, runs = np.tile(x, (_AGES, 1)), np.tile(is_run, (_AGES, 1)), runs * _AGES
             x[:, timeline.age.x.start] = np.repeat(ages, len(self.studied.x))
         (rows, levels), z = np.nonzero(is_run), self.standard(x)
-        for name, values in summaries(self.problem, runs, x[rows], self.training).items():
+        by_group = self._by_group(runs, x[rows])
+        for name, values in (summaries(self.problem, runs, x[rows], self.training) | by_group).items():
             y = np.full((values.shape[1], *is_run.shape), np.nan)
             y[:, rows, levels] = values.T
             self.studies[name] = [MeshStudies(z, sizes, column, finest) for column in y]
+
+    def _by_group(self, runs: list[Run], x: Array) -> dict[str, Array]:
+        """If arrays have the same members on every mesh, each group of them gets a correction of its own."""
+        shapes = {tuple(y.shape for y in run.arrays.values()) for run in (*runs, *self.training.runs)}
+        if len(shapes) > 1 or all(len(output.fits) == 1 for output in self.outputs.values()):
+            return {}
+        found = {}
+        for name, members in outputs_of(self.problem, runs, x).items():
+            own, labels = self.training.outputs[name], self.outputs[name].labels
+            if isinstance(members, Members) and isinstance(own, Members) and members.signs == own.signs:
+                assert labels is not None
+                found[name] = np.column_stack(members.grouped(labels))
+        return found
 
     def on_mesh(self, level: int | None) -> Self:
         """What that mesh alone would give."""
@@ -121,11 +149,12 @@ class ExtrapolatedPredictor(SurrogatePredictor):
         return np.c_[self.scaling(x), x[:, timeline.age.x.start] * np.sqrt(12) / timeline.time.end]
 
     def studies_of(self, fit: OutputFit) -> tuple[MeshStudies, int]:
-        """And the sign with which they apply. A group of members is corrected as the governing one is."""
+        """And the sign with which they apply. A group with none of its own takes the governing one's."""
         name, output = next((name, each) for name, each in self.outputs.items() if fit in each.fits)
         place = output.fits.index(fit)
-        column = place if is_by_column(self.training.outputs[name]) else 0
-        return self.studies[name][column], int(output.signs[0] * output.signs[place])
+        if len(studies := self.studies[name]) > 1:
+            return studies[place], 1
+        return studies[0], int(output.signs[0] * output.signs[place])
 
     def _correction(self, fit: OutputFit, x: Array, with_std: bool) -> Array:
         studies, sign = self.studies_of(fit)

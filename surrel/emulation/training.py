@@ -155,6 +155,13 @@ def _limit_state(problem: Problem, runs: list[Run], x: Array) -> tuple[list[Arra
     return components, problem.combine(components, x)
 
 
+def outputs_of(problem: Problem, runs: list[Run], x: Array) -> Mapping[str, Array | Members]:
+    """What the surrogates would learn from these successful runs, whether or not they are at one point."""
+    if problem.needs_responses:
+        return _responses(problem, runs, x)
+    return _components(problem, runs, x, _limit_state(problem, runs, x)[0], {})
+
+
 def _components(
     problem: Problem, runs: list[Run], x: Array, values: list[Array], memo: Memo
 ) -> dict[str, Array | Members]:

@@ -28,8 +28,8 @@ class Records(Discrete):
         Files, or any labels, in any order. A file is copied into an external solver's run folder, and an
         edit to it sets aside the runs of that record alone.
     folder : str or Path, optional
-        What the files' paths start from; a function then gets the full path. By default, an external
-        solver's `folder`, or else the current directory.
+        What the files' paths start from. Each item must then be a file, and a function gets its full
+        path. By default, an external solver's `folder`, or else the current directory.
     description : str, optional
         Shown beside its name in tables and the report.
 

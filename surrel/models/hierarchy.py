@@ -1,6 +1,7 @@
 """Models of the same responses at rising cost: several different ones, or one at several mesh sizes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from surrel import limits
-from surrel.errors import InputError
+from surrel.errors import InputError, SolverError
 from surrel.inputs.sets.uncertain import is_number
 from surrel.models.model import BaseModel, Model
 from surrel.reading.expressions import Expression
@@ -167,6 +168,18 @@ class Meshes(Hierarchy):
     def likely_costs(self) -> list[float]:
         """Until they are measured: as the number of elements in a plane."""
         return [size**-2.0 for size in self.sizes]
+
+
+@contextmanager
+def about(hierarchy: Hierarchy | None, level: int) -> Iterator[None]:
+    """An error of a cheaper model says so, or it would be sought in the last."""
+    try:
+        yield
+    except SolverError as error:
+        if isinstance(hierarchy, Fidelities) and level != hierarchy.main:
+            label = hierarchy.levels[level].label
+            error.args = (f"With {label} of the Fidelities (mend it, or take it out): {error}",)
+        raise
 
 
 def as_model(model: Any) -> BaseModel:

@@ -31,7 +31,7 @@ class Suite:
             if isinstance(label, str) and "\0" not in label
         }
         self.files: dict[Label, Path] = {label: path for label, path in paths.items() if os.path.isfile(path)}
-        are_paths = any(isinstance(item, os.PathLike) for item in records.items.values())
+        are_paths = records.folder or any(isinstance(item, os.PathLike) for item in records.items.values())
         if (self.files or are_paths) and (missing := [label for label in paths if label not in self.files]):
             raise InputError(f"Input '{name}': the record {paths[missing[0]]} is no file. Check its path.")
 

@@ -38,6 +38,7 @@ class Purpose(StrEnum):
     DESCENT = "descent"
     TWIN = "twin"
     PARTNER = "partner"
+    RECORD_CHECK = "record"
     MESH_STUDY = "mesh"
     RETRY_NEARBY = "nudge"
     CRASH_EDGE = "edge"

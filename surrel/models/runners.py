@@ -9,7 +9,7 @@ from itertools import takewhile
 import numpy as np
 
 from surrel.arrays import Array
-from surrel.models.hierarchy import Hierarchy, Level, Meshes
+from surrel.models.hierarchy import Hierarchy, Level, Meshes, about
 from surrel.models.model import BaseModel
 from surrel.models.run import Inputs, Run, point_key
 from surrel.models.runner import Runner, Say
@@ -137,7 +137,8 @@ class Runners:
         return [*takewhile(lambda run: point_key(run.inputs) not in busy, self.runs(level)[known:])]
 
     def submit(self, level: int, inputs: Inputs, purpose: str) -> None:
-        self.by_level[level].submit(inputs, purpose)
+        with about(self.hierarchy, level):
+            self.by_level[level].submit(inputs, purpose)
         self._share_out()
 
     def wait(self) -> None:
@@ -149,5 +150,6 @@ class Runners:
                 [each for runner in live for each in runner.under_way], None, futures.FIRST_COMPLETED
             )
             live = [runner for runner in live if any(each.done() for each in runner.under_way)]
-        live[0].wait()
+        with about(self.hierarchy, self.by_level.index(live[0])):
+            live[0].wait()
         self._share_out()

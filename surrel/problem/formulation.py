@@ -17,7 +17,7 @@ from surrel.inputs.distributions.second_order import Epistemic, JointPosterior
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import Paired
 from surrel.inputs.space import Space
-from surrel.models.hierarchy import Hierarchy, as_model
+from surrel.models.hierarchy import Hierarchy, about, as_model
 from surrel.models.model import BaseModel
 from surrel.models.run import LONG_ARRAY, Inputs
 from surrel.models.stacking import stack
@@ -343,9 +343,10 @@ class Formulation:
         needed = self.map.with_ancestors({*used, *age, *self.model_inputs, MODEL_ERROR})
         is_test = self._used_outside_the_test is not None
         self.unused = [name for name in self.map.variables if name not in needed and not is_test]
-        for model in self.models:
+        for level, model in enumerate(self.models):
             if model.responses is not None:
-                self.check_responses(model.responses)
+                with about(self.hierarchy, level):
+                    self.check_responses(model.responses)
         self._surrogate_columns_of_the_last = self.surrogate_columns
         self._narrow_to_the_level()
 

@@ -12,6 +12,7 @@ from surrel.models.runners import Runners
 from surrel.probability.estimates import Quantity
 from surrel.refinement import meshes, records
 from surrel.refinement.state import LoopState
+from surrel.surrogates.model_error.mesh_studies import MeshStudies
 
 # Seconds. Below this, the timer says little of what a run costs.
 _TOO_QUICK_TO_TIME = 0.01
@@ -29,8 +30,8 @@ def account(runners: Runners, state: LoopState | None) -> dict[str, Any] | None:
     found: dict[str, Any] = {"levels": levels, "in_seconds": not hierarchy.costs}
     predictor = state.predictor if state else None
     if state and isinstance(predictor, ExtrapolatedPredictor):
-        levels[predictor.main]["role"] = "working mesh"
-        return found | _by_mesh(state, predictor)
+        levels[hierarchy.main]["role"] = "working mesh"
+        return found | _by_mesh(state, predictor, len(levels))
     for place, level in enumerate(levels):
         is_guide = isinstance(predictor, GuidedPredictor) and place in predictor.guides
         is_dropped = isinstance(predictor, GuidedPredictor) and place in predictor.dropped
@@ -39,7 +40,7 @@ def account(runners: Runners, state: LoopState | None) -> dict[str, Any] | None:
     return found
 
 
-def _by_mesh(state: LoopState, predictor: ExtrapolatedPredictor) -> dict[str, Any]:
+def _by_mesh(state: LoopState, predictor: ExtrapolatedPredictor, count: int) -> dict[str, Any]:
     """The greatest pf of the answer, as each mesh alone would have given it at the same parameters."""
     explained = [q for q in records.to_explain(state.answer) if q.contributing_estimates]
     if predictor.finest is None or not explained:
@@ -55,13 +56,18 @@ def _by_mesh(state: LoopState, predictor: ExtrapolatedPredictor) -> dict[str, An
         predictor.fits[np.bincount(estimate.in_doubt.blamed, minlength=1).argmax()]
     )[0]
     factor = quantity.computed.value / (value(None) or np.inf) or 1.0
-    is_known = [studies.is_known[k : predictor.main].all() for k in range(len(studies.sizes))]
+    by_mesh = {
+        level: factor * value(place)
+        for place, level in enumerate(predictor.studied.levels)
+        if studies.is_known[place : predictor.main].all()
+    }
     return {
         "quantity": quantity.name,
         "at_zero": quantity.computed.value,
-        "by_mesh": [factor * value(level) if known else None for level, known in enumerate(is_known)],
-        "order": studies.order if studies.is_monotone else None,
-        "finest": predictor.finest,
+        "by_mesh": [*map(by_mesh.get, range(count))],
+        "order": studies.order
+        if studies.is_monotone and not (studies.is_stuck or studies.is_diverging)
+        else None,
     }
 
 
@@ -69,14 +75,15 @@ def doubts(state: LoopState) -> list[str]:
     """Reasons not to call an answer for h = 0 converged."""
     if not isinstance(predictor := state.predictor, ExtrapolatedPredictor):
         return []
-    assert predictor.problem.hierarchy
+    hierarchy = predictor.problem.hierarchy
+    assert hierarchy
     if predictor.finest is None:
         return [
             "No mesh study was completed, so this is the answer of the working mesh, "
-            f"{predictor.problem.hierarchy.levels[predictor.main].label}, and not that for a size of 0. "
+            f"{hierarchy.levels[hierarchy.main].label}, and not that for a size of 0. "
             "Allow more runs, or see to those that failed."
         ]
-    is_unchecked = meshes.first_studies(state)
+    is_unchecked = meshes.first_studies(state) or meshes.study_the_explored(state)
     return (
         ["The budget was spent before the mesh studies could be checked. Raise it."] if is_unchecked else []
     )
@@ -100,13 +107,8 @@ def warnings(runners: Runners, state: LoopState | None) -> list[str]:
             for level in range(hierarchy.main)
             if level in predictor.cheaper and level not in {*predictor.guides, *predictor.dropped}
         ]
-    if isinstance(predictor, ExtrapolatedPredictor) and not all(
-        each.is_monotone for own in predictor.studies.values() for each in own
-    ):
-        found.append(
-            "The response does not converge monotonically with the mesh, so its value at a size of 0 is in "
-            "wide doubt. The interval allows for that."
-        )
+    if isinstance(predictor, ExtrapolatedPredictor) and predictor.studies:
+        found += _about_convergence([each for own in predictor.studies.values() for each in own])
     for place, label in enumerate(labels):
         if place != hierarchy.main and (crashed := [run for run in runners.runs(place) if run.failed]):
             cause = (crashed[-1].error or "").partition("\nThe log")[0].splitlines()[-1]
@@ -118,6 +120,18 @@ def warnings(runners: Runners, state: LoopState | None) -> list[str]:
             "best. Check that the cheapest comes first."
         )
     return found
+
+
+def _about_convergence(studies: list[MeshStudies]) -> list[str]:
+    found = {
+        "The response does not converge monotonically with the mesh, so its value at a size of 0 is in wide "
+        "doubt. The interval allows for that.": not all(each.is_monotone for each in studies),
+        "The two finest meshes gave exactly the same, and are taken to be free of error. Check that the "
+        "model uses the size, and does not round or limit it.": all(each.is_stuck for each in studies),
+        "The response changes more with each finer mesh, so it may have no value at a size of 0. Check for a "
+        "singularity, and that the sizes are not numbers of elements.": any(s.is_diverging for s in studies),
+    }
+    return [text for text, applies in found.items() if applies]
 
 
 def why_meshes_fall_short(state: LoopState, runners: Runners) -> str | None:

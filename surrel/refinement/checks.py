@@ -26,6 +26,9 @@ _FOLLOWING_STEPS = 8
 _EXACT, _BESIDE = 1e-6, 0.01
 # No more than this share of a life may lie between the ages of two runs.
 _GAP_IN_AGE = 1 / 12
+# So many records tell how severe a point is. A run that tries a record goes this share past the least depth,
+# so that it still counts when pf has moved a little.
+_RECORDS_TO_AVERAGE, _PAST = 8, 0.1
 _AIMED_AT_FAILURE = (
     Purpose.REFINEMENT,
     Purpose.RANDOM_DRAW,
@@ -193,6 +196,38 @@ def fill_gaps_in_age(state: LoopState) -> list[Proposal] | None:
     return state.best(x, state.rng.random(len(x)), Purpose.EXPLORATION) if len(x) else None
 
 
+def try_every_record(state: LoopState) -> list[Proposal] | None:
+    """Any may be the odd one. Each gets a run so far towards failure that, if safe, it cannot matter."""
+    predictor, suite = state.predictor, state.predictor.scaling.suite
+    if suite is None or predictor.scaling.record is None:
+        return None
+    count, tried = len(suite.records.labels), state.training.visited(state.pending_x)
+
+    def severity(event: Event, x: Array) -> Array:
+        """How far a few of the records, on average, are from failing at these other inputs."""
+        each = np.repeat(x[None], min(count, _RECORDS_TO_AVERAGE), axis=0)
+        each[..., suite.x.start] = np.linspace(0, count - 1, len(each)).round()[:, None]
+        return event.values_at(predictor, each.reshape(-1, x.shape[1])).reshape(len(each), -1).mean(axis=0)
+
+    for estimate in state.answer.outermost:
+        event, towards = estimate.event, estimate.boundary.u.mean(axis=0)
+        towards[suite.z.start] = 0
+        # A record matters if its own pf is above this.
+        matters = SHARE_THAT_MATTERS * count * max(estimate.value, NEGLIGIBLE)
+        u = towards * max(-ndtri(min(matters, 0.5)), 0) / (np.linalg.norm(towards) or 1.0)
+        x = predictor.problem.as_run(event.physical(predictor, u[None], event.theta))
+        is_far_enough = (severity(event, tried) <= severity(event, x)) | (matters >= 0.5)
+        untried = np.setdiff1d(np.arange(count), tried[is_far_enough, suite.x.start])
+        x = np.tile(
+            predictor.problem.as_run(event.physical(predictor, (1 + _PAST) * u[None], event.theta)),
+            (len(untried), 1),
+        )
+        x[:, suite.x.start] = untried
+        if len(x := x[state.is_runnable(x)] if len(x) else x):
+            return [Proposal(x[0], Purpose.RECORD_CHECK)]
+    return None
+
+
 def confirm(state: LoopState) -> list[Proposal] | None:
     """Far runs can bend the surrogate, so the last word has a run at a typical point of the limit state."""
     uncertain = [e for e in state.answer.outermost if NEGLIGIBLE < e.value < 1 - NEGLIGIBLE]
@@ -211,6 +246,7 @@ CHECKS = (
     descend,
     look_for_missed_modes,
     fill_gaps_in_age,
+    try_every_record,
     confirm,
     look_for_noise,
 )

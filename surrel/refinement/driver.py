@@ -35,6 +35,8 @@ from surrel.surrogates.gp import GaussianProcess
 # The default `max_calls`. With a surrogate it is what a user may afford, and grows by 3 for each input.
 # Without one it only guards against a search that never ends.
 _SURROGATE_BUDGET, _BUDGET_FOR_EACH_INPUT, _MODEL_BUDGET = 200, 3, 50_000_000
+# Or, if that is more, so many runs for each of a suite of records.
+_BUDGET_FOR_EACH_RECORD = 3
 _LOOPS: dict[type, type[Loop[Any]]] = {Fidelities: FidelityLoop, Meshes: MeshLoop}
 
 
@@ -83,8 +85,8 @@ def refine(
             except BudgetSpent:
                 settings = _fall_back_to_a_surrogate(problem, settings, runners, only_sign_counts)
                 doubts.append(
-                    "max_calls leaves too few runs to work on the model itself; this answer is from a "
-                    "Gaussian process instead. Raise max_calls, or choose a surrogate."
+                    f"{runners.budget.name} leaves too few runs to work on the model itself; this answer is "
+                    f"from a Gaussian process instead. Raise {runners.budget.name}, or choose a surrogate."
                 )
             else:
                 common = _common(answer, evaluator, None, runners, history, doubts, only_sign_counts)
@@ -108,11 +110,16 @@ def refine(
 
 
 def _budget(problem: Problem, settings: Settings) -> Budget:
-    most_cost = problem.hierarchy.max_cost if problem.hierarchy else None
-    if settings.max_calls is not None or most_cost is not None or settings.surrogate is None:
-        calls = _MODEL_BUDGET if settings.max_calls is None else settings.max_calls
-        return Budget(calls, np.inf if most_cost is None else most_cost - settings.cost_spent)
-    return Budget(np.inf, finest_runs=_SURROGATE_BUDGET + _BUDGET_FOR_EACH_INPUT * len(problem.model_columns))
+    hierarchy, suite = problem.hierarchy, problem.map.suite
+    calls = _MODEL_BUDGET if settings.max_calls is None else settings.max_calls
+    if hierarchy and hierarchy.max_cost is not None:
+        left = hierarchy.max_cost - settings.cost_spent
+        return Budget(calls, 0 if hierarchy.costs and left < hierarchy.costs[hierarchy.main] else left)
+    if settings.max_calls is not None or settings.surrogate is None:
+        return Budget(calls)
+    for_records = _BUDGET_FOR_EACH_RECORD * len(suite.records.labels) if suite else 0
+    runs = _SURROGATE_BUDGET + _BUDGET_FOR_EACH_INPUT * len(problem.model_columns)
+    return Budget(np.inf, finest_runs=max(runs, for_records))
 
 
 def _drive(loop: Loop[T], runners: Runners) -> LoopState:

@@ -8,7 +8,8 @@ from surrel.emulation.guided import GuidedEmulator, GuidedPredictor
 from surrel.emulation.predictors import SurrogatePredictor
 from surrel.emulation.training import SAME_POINT, TrainingSet
 from surrel.estimators.random_numbers import Stream
-from surrel.models.run import Purpose
+from surrel.models.hierarchy import about
+from surrel.models.run import Purpose, Run
 from surrel.probability.estimates import Estimate, WeightedSamples
 from surrel.probability.model_sampling import ModelSamples
 from surrel.probability.screened_sampling import ScreenedSamples
@@ -56,8 +57,11 @@ class FidelityLoop(Loop[T]):
         problem, scaling, runs = self.problems[level], self._emulators[level].scaling, self.by_level[level]
         pending = points_of(self._under_way_at(level), problem.map.x_size)
         rng = self.random.rng(Stream.REPLACEMENT_RUNS, len(runs), len(pending))
-        training = TrainingSet.of(problem, runs, scaling, self._memo)
-        return next_initial_run(problem, design, scaling, training, pending, rng)
+        return next_initial_run(problem, design, scaling, self._training_at(level, runs), pending, rng)
+
+    def _training_at(self, level: int, runs: list[Run]) -> TrainingSet:
+        with about(self.problem.hierarchy, level):
+            return TrainingSet.of(self.problems[level], runs, self._emulators[level].scaling, self._memo)
 
     def _complete_the_design(self, state: LoopState) -> list[Proposal] | None:
         """An output that no model guides needs all of it."""
@@ -78,7 +82,7 @@ class FidelityLoop(Loop[T]):
             runs = self.by_level[level]
             emulator.know(runs)
             if learnt[level] != self._learnt[level] or emulator.cheaper or not emulator.latest:
-                own = TrainingSet.of(emulator.problem, runs[: learnt[level]], emulator.scaling, self._memo)
+                own = self._training_at(level, runs[: learnt[level]])
                 if len(own.x):
                     emulator.learn(own)
         return self._emulators[-1].learn(training)

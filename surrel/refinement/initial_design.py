@@ -17,8 +17,8 @@ _LEAST_POINTS = 5
 _REACH, _RADIUS = 3, 7
 # Each value of a discrete input gets two points, which show a slope, if it has at most so many values.
 _MOST_CASES = 12
-# Each of a suite of records gets a point, up to so many. The rest are run as they come into doubt.
-_MOST_RECORDS = 60
+# Each of a suite of records gets a point, up to so many. The checks run the rest.
+_MOST_RECORDS = 20
 # Inputs that follow the age are looked at so often in a life.
 _SCANNED_AGES = 1001
 

@@ -230,12 +230,16 @@ class Loop(Generic[T]):
     def _training(self, runs: Sequence[Run]) -> TrainingSet:
         return TrainingSet.of(self.problem, runs, self.emulator.scaling, self._memo)
 
-    @staticmethod
-    def _successful(training: TrainingSet) -> TrainingSet:
+    def _successful(self, training: TrainingSet) -> TrainingSet:
         if len(training.x):
             return training
         if training.crashed_runs:
             raise SolverError(f"No run gave a limit state. The last: {training.crashed_runs[-1].error}")
+        if hierarchy := self.problem.hierarchy:
+            raise InputError(
+                f"The budget ended before the first run with {hierarchy.levels[self.main].label}, which has "
+                "no earlier ones. Raise max_calls or max_cost."
+            )
         raise InputError("max_calls allows no run, and the model has no earlier ones. Allow 10 or more.")
 
 

@@ -20,8 +20,6 @@ from surrel.surrogates.model_error.mesh_studies import MESHES_TO_EXTRAPOLATE
 
 # No answer is checked until the next finer mesh has been run at so many points: fewer show no variation.
 _LEAST_STUDIES = 3
-# A mesh that has crashed so often is given up.
-_MOST_CRASHES = 3
 # Refinement ends once this share of the variance of pf is beyond the finest mesh.
 _BEYOND_HELP = 0.8
 
@@ -35,6 +33,7 @@ class MeshLoop(Loop[T]):
         place = own.index(acquisitions.draw_at_random)
         self.acquisitions = (
             first_studies_in_good_time,
+            study_the_explored,
             *own[:place],
             study_the_mesh,
             *own[place:],
@@ -78,10 +77,11 @@ def _awaits_a_study(state: LoopState) -> bool:
 
 
 def finest_that_runs(predictor: ExtrapolatedPredictor) -> int:
-    studied, levels = predictor.studied, predictor.studied.levels
-    crashes, successes = studied.crashed.sum(axis=0), studied.succeeded.sum(axis=0)
-    is_given_up = (crashes >= _MOST_CRASHES) & (crashes > successes) & (np.arange(levels) > predictor.main)
-    return int(is_given_up.argmax() if is_given_up.any() else levels) - 1
+    return len(predictor.studied.levels) - 1
+
+
+def _costs(state: LoopState) -> Array:
+    return state.costs[_extrapolated(state).studied.levels]
 
 
 def share_beyond_the_meshes(predictor: ExtrapolatedPredictor, points: WeightedSamples) -> float:
@@ -99,7 +99,7 @@ def share_beyond_the_meshes(predictor: ExtrapolatedPredictor, points: WeightedSa
 
 def first_studies_in_good_time(state: LoopState) -> list[Proposal] | None:
     """They wait until the working mesh shows where the limit state lies, unless the budget cannot."""
-    is_pressing = state.cost_left < 3 * state.costs[: _first_depth(_extrapolated(state)) + 1].sum()
+    is_pressing = state.cost_left < 3 * _costs(state)[: _first_depth(_extrapolated(state)) + 1].sum()
     return first_studies(state) if is_pressing or acquisitions.is_time_to_check(state) else None
 
 
@@ -120,11 +120,30 @@ def first_studies(state: LoopState) -> list[Proposal] | None:
     x = _unstudied_points_of_failure(state)
     if is_deep_enough:
         x = x[farthest_points(predictor.scaling(x), predictor.scaling(studied.x), 1) if len(x) else []]
-        return _study(x[0], _missing(predictor, x, main, main + 1)[0]) if len(x) else None
+        return _study(predictor, x[0], _missing(predictor, x, main, main + 1)[0]) if len(x) else None
     x = np.vstack([x[:1], studied.x])  # old runs on a fine mesh are the cheapest start
     x = x[~_has_crashed(predictor, x, first_needed(depth, main), depth)]
     missing = _missing(predictor, x, 0, depth)
-    return _study(x[best := (missing @ state.costs).argmin()], missing[best]) if len(x) else None
+    return _study(predictor, x[best := (missing @ _costs(state)).argmin()], missing[best]) if len(x) else None
+
+
+def study_the_explored(state: LoopState) -> list[Proposal] | None:
+    """Each exploring run gets one on the next mesh, the coarser if there is one.
+
+    Another mode of failure may be far more sensitive to the mesh, and so look harmless on the working one.
+    """
+    predictor, training = _extrapolated(state), state.predictor.training
+    if predictor.finest is None or _awaits_a_study(state):
+        return None
+    x, beside = (
+        training.x[[run.purpose == Purpose.EXPLORATION for run in training.runs]],
+        abs(predictor.main - 1),
+    )
+    has_room = len(predictor.studied.x) < MOST_STUDIES
+    missing = _missing(predictor, x, beside, beside) & has_room
+    return [
+        proposal for pair in zip(x, missing, strict=True) for proposal in _study(predictor, *pair)
+    ] or None
 
 
 def _unstudied_points_of_failure(state: LoopState) -> Array:
@@ -147,19 +166,19 @@ def study_the_mesh(state: LoopState) -> list[Proposal] | None:
     points = points.with_weightless(predictor.studied.x, np.zeros(len(predictor.studied.x), dtype=int))
     x, depths = predictor.problem.as_run(points.x), range(predictor.main + 1, finest_that_runs(predictor) + 1)
     by_a_run, by_depth = _variance_removed(predictor, points, depths)
-    best, study = by_a_run.max() / state.costs[predictor.main], None
+    best, study = by_a_run.max() / _costs(state)[predictor.main], None
     has_room = np.sum(predictor.studied.succeeded.sum(axis=1) > 1) < MOST_STUDIES
     is_allowed = (points.weights == 0) | (state.is_runnable(x) & has_room)
     for depth, removed in zip(depths, by_depth, strict=True):
         first = first_needed(depth, predictor.main) if depth >= predictor.finest else predictor.main
         missing = _missing(predictor, x, first, depth)
-        costs = missing @ state.costs
+        costs = missing @ _costs(state)
         is_open = (
             is_allowed & (costs > 0) & (costs <= state.cost_left) & ~_has_crashed(predictor, x, first, depth)
         )
         rates = np.where(is_open, removed / costs.clip(1e-300), 0)
         if rates.max() > best:
-            best, study = rates.max(), _study(x[rates.argmax()], missing[rates.argmax()])
+            best, study = rates.max(), _study(predictor, x[rates.argmax()], missing[rates.argmax()])
     return [] if study and _awaits_a_study(state) else study
 
 
@@ -190,7 +209,7 @@ def _missing(predictor: ExtrapolatedPredictor, x: Array, first: int, last: int) 
     """For each point and mesh, whether it is among these and has not been run."""
     studied = predictor.studied
     is_run = predictor.scaling.are_same(x, studied.x) @ (studied.succeeded | studied.crashed)
-    return ~is_run & np.isin(range(studied.levels), range(first, last + 1))
+    return ~is_run & np.isin(range(len(studied.levels)), range(first, last + 1))
 
 
 def _has_crashed(predictor: ExtrapolatedPredictor, x: Array, first: int, last: int) -> Array:
@@ -198,5 +217,5 @@ def _has_crashed(predictor: ExtrapolatedPredictor, x: Array, first: int, last: i
     return predictor.scaling.are_same(x, studied.x) @ studied.crashed[:, first : last + 1].any(axis=1)
 
 
-def _study(x: Array, missing: Array) -> list[Proposal]:
-    return [Proposal(x, Purpose.MESH_STUDY, int(level)) for level in np.flatnonzero(missing)]
+def _study(predictor: ExtrapolatedPredictor, x: Array, missing: Array) -> list[Proposal]:
+    return [Proposal(x, Purpose.MESH_STUDY, predictor.studied.levels[k]) for k in np.flatnonzero(missing)]

@@ -3,6 +3,7 @@
 import glob
 import importlib.util
 import inspect
+import os
 import re
 import sys
 import unicodedata
@@ -203,7 +204,10 @@ class Reader:
         if mark == "distribution":
             return self._distribution(raw[mark], rest, place)
         if mark == "records":
-            return call(Records, [self._records(raw[mark], place)], {**rest, "folder": self.folder}, place)
+            items = self._records(raw[mark], place)
+            names = [item for item in items if isinstance(item, str)] if isinstance(items, list) else []
+            are_files = any(os.path.isfile(self.folder / name) or "/" in name for name in names)
+            return call(Records, [items], rest | ({"folder": self.folder} if are_files else {}), place)
         function, spread = KINDS[mark]
         first = self._first(mark, raw[mark], within(place, mark))
         if mark not in ("fit", "nonparametric", "bootstrap"):  # these check it themselves

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 import surrel as sr
 from benchmarks.model_pairs import SUITE_LEVELS, SUITE_PF, SUITE_RANGES, building_under_a_suite
 from surrel.surrogates.suite import _Posterior
+from tests.marks import seeds
 from tests.models.solvers import write
 
 PEAKS = {f"motion {k}": peak for k, peak in enumerate([1.0, 1.6, 0.7, 1.3, 0.9, 1.45, 1.1, 0.8])}
@@ -45,6 +46,26 @@ def test_the_order_of_the_list_changes_nothing_and_more_records_reuse_the_runs()
     assert (
         more.pf == pytest.approx(EACH.mean(), rel=0.05) and more.surrogate["runs"] == first.calls + more.calls
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(10))
+def test_one_record_with_a_steeper_slope_is_found(seed):
+    levels, slopes = np.random.default_rng(1).normal(4, 0.1, 20), 1 + (np.arange(20) == 7)
+    problem = sr.Problem(
+        {"S": sr.Normal(0, 1), "m": sr.Records(range(20))}, lambda S, m: levels[m] - slopes[m] * S
+    )
+    assert sr.failure_probability(problem, seed=seed).pf == pytest.approx(
+        ndtr(-levels / slopes).mean(), rel=0.05
+    )
+
+
+@pytest.mark.long
+def test_no_answer_is_checked_until_each_of_many_records_has_been_run():
+    peaks = np.where(np.arange(100) == 74, 3, np.random.default_rng(0).normal(0, 0.1, 100))
+    problem = sr.Problem({"R": sr.Normal(5, 1), "m": sr.Records(range(100))}, lambda R, m: R - peaks[m])
+    assert not sr.failure_probability(problem, max_calls=60).converged
+    assert sr.failure_probability(problem).pf == pytest.approx(ndtr(peaks - 5).mean(), rel=0.05)
 
 
 @pytest.mark.slow
@@ -178,6 +199,7 @@ SUITE = sr.Records([1, 2, 3])
         (lambda: sr.Records(["a", "b", "a"]), "listed twice"),
         (lambda: problem_of([__file__, "missing.at2"]), "missing.at2 is no file"),
         (lambda: problem_of([Path("a.at2"), Path("b.at2")]), "a.at2 is no file"),
+        (lambda: sr.Problem({"a": sr.Records(["a", "b"], folder="nowhere")}, "a"), "a is no file"),
         (lambda: sr.Problem({"a": SUITE, "b": SUITE}, "a + b"), "one suite"),
         (lambda: sr.Problem({"a": SUITE, "b": sr.Given("2 * a")}, "a + b"), "no order"),
         (lambda: sr.Problem({"a": SUITE, "R": R}, "a + R", correlation={("a", "R"): 0.5}), "no order"),

@@ -182,6 +182,20 @@ def test_the_fine_model_can_be_run_by_hand(tmp_path):
     assert is_right(result) and roles(result)[0] == "guide"
 
 
+@pytest.mark.parametrize("cheap", [lambda a: np.nan, lambda a: {"other": a}])
+def test_an_error_of_a_cheap_model_names_it(cheap):
+    models = sr.Fidelities([cheap, lambda a, b: {"g": fine(a, b)}], [1, 20])
+    with pytest.raises(sr.SolverError, match="With model 1 of the Fidelities"):
+        sr.failure_probability(sr.Problem(INPUTS, models, "g"))
+
+
+@pytest.mark.slow
+def test_the_steps_of_a_guided_analysis_share_the_budget():
+    inputs = INPUTS | {"a": sr.Normal(sr.Fuzzy(-0.1, 0, 0.1), 1)}
+    result = sr.analyze(sr.Problem(inputs, sr.Fidelities([coarse, fine], [1, 20], max_cost=200)))
+    assert 150 < result.run_cost <= 200 and sum(result.calls_by_model) == result.calls
+
+
 def test_without_a_surrogate_only_the_last_is_run():
     result = analysed("a", "2 - a + 0 * b", surrogate=None, estimator="form")
     assert result.pf == pytest.approx(ndtr(-2), rel=1e-3) and result.calls_by_model == [0, result.calls]

@@ -88,6 +88,33 @@ def test_a_mesh_that_never_runs_is_given_up():
     assert any("3 runs of h = 0.05 failed" in text for text in result.warnings)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("broken", "most"), [(0.4, 1), long(0.1, 3)])
+def test_the_other_meshes_serve_if_a_coarser_one_never_runs(broken, most):
+    result = analysed(lambda R, S, h: np.nan if h == broken else R - S * (1 - h**2))
+    assert holds(result) and result.pf == pytest.approx(pf_with(1), rel=0.05)
+    assert result.calls_by_model[SIZES.index(broken)] == most and result.calls < 60
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(3))
+def test_a_hot_spot_that_the_working_mesh_underrates_is_found(seed):
+    meshes = sr.Meshes(lambda P, Q, h: {"s": np.array([P, Q * (1 - h)])}, "h", SIZES, COSTS)
+    problem = sr.Problem({"P": sr.Normal(100, 10), "Q": sr.Normal(100, 10)}, meshes, "130 - max(s)")
+    low, high = sr.failure_probability(problem, seed=seed, tol=0.2).interval
+    assert low <= 1 - ndtr(3) ** 2 <= high
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("error", "warning"),
+    [(lambda h: max(h, 0.2) ** 2, "exactly the same"), (lambda h: 0.005 / h, "singularity")],
+)
+def test_meshes_that_do_not_converge_are_named(error, warning):
+    result = analysed(lambda R, S, h: R - S * (1 + error(h)))
+    assert any(warning in text for text in result.warnings) and result.models["order"] is None
+
+
 def test_without_a_mesh_study_the_answer_says_whose_it_is():
     result = analysed(too_stiff, max_cost=30)
     assert not result.converged and result.run_cost <= 30

@@ -24,6 +24,10 @@ _IN_COMMON = (0.0, 0.8, 0.99)
 _MIXTURES = np.array([(1, 0.02, 1e-6), (0.5, 0.5, 1e-4), (0.45, 0.45, 0.1), (0.1, 0.1, 0.8)])
 # Before it is seen, a step's level is as good as unknown: so many times its size.
 _VAGUE = 30
+# Until it is seen, a step is half the last, as in the first order. That counts as this share of a point.
+_UNSEEN_WEIGHT = 0.03
+# Elsewhere a step is at least this share of the last, as in the third order.
+_LEAST_RATIO = 1 / 8
 
 
 def _kernels(a: Array, b: Array) -> Array:
@@ -33,6 +37,29 @@ def _kernels(a: Array, b: Array) -> Array:
 
 def _variation(a: Array, b: Array, mixture: Array) -> Array:
     return np.tensordot(mixture, _kernels(a, b), 1)
+
+
+def _sizes_of(steps: Array) -> tuple[Array, Array]:
+    """That of each step over all the points: with its sign against the step before it, and without.
+
+    A dear step is seen at few points, where it may happen to be small. So it is sized by its ratio to the
+    step before it, which has been seen at more.
+    """
+    seen = np.isfinite(steps)
+    own, counts = np.where(seen, steps, 0), seen.sum(axis=0)
+    scales = np.sqrt(np.square(own).sum(axis=0) / counts.clip(1))
+    signed = scales.copy()
+    for k in range(1, len(scales)):
+        before, usual = own[:, k - 1] * seen[:, k], 1.0 if k == len(scales) - 1 else 0.5
+        unseen = _UNSEEN_WEIGHT * scales[k - 1] ** 2 + 1e-300
+        ratio = (own[:, k] @ before + usual * unseen) / (before @ before + unseen)
+        scales[k] = max(scales[k], abs(ratio) * scales[k - 1], _LEAST_RATIO * scales[k - 1])
+        signed[k] = (
+            ratio * signed[k - 1]
+            if counts[k - 1] > counts[k]
+            else np.copysign(scales[k], ratio * signed[k - 1])
+        )
+    return signed, np.maximum.accumulate(scales[::-1])[::-1].clip(1e-6)
 
 
 class MeshStudies:
@@ -50,6 +77,12 @@ class MeshStudies:
         self.doubt, self.order = float(doubts.mean()), over_mesh.observed_order(sizes[used], deep)
         """The standard deviation of the last step, which all points share; and the order of convergence."""
         self.is_monotone = over_mesh.is_monotone(deep)
+        changes = np.abs(np.diff(deep)).sum(axis=0)
+        self.is_stuck, self.is_diverging = (
+            not changes[0],
+            bool(changes[0] > changes[1] > 0 and self.is_monotone),
+        )
+        """Whether the two finest meshes gave just the same; and whether the changes grow towards them."""
         steps = np.c_[np.diff(y[:, : finest + 1]), np.full(len(y), np.nan)]
         steps[is_deep, -1] = limits - deep[:, 0]
         self._unit = float(np.nanmax(np.abs(steps))) or 1e-100
@@ -59,15 +92,14 @@ class MeshStudies:
         rows, self._steps = np.nonzero(np.isfinite(steps))
         self.is_known = np.isfinite(steps).sum(axis=0) > 0
         self._centre, seen = z[np.unique(rows)].mean(axis=0), steps[rows, self._steps]
-        self._z, counts = z[rows] - self._centre, np.isfinite(steps).sum(axis=0).clip(1)
-        means, scales = np.nansum(steps, axis=0) / counts, np.sqrt(np.nansum(steps**2, axis=0) / counts)
-        # A step that happens to be small where it was seen need not be so elsewhere.
-        scales = np.maximum.accumulate(np.maximum(scales, np.r_[0, scales[:-1]] / 8)[::-1])[::-1].clip(1e-6)
+        self._z, (in_common, scales) = z[rows] - self._centre, _sizes_of(steps)
         self._levels = np.diag((_VAGUE * scales) ** 2)
         among, kernels = np.ix_(self._steps, self._steps), _kernels(self._z, self._z)
         priors, log_odds = [], []
         for variation, common, mixture in product(_VARIATIONS, _IN_COMMON, _MIXTURES):
-            between = variation**2 * (common * np.outer(means, means) + (1 - common) * np.diag(scales**2))
+            between = variation**2 * (
+                common * np.outer(in_common, in_common) + (1 - common) * np.diag(scales**2)
+            )
             priors.append(mixture[:, None, None] * between)
             whiten = inverse_factor(self._levels[among] + between[among] * np.tensordot(mixture, kernels, 1))
             surprise = np.log(variation / _USUAL_VARIATION[0]) / _USUAL_VARIATION[1]
