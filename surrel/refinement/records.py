@@ -63,6 +63,9 @@ def governing(explained: Sequence[Quantity], predictor: Predictor) -> dict[str, 
         if q.contributing_estimates
     }
     known = {name: entry for name, entry in found.items() if entry}
+    # The worst record may fail as a rule, though the suite does not.
+    is_rare = {name: "record" not in entry or entry["modes"][0]["pf"] < 0.5 for name, entry in known.items()}
+    known = {name: entry for name, entry in known.items() if is_rare[name]} or known
     values = {quantity.name: quantity.computed.value for quantity in explained}
     greatest = known[max(reversed(known), key=values.__getitem__)] if known else {}
     return {"governing": known, **{key: greatest.get(key) for key in ("design_point", "importance")}}
