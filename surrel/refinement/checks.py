@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from surrel.arrays import Array, squared_distances
+from surrel.emulation.guided import GuidedPredictor
 from surrel.emulation.predictors import SurrogatePredictor
 from surrel.limits import NEGLIGIBLE
 from surrel.models.run import Purpose
@@ -29,6 +30,8 @@ _GAP_IN_AGE = 1 / 12
 # So many records tell how severe a point is. A run that tries a record goes this share past the least depth,
 # so that it still counts when pf has moved a little.
 _RECORDS_TO_AVERAGE, _PAST = 8, 0.1
+# So many tests show a part of the limit state with a tenth of pf, nine times in ten.
+_GUIDES_RUNS_FOR_EACH_TEST, _MOST_TESTS_OF_A_GUIDE = 6, 22
 _AIMED_AT_FAILURE = (
     Purpose.REFINEMENT,
     Purpose.RANDOM_DRAW,
@@ -228,6 +231,30 @@ def try_every_record(state: LoopState) -> list[Proposal] | None:
     return None
 
 
+def try_the_guide(state: LoopState) -> list[Proposal] | None:
+    """A guide brings modes, kinks and jumps that the model has never been run at, and may have them amiss.
+
+    So the model is run all over the limit state, and the more often the more runs the guide's surrogate took.
+    """
+    if not isinstance(predictor := state.predictor, GuidedPredictor) or not predictor.guides:
+        return None
+    taken = max(len(predictor.cheaper[level].training.purposes) for level in predictor.guides)
+    made = state.count(Purpose.RANDOM_DRAW)
+    uncertain = [e for e in state.answer.outermost if NEGLIGIBLE < e.value < 1 - NEGLIGIBLE]
+    if not uncertain or made >= min(taken / _GUIDES_RUNS_FOR_EACH_TEST, _MOST_TESTS_OF_A_GUIDE):
+        return None
+    estimate = uncertain[made // 2 % len(uncertain)]
+    x = estimate.event.physical(predictor, estimate.boundary.u, estimate.event.theta)
+    # Only a run right at the guide's jump can show that the model's own lies elsewhere.
+    x = estimate.in_doubt.x if made % 2 and len(estimate.in_doubt.x) else x
+    x = x[state.is_runnable(x)]
+    return (
+        state.best(x, predictor.squared_gap_to_runs(x, state.pending_x), Purpose.RANDOM_DRAW)
+        if len(x)
+        else None
+    )
+
+
 def confirm(state: LoopState) -> list[Proposal] | None:
     """Far runs can bend the surrogate, so the last word has a run at a typical point of the limit state."""
     uncertain = [e for e in state.answer.outermost if NEGLIGIBLE < e.value < 1 - NEGLIGIBLE]
@@ -247,6 +274,7 @@ CHECKS = (
     look_for_missed_modes,
     fill_gaps_in_age,
     try_every_record,
+    try_the_guide,
     confirm,
     look_for_noise,
 )
