@@ -7,7 +7,7 @@ import surrel as sr
 from surrel.study.study import load_study
 from tests.doc_outputs import EXAMPLE, PAGES, ROOT, agrees, run_examples, with_outputs
 
-LONG_PAGES = {"mpdem.md", "calibrate.md", "model-error.md"}
+LONG_PAGES = {"mpdem.md", "calibrate.md", "model-error.md", "several-models.md"}
 
 
 def blocks(page, language):

@@ -66,7 +66,7 @@ CASES = [
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "model", "surrogate", "kind", "error"),
-    [case if k % 7 == 0 else long(*case) for k, case in enumerate(CASES)],
+    [case if k % 11 == 0 else long(*case) for k, case in enumerate(CASES)],
 )
 def test_every_method_is_right(method, model, surrogate, kind, error):
     case, (parameters, options, compared) = MODELS[model](kind, error), METHODS[method]

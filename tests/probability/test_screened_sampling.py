@@ -19,7 +19,7 @@ def coarse(a, b):
     return 2 - a + 0.5 * np.sin(1e3 * b)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_samples_correct_a_surrogate_that_is_sure_and_wrong():
     """It has learnt that the two models agree, but the samples are of one that is weaker by 0.2."""
     problem = sr.Problem(

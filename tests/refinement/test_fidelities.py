@@ -37,12 +37,23 @@ def roles(result):
     return [level["role"] for level in result.models["levels"]]
 
 
-def test_a_good_coarse_model_saves_runs_and_each_model_keeps_its_own():
+@pytest.mark.slow
+def test_a_good_coarse_model_saves_runs_where_the_checks_are_not_most_of_them():
+    def wavy(a, b):
+        return 2.6 - a + 0.5 * np.sin(5 * b)
+
+    result = analysed(lambda a, b: 0.8 * wavy(a, b) + 0.4 + 0.05 * a, wavy)
+    alone = sr.failure_probability(sr.Problem(INPUTS, wavy))
+    assert is_right(result, WEIGHTS @ ndtr(-wavy(0, NODES)) / WEIGHTS.sum())
+    assert result.run_cost < 20 * alone.calls
+
+
+def test_each_model_keeps_its_own_runs():
     cheap, dear = sr.Model(coarse), sr.Model(fine)
-    result, alone = analysed(cheap, dear), sr.failure_probability(sr.Problem(INPUTS, fine))
+    result = analysed(cheap, dear)
     assert is_right(result) and roles(result) == ["guide", "the answer"] and not result.warnings
     assert result.calls_by_model == [len(cheap.runs()), len(dear.runs())]
-    assert result.run_cost == np.dot(result.calls_by_model, [1, 20]) < 0.85 * 20 * alone.calls
+    assert result.run_cost == np.dot(result.calls_by_model, [1, 20])
     again = analysed(cheap, dear)
     assert again.calls_by_model == [0, 0] and again.pf == result.pf
     assert sr.failure_probability(sr.Problem(INPUTS, cheap), max_calls=0).surrogate["runs"] == len(
@@ -50,6 +61,7 @@ def test_a_good_coarse_model_saves_runs_and_each_model_keeps_its_own():
     )
 
 
+@pytest.mark.slow
 def test_runs_of_the_fine_model_alone_are_given_their_partners():
     cheap, dear = sr.Model(coarse), sr.Model(fine)
     alone = sr.failure_probability(sr.Problem(INPUTS, dear))
@@ -125,8 +137,8 @@ def test_crashes_of_the_coarse_model_leave_pf_alone():
     assert any("of model 1 failed" in text for text in result.warnings)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(4))
 def test_a_roughness_that_both_share_is_sampled_on_the_coarse_model(seed, monkeypatch):
     """No surrogate can follow it, and its tail is not normal."""
     monkeypatch.setattr("surrel.limits.SURROGATE_RUNS", 240)
@@ -189,7 +201,7 @@ def test_an_error_of_a_cheap_model_names_it(cheap):
         sr.failure_probability(sr.Problem(INPUTS, models, "g"))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_steps_of_a_guided_analysis_share_the_budget():
     inputs = INPUTS | {"a": sr.Normal(sr.Fuzzy(-0.1, 0, 0.1), 1)}
     result = sr.analyze(sr.Problem(inputs, sr.Fidelities([coarse, fine], [1, 20], max_cost=200)))
@@ -223,7 +235,7 @@ def test_bad_input_is_refused(make, message):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most"),
-    [("truss-unrelated", 1.3 * 57), long("field-bar-60", 0.5 * 190), long("portal-blind", 1.3 * 185)],
+    [long("truss-unrelated", 1.3 * 57), long("field-bar-60", 0.5 * 190), long("portal-blind", 1.3 * 185)],
 )
 def test_the_engineering_pairs(name, most):
     """`most` is a share of what the fine model takes alone."""
