@@ -25,6 +25,9 @@ _KERNELS = "matern52", "matern32"
 # Beside the shared plane: the log variances of the shared rough part, and of a record's own level, plane
 # and rough part, and of noise. Their priors have these means and this standard deviation.
 _USUAL, _VARIANCE_SPREAD = np.array([-1.0, -2.0, -3.0, -3.0, -8.0]), 4.0
+_ANCHORING_POINTS = 128
+# The shared surrogate gives only a mean, of an output that is warped already. A low degree keeps it tame.
+_AS_A_TREND = {"n_bootstrap": 0, "warp": False, "anchor": None, "degree": 3}
 
 
 class OverRecords(Surrogate):
@@ -36,6 +39,8 @@ class OverRecords(Surrogate):
     def forms(self, domain: Domain, step: float) -> list[Surrogate]:
         is_a_process = type(self.surrogate) is GaussianProcess or domain.sample.shape[1] == 1
         shared = None if is_a_process else self.surrogate.forms(domain.without_record(), step)[0]
+        if shared:
+            shared.set_params(**{k: v for k, v in _AS_A_TREND.items() if k in shared.get_params(deep=False)})
         return [SuiteProcess(domain, shared)]
 
 
@@ -183,8 +188,11 @@ class SuiteProcess(Surrogate):
         self.log_evidence_ = -fit.cost - len(y) * np.log(self.warp_.half_range)
         self._record_loo(y, fit.alpha / fit.precision.diagonal().clip(1e-12))
         if self.shared:
-            of_no_record = fit.mean(fit.between(z, records, z, np.full(len(z), -1)), basis)
-            self._shared_fit = clone(self.shared).fit(self._without_record(x), of_no_record)
+            # Fitted at the runs alone, a polynomial swings far outside the band, which is the process's.
+            at = np.vstack([x, self.domain.sample[:_ANCHORING_POINTS]])
+            points, _, trend = self._seen(at)
+            of_no_record = fit.mean(fit.between(z, records, points, np.full(len(at), -1)), trend)
+            self._shared_fit = clone(self.shared).fit(self._without_record(at), of_no_record)
             fit.condition_on(fit.w - self._shared(x))
         return self
 
