@@ -1,6 +1,6 @@
 """The runners of all levels of a model during one analysis, under one budget. Most models have one level."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -54,12 +54,12 @@ def runs_at(level: Level, runs: Sequence[Run]) -> list[Run]:
     return list(runs)
 
 
-def costs_of(hierarchy: Hierarchy, runs: Sequence[Sequence[Run]]) -> Array:
+def costs_of(hierarchy: Hierarchy | None, runs: Iterable[Sequence[Run]]) -> Array:
     """That of a run at each level: as stated, or else its mean time. One with no run yet is guessed."""
-    if hierarchy.costs:
-        return np.array(hierarchy.costs)
-    likely = np.array(hierarchy.likely_costs if isinstance(hierarchy, Meshes) else [1.0] * len(runs))
+    if not hierarchy or hierarchy.costs:
+        return np.array(hierarchy.costs if hierarchy else [1.0])
     seconds = np.array([np.mean([r.seconds for r in own if r.seconds and not r.failed] or 0) for own in runs])
+    likely = np.array(hierarchy.likely_costs if isinstance(hierarchy, Meshes) else [1.0] * len(seconds))
     finest = max(np.flatnonzero(seconds), default=None)
     return np.where(seconds > 0, seconds, likely * (1e-9 if finest is None else (seconds / likely)[finest]))
 
@@ -87,21 +87,15 @@ class Runners:
 
     @property
     def ended_by_level(self) -> list[int]:
-        under_way = (
-            runs_at(*pair) for pair in zip(self.levels, (r.pending for r in self.by_level), strict=True)
-        )
-        return [calls - len(runs) for calls, runs in zip(self.calls_by_level, under_way, strict=True)]
-
-    @property
-    def costs(self) -> Array:
-        if not self.hierarchy or self.hierarchy.costs:
-            return costs_of(self.hierarchy, []) if self.hierarchy else np.ones(1)
-        return costs_of(self.hierarchy, [*map(self.runs, range(len(self.levels)))])
+        return [
+            calls - len(runs_at(level, runner.pending))
+            for calls, level, runner in zip(self.calls_by_level, self.levels, self.by_level, strict=True)
+        ]
 
     @property
     def cost_left(self) -> float:
-        costs = self.costs
-        return float(min(self.budget.cost, self.budget.finest_runs * costs[-1]) - costs @ self.calls_by_level)
+        allowed = min(self.budget.cost, self.budget.finest_runs * self.costs[-1])
+        return float(allowed - self.costs @ self.calls_by_level)
 
     def remaining(self, level: int | None = None) -> int:
         """The runs of this level, or of the main one, that the budget still allows."""
@@ -113,6 +107,7 @@ class Runners:
 
     def _share_out(self) -> None:
         """Each runner decides on its own retries."""
+        self.costs = costs_of(self.hierarchy, map(self.runs, range(len(self.levels))))
         for level in [*range(len(self.levels)), self.main_level]:
             self.by_level[level].budget = self.by_level[level].calls + self.remaining(level)
 

@@ -18,6 +18,7 @@ from surrel.emulation.training import Memo, TrainingSet
 from surrel.errors import InputError, SolverError
 from surrel.estimators.random_numbers import CommonRandomNumbers, Stream
 from surrel.models.run import Purpose, Run, point_key
+from surrel.models.runners import costs_of
 from surrel.options import Settings
 from surrel.probability.estimates import Computed, Estimate
 from surrel.probability.evaluator import ProbabilityEvaluator
@@ -63,10 +64,7 @@ class Loop(Generic[T]):
         )
         self.by_level: list[list[Run]] = [[] for _ in self.problems]
         self.runs = self.by_level[self.main]
-        self.costs, self.cost_left = (
-            np.array((hierarchy and hierarchy.costs) or [1.0] * len(self.problems)),
-            np.inf,
-        )
+        self.costs, self.cost_left = costs_of(hierarchy, self.by_level), np.inf
         """Of a run at each level, and what the budget still allows. The driver keeps them current."""
         self.under_way: dict[tuple[int, str], Proposal] = {}
         self._batch: list[Proposal] = []
@@ -166,7 +164,7 @@ class Loop(Generic[T]):
         if not state or (final and not (state.evaluator.is_final and (self._answered_at == runs).all())):
             state = self._fitted(final, answer=True)
         elif self._has_grown.any():
-            is_due = runs @ self.costs > (1 + _GROWTH_TO_ASK) * self._answered_at @ self.costs
+            is_due = bool(runs @ self.costs > (1 + _GROWTH_TO_ASK) * self._answered_at @ self.costs)
             state = self._fitted(final, answer=is_due or self.settings.is_enough is not None)
         self._state, unread = state, [self._unread(level) for level in range(len(runs))]
         training = self._training(self.runs) if unread[self.main] else state.training
