@@ -46,8 +46,12 @@ from .models.by_hand import ByHand
 from .models.dakota import DakotaDriver
 from .models.hierarchy import Fidelities, Meshes
 from .models.model import Model
+from .models.readers.abaqus import Abaqus
+from .models.readers.ansys import Ansys
 from .models.readers.calculix import CalculiX
 from .models.readers.column import Column
+from .models.readers.ls_dyna import LsDyna
+from .models.readers.nastran import Nastran
 from .models.readers.opensees import OpenSees
 from .models.readers.text import Json, Regex
 from .models.readers.vtk import Vtk
@@ -64,6 +68,8 @@ __version__: str
 
 __all__ = [
     "GEV",
+    "Abaqus",
+    "Ansys",
     "Beta",
     "ByHand",
     "CalculiX",
@@ -92,11 +98,13 @@ __all__ = [
     "Interval",
     "Json",
     "LogNormal",
+    "LsDyna",
     "Maximum",
     "Meshes",
     "Model",
     "ModelError",
     "ModelFormError",
+    "Nastran",
     "Normal",
     "OpenSees",
     "PCKriging",

@@ -7,8 +7,12 @@ from surrel.models.by_hand import ByHand
 from surrel.models.dakota import DakotaDriver
 from surrel.models.hierarchy import Fidelities, Hierarchy, Meshes
 from surrel.models.model import POLICIES, BaseModel, Model
+from surrel.models.readers.abaqus import Abaqus
+from surrel.models.readers.ansys import Ansys
 from surrel.models.readers.calculix import CalculiX
 from surrel.models.readers.column import Column
+from surrel.models.readers.ls_dyna import LsDyna
+from surrel.models.readers.nastran import Nastran
 from surrel.models.readers.opensees import OpenSees
 from surrel.models.readers.text import Json, Regex
 from surrel.models.readers.vtk import Vtk
@@ -28,7 +32,15 @@ _KEYS = {
 }
 _OF_LEVELS = ("cost", "meshes", "costs")
 # The key whose value is the file's name, and the key that says how to search a `file`.
-_FORMATS: dict[str, Any] = {"calculix": CalculiX, "opensees": OpenSees, "vtk": Vtk}
+_FORMATS: dict[str, Any] = {
+    "calculix": CalculiX,
+    "nastran": Nastran,
+    "abaqus": Abaqus,
+    "ansys": Ansys,
+    "ls_dyna": LsDyna,
+    "opensees": OpenSees,
+    "vtk": Vtk,
+}
 _TEXTS: dict[str, Any] = {"pattern": Regex, "column": Column, "path": Json}
 
 

@@ -93,6 +93,10 @@ class Output(Section):
     python: str | None = None
     pick: str | None = None
     calculix: str | None = None
+    nastran: str | None = None
+    abaqus: str | None = None
+    ansys: str | None = None
+    ls_dyna: str | None = None
     opensees: str | None = None
     vtk: str | None = None
     quantity: str | None = None
@@ -101,7 +105,7 @@ class Output(Section):
     component: str | int | None = None
     step: int | str | None = None
     increment: int | str | None = None
-    set: str | None = None
+    set: str | int | None = None
     node: int | None = None
     element: int | None = None
     mode: int | None = None

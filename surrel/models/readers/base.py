@@ -1,8 +1,10 @@
 """What all readers share: a value with its source, and the choice among several values."""
 
+import contextlib
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -84,6 +86,14 @@ def output_path(folder: Path, file: str) -> Path:
 
 def read_output(folder: Path, file: str) -> str:
     return decode(output_path(folder, file).read_bytes())
+
+
+def needs(module: str, files: str, extra: str) -> None:
+    """Without importing it, which is slow."""
+    with contextlib.suppress(ModuleNotFoundError):
+        if find_spec(module):
+            return
+    raise InputError(f"Reading {files} needs {module}: install surrel's extra '{extra}'.")
 
 
 def check_choice(what: str, word: Any, choices: Any) -> None:

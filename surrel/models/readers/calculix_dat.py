@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from surrel.arrays import Array
-from surrel.models.readers.calculix_block import COMPONENTS, Block, State
-from surrel.models.readers.calculix_deck import InputDeck
+from surrel.models.readers.blocks import COMPONENTS, Block, State, as_they_are, number
+from surrel.models.readers.inp_deck import InputDeck
 from surrel.reading.text import parse_number
 
 _TITLES = {
@@ -78,8 +78,8 @@ class _Tables:
             self.states.append((self._table, self._table))
         self._diameter = diameter
         column = -2 if quantity == "frequency" else -1  # cycles, before the imaginary part
-        table = np.array([[_number(row[is_cyclic]), _number(row[column])] for row in rows])
-        self.blocks.append(Block(quantity, self._table, lambda: (table[:, 0], table[:, 1:]), "mode"))
+        table = np.array([[number(row[is_cyclic]), number(row[column])] for row in rows])
+        self.blocks.append(Block(quantity, self._table, as_they_are(table[:, 0], table[:, 1:]), "mode"))
 
     def add(self, title: str, name: str, time: float, body: str) -> None:
         state = self.states[-1][0] if self.states else None
@@ -101,19 +101,12 @@ class _Tables:
             self.blocks.append(Block(quantity, state, rows, of, name.upper(), is_local))
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan if "*" in text else parse_number(text)
-
-
 def _rows(body: str, labels: int, components: int) -> tuple[Array, Array]:
     """A row may end in the name of its orientation."""
     rows = [row.split()[: labels + components] for row in _ROW.findall(body)]
     if any(len(row) < labels + components for row in rows):
         raise ValueError("a row of the table is cut short")
-    table = np.array([[_number(cell) for cell in row] for row in rows]).reshape(-1, labels + components)
+    table = np.array([[number(cell) for cell in row] for row in rows]).reshape(-1, labels + components)
     return table[:, 0] if labels else np.zeros(len(table)), table[:, labels:]
 
 
@@ -121,7 +114,7 @@ def _increments(path: Path) -> list[tuple[int, int, float]]:
     """The step, the number and the total time of each increment that converged."""
     text = path.read_text(encoding="latin-1") if path.is_file() else ""
     rows = re.findall(r"^ *(\d+) +(\d+) +\d+ +\d+ +(\S+)", text, re.M)
-    return [(int(step), int(increment), _number(time)) for step, increment, time in rows]
+    return [(int(step), int(increment), number(time)) for step, increment, time in rows]
 
 
 def _number_the_steps(tables: _Tables, deck: InputDeck, increments: Sequence[tuple[int, int, float]]) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from surrel.arrays import Array
-from surrel.models.readers.calculix_block import COMPONENTS, TENSOR, Block, State
-from surrel.models.readers.calculix_deck import InputDeck
+from surrel.models.readers.blocks import COMPONENTS, TENSOR, Block, State
+from surrel.models.readers.inp_deck import InputDeck
 
 _NAMES = {
     "DISP": "displacement", "VELO": "velocity", "FORC": "reaction", "STRESS": "stress", "TOSTRAIN": "strain",

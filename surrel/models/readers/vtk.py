@@ -4,7 +4,6 @@ import re
 import threading
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from surrel.models.readers.base import (
     check_choice,
     check_pick,
     check_whole,
+    needs,
     output_path,
     picked,
     place_of,
@@ -82,8 +82,7 @@ class Vtk(Reader):
     pick: str | None = None
 
     def __post_init__(self) -> None:
-        if not find_spec("pyvista"):
-            raise InputError("Reading VTK files needs PyVista: install surrel's extra 'vtk'.")
+        needs("pyvista", "VTK files", "vtk")
         check_pick(self.pick, optional=True)
         check_whole(index=self.index, component=None if isinstance(self.component, str) else self.component)
         if isinstance(self.component, str):

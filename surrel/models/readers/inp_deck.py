@@ -1,4 +1,4 @@
-"""What CalculiX's results leave out, and its deck has: the kind of each step, and the nodes of each set."""
+"""What the results of CalculiX or Abaqus leave out, and the deck has: the kinds of step, sets and axes."""
 
 import re
 from collections.abc import Iterator
@@ -58,6 +58,14 @@ class InputDeck:
     @property
     def asks_for_local_axes(self) -> bool:
         return any(c.keyword.endswith("PRINT") and c.options.get("GLOBAL") == "NO" for c in self._cards)
+
+    def has(self, keyword: str, **options: str) -> bool:
+        return any(c.keyword == keyword and options.items() <= c.options.items() for c in self._cards)
+
+    def prints(self, variable: str) -> bool:
+        """Whether it names this variable, such as U1, in a ``*NODE PRINT``."""
+        requests = (re.split(r"[\s,]+", c.data.upper()) for c in self._cards if c.keyword == "NODEPRINT")
+        return any(variable in names for names in requests)
 
     def nodes(self, name: str) -> set[int]:
         sets: dict[str, set[int]] = {}
