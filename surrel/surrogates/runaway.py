@@ -128,7 +128,10 @@ class _Fit:
             if (longest := np.abs(step).max()) < _SETTLED:
                 break
             use = use + step * min(1, _LONGEST_STEP / longest)
-        misfit = process.values @ process.alpha / _VARIANCE - (share**2 * vague).sum()
+        # The vague values are no runs, and their part of the misfit is taken off. They pull by `share` only
+        # once b has settled. Until then, taking off that much could make a wild fit the likeliest.
+        pull = share if longest < _SETTLED else process.alpha[len(z) :] / _VARIANCE
+        misfit = process.values @ process.alpha / _VARIANCE - (pull**2 * vague).sum()
         volume = -2 * np.log(process.whiten.diagonal()).sum() - np.log(vague).sum()
         return cls(law, prior, process, len(z), offset, (misfit + volume) / 2 - np.log(slope).sum())
 

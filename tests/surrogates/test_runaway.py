@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from surrel.emulation.outliers import Runaway
-from surrel.surrogates.runaway import RunawayDamage
+from surrel.surrogates.piecewise.surrogate import features
+from surrel.surrogates.runaway import RunawayDamage, _Fit, _Law
 from surrel.surrogates.scaling import Domain
 
 
@@ -51,6 +52,19 @@ def test_few_runs_tell_which_structures_fail_and_the_band_holds(law, seed):
     assert np.mean((mid <= 0) != fails) < 0.05 * fails.mean()
     assert np.mean(np.where(fails, low > 0, high <= 0)) < 0.005 * fails.mean()
     assert np.mean((low <= 0) & (high > 0)) < 0.3 * fails.mean()
+
+
+def test_a_search_that_strays_to_a_wild_law_does_not_find_it_likely():
+    """Newton's method does not settle there. Such a fit once won, and pf came out twenty times too high."""
+    x = structures(40, 0)
+    x[:2, 0] = 1e-5
+    y = 20 - paris(x)
+    runaway, kept = Runaway.of(y, len(y)), y > -1e6
+    domain = Domain(structures(2000, 99), [0, 1, 2], np.arange(3), 0.0)
+    z, t = features(domain, x[kept])[True], runaway.forward(y[kept]) / runaway.pole
+    true, wild = _Law(0.75, 2.5e-5, 1e-5, 1e-3, 3, 3e-4), _Law(6.1, 2.5e-5, 5.4, 5.4, 8.3, 1.4e-3)
+    costs = [_Fit.of(wild, True, z, t, np.full(len(t), start)).cost for start in (-500, -50, 0, 50, 500)]
+    assert min(costs) > _Fit.of(true, True, z, t, np.zeros(len(t))).cost
 
 
 def test_the_unit_of_the_damage_changes_nothing():
