@@ -258,8 +258,9 @@ def try_the_guide(state: LoopState) -> list[Proposal] | None:
 def confirm(state: LoopState) -> list[Proposal] | None:
     """Far runs can bend the surrogate, so the last word has a run at a typical point of the limit state."""
     uncertain = [e for e in state.answer.outermost if NEGLIGIBLE < e.value < 1 - NEGLIGIBLE]
-    was_far = state.purposes[-1] in (Purpose.INITIAL_DESIGN, Purpose.EXPLORATION, Purpose.FOLLOW_UP)
-    if not (uncertain and was_far):
+    far = Purpose.INITIAL_DESIGN, Purpose.EXPLORATION, Purpose.FOLLOW_UP
+    # No run can follow one that is still under way, however many are made meanwhile.
+    if not uncertain or state.purposes[-1] not in far or any(map(state.awaits, far)):
         return None
     event, u = uncertain[0].event, uncertain[0].boundary.u
     x = event.physical(state.predictor, u, event.theta)

@@ -28,6 +28,16 @@ def test_answers_may_come_late_and_in_any_order():
     assert driven.state.answer.content.value == pytest.approx(ndtr(-3), rel=0.05)
 
 
+def test_a_slow_exploring_run_does_not_keep_the_other_workers_busy():
+    driven, slow = ByHand(plane), None
+    while (proposal := driven.loop.ask()) and len(driven.loop.runs) < 30:
+        if not slow and proposal.purpose == Purpose.EXPLORATION:
+            slow = proposal
+        else:
+            driven.tell(*proposal)
+    assert slow and len(driven.loop.runs) < 20
+
+
 def test_a_new_loop_that_is_told_the_same_runs_asks_for_no_more():
     first, second = ByHand(plane).follow_the_loop(), ByHand(plane)
     for run in first.loop.runs:
