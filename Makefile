@@ -2,7 +2,8 @@ PYTHON ?= python3
 PYSTRA_PYTHON ?= python3.12
 BIN = .venv/bin
 QUICK_TESTS = surrel tests/release tests/inputs tests/reading \
-	tests/models/test_decks.py tests/study/test_cli.py --ignore surrel/models/readers/vtk.py
+	tests/models/test_decks.py tests/study/test_cli.py --ignore surrel/models/readers/vtk.py \
+	--ignore surrel/models/readers/ansys.py --ignore surrel/models/readers/ls_dyna.py
 
 .PHONY: demo test test-slow test-long test-least lint docs benchmarks pystra
 

@@ -26,6 +26,7 @@ from .inputs.records import Records
 from .inputs.sets.free_pbox import FreePBox
 from .inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval
 from .life.inspections import Inspection, PlannedTest
+from .methods.ask_tell import AskTell
 from .methods.augmented_form import augmented_form
 from .methods.calibrate import calibrate
 from .methods.design import design
@@ -59,6 +60,7 @@ from .models.solver import ExternalSolver
 from .problem import Problem
 from .problem.limit_state import Parallel, Series
 from .results.base import load_results
+from .study.restore import restore
 from .surrogates.gp import GaussianProcess
 from .surrogates.model_error import DiscretisationError, ModelError, ModelFormError, SurrogateError
 from .surrogates.pce import PolynomialChaos
@@ -70,6 +72,7 @@ __all__ = [
     "GEV",
     "Abaqus",
     "Ansys",
+    "AskTell",
     "Beta",
     "ByHand",
     "CalculiX",
@@ -146,6 +149,7 @@ __all__ = [
     "nonparametric",
     "pbox_bounds",
     "read_data",
+    "restore",
     "sensitivity",
     "single_loop",
     "sweep",

@@ -5,7 +5,6 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from importlib.resources import files
 from pathlib import Path
 from textwrap import fill
 from typing import Annotated
@@ -43,6 +42,21 @@ def _problem_of(study: Path, number: int | None) -> "surrel.Problem":
     if number and number > len(problem.models):
         raise InputError(f"There is no model {number}: the study has {len(problem.models)} [model] tables.")
     return problem.at_level(number - 1) if number and len(problem.models) > 1 else problem
+
+
+def _pairs(flag: str, words: list[str] | None) -> dict[str, str]:
+    if odd := [word for word in words or () if "=" not in word]:
+        raise InputError(f"{flag} takes two things with = between them, not '{odd[0]}'.")
+    return {name.strip(): value.strip() for name, _, value in (word.rpartition("=") for word in words or ())}
+
+
+def _constants(words: list[str] | None) -> dict[str, float | str]:
+    """Text is the label of a record."""
+    constants: dict[str, float | str] = {**_pairs("--constant", words)}
+    for name, text in constants.items():
+        with contextlib.suppress(ValueError):
+            constants[name] = float(text)
+    return constants
 
 
 def _say(text: object) -> None:
@@ -148,20 +162,26 @@ def check(
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path()) -> None:
-    """Write a small working study to start from."""
-    starter = {
-        item.name.removesuffix(".txt"): item for item in files("surrel.study").joinpath("starter").iterdir()
-    }
+def init(
+    folder: Annotated[
+        Path, typer.Argument(help="Where to write it; or a deck, to write it beside that.")
+    ] = Path(),
+    deck: Annotated[
+        Path | None, typer.Option(help="Start from this deck of Nastran, Abaqus, Ansys, LS-DYNA or CalculiX.")
+    ] = None,
+    solver: Annotated[str | None, typer.Option(help="Whose deck it is, if that is not recognised.")] = None,
+) -> None:
+    """Write a study to start from: a small one that works as it is, or one around your own deck."""
+    from surrel.study import starting
+
     with _explained():
-        if taken := [name for name in starter if (folder / name).exists()]:
-            raise InputError(
-                f"{folder / taken[0]} exists already, and was left as it is. Name another folder."
-            )
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, item in starter.items():
-            (folder / name).write_bytes(item.read_bytes())
-    typer.echo(f"Wrote {', '.join(sorted(starter))}. Next: surrel check {folder / 'study.toml'}")
+        if folder.is_file() and not deck:
+            folder, deck = folder.parent, folder
+        if solver and not deck:
+            raise InputError("--solver says whose deck it is. Give that too, with --deck.")
+        contents, notes = starting.around_a_deck(deck, solver) if deck else (starting.starter(), [])
+        written = starting.write(folder, contents)
+    typer.echo("\n".join([*notes, f"Wrote {', '.join(written)}. Next: surrel check {folder / 'study.toml'}"]))
 
 
 @app.command()
@@ -261,6 +281,12 @@ def import_runs(
     file: Annotated[Path, typer.Argument(help="A CSV or xlsx table.")],
     undo: Annotated[bool, typer.Option("--undo", help="Take the runs of this table out again.")] = False,
     which: Which = None,
+    column: Annotated[
+        list[str] | None, typer.Option(help="A column and what it holds, as in Emod=E; may be repeated.")
+    ] = None,
+    constant: Annotated[
+        list[str] | None, typer.Option(help="An input that has no column, as in t=0.2; may be repeated.")
+    ] = None,
 ) -> None:
     """Add runs that were made elsewhere, or by hand."""
     from surrel.problem.user_runs import import_table
@@ -271,7 +297,7 @@ def import_runs(
             raise InputError('This model has no store to import into. Add store = "runs" to [model].')
         if undo:
             return typer.echo(f"Took out the {problem.undo_import(file)} runs of {file.name}.")
-        count, table = import_table(problem, file)
+        count, table = import_table(problem, file, _pairs("--column", column), _constants(constant))
         typer.echo("\n".join([*table.account(), f"Imported {count} new runs."]))
 
 

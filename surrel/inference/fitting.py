@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from surrel.inputs.distributions.second_order import Branch, Candidates, Fitted,
 from surrel.inputs.input_map import InputMap
 from surrel.inputs.observations import observations
 from surrel.inputs.parameters import naming
-from surrel.reading.tables import Column, Table, check_column_unit, read_table
+from surrel.reading.tables import Column, Table, as_column, check_column_unit, read_table
 
 FAMILIES = {
     kind.__name__.lower(): kind
@@ -35,14 +34,14 @@ _UNIFORM_WEIGHT = 0.1
 
 
 def read_data(
-    path: str | Path, columns: Sequence[str] | str | None = None, sheet: str | None = None
+    path: Any, columns: Sequence[str] | str | None = None, sheet: str | None = None
 ) -> dict[str, list[Any]]:
     """Read measurements from a table, for `fit` or `update`.
 
     Parameters
     ----------
-    path : str or Path
-        An xlsx file, or text whose columns are separated by commas, blanks or the like.
+    path : str, Path or DataFrame
+        An xlsx file, text whose columns are separated by commas, blanks or the like, or a table of pandas.
     columns : str or list of str, optional
         The headings to read; by default, of all columns that hold numbers.
     sheet : str, optional
@@ -89,8 +88,8 @@ def fit(
 
     Parameters
     ----------
-    data : list
-        Numbers, (lower, upper) pairs, or text such as ``">30"``.
+    data : list or Series
+        Numbers, (lower, upper) pairs, or text such as ``">30"``. Gaps in a Series are skipped.
     families : str, list of str, or distribution, default ("normal", "lognormal", "gumbel", "weibull")
         From those four, gamma, exponential, gev and frechet, with vague priors and equal prior weights. Or
         a distribution or `Candidates` whose parameters carry your own priors.
@@ -260,7 +259,7 @@ def bootstrap(
     >>> sr.Problem({"R": strength}, "R - 25").parameters
     ['R.mean', 'R.std']
     """
-    check_column_unit(data, unit)
+    check_column_unit(data := as_column(data), unit)
     values, kind = _points(data, 3), _family(family)
     if kind is Exponential or ("mean" in kind.positive and values.min() <= 0):
         raise InputError(

@@ -9,7 +9,7 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.sets.uncertain import Interval, is_number
 from surrel.reading.cells import parse_observation
-from surrel.reading.tables import check_column_unit
+from surrel.reading.tables import as_column, check_column_unit
 
 Paired = Mapping[str, Array]
 """Observations of several inputs, in which the same row is the same specimen."""
@@ -23,7 +23,7 @@ def observations(data: Iterable[Any], unit: str = "") -> Array:
 
     A pair may have None or an infinity for its open end. Data from a table must be in the input's `unit`.
     """
-    if isinstance(data, str) or not isinstance(data, Iterable):
+    if isinstance(data := as_column(data), str) or not isinstance(data, Iterable):
         raise InputError(f"data must be a list of observations, not {data!r:.40}")
     check_column_unit(data, unit)
     rows = [_bounds(item) for item in data]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from surrel import limits
-from surrel.errors import InputError
+from surrel.errors import InputError, suggest
 from surrel.inputs.distributions.discrete import Discrete
 from surrel.inputs.sets.uncertain import is_number
 
@@ -81,6 +81,14 @@ class Records(Discrete):
 
     def _steps(self, p: Any) -> Any:
         return ndtri(np.arange(1, len(self.labels)) / len(self.labels))
+
+    def places_of(self, labels: Any) -> Any:
+        labels = np.ravel(np.asarray(labels, dtype=object))
+        if unknown := [label for label in labels if self.place_of(label) is None]:
+            raise InputError(
+                f"There is no record '{unknown[0]}'. {suggest(unknown[0], map(str, self.labels))}"
+            )
+        return np.array([*map(self.place_of, labels)], dtype=float)
 
     def place_of(self, label: Any) -> int | None:
         """Its value in x."""

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.sets.uncertain import is_number
+from surrel.reading.tables import as_column
 
 Formula = str | Callable[..., Any]
 
@@ -100,7 +101,7 @@ class Inspection:
     @property
     def readings(self) -> Array:
         try:
-            return np.array(self.measured, dtype=float).reshape(np.size(self.measured))
+            return np.array(measured := as_column(self.measured), dtype=float).reshape(np.size(measured))
         except (TypeError, ValueError):
             return np.zeros(0)
 

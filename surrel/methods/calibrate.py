@@ -25,7 +25,7 @@ from surrel.probability.evaluator import ProbabilityEvaluator
 from surrel.probability.events import Event
 from surrel.problem import MODEL_ERROR, Problem
 from surrel.problem.limit_state import Series
-from surrel.reading.tables import check_column_unit
+from surrel.reading.tables import as_columns, check_column_unit
 from surrel.refinement.driver import Outcome, refine
 from surrel.refinement.question import Answer
 
@@ -72,7 +72,7 @@ def calibrate(
     problem : Problem
         What is unknown needs a distribution, as its prior. If sets bear on the test, the update is
         made for each of their values, and later methods bound the updated pf.
-    measured : dict, optional
+    measured : dict or DataFrame, optional
         For each response, or expression of responses such as ``"u[3]"``, a number or a list of repeats.
     noise : dict or float, optional
         The standard deviation of one measurement, for each of them. One may be a distribution, as its
@@ -126,7 +126,7 @@ def calibrate(
     permanent = [permanent] if isinstance(permanent, str) else permanent
     if survived is not None:  # it is checked before the measurements cost a run
         _proof_test(problem, survived, permanent)
-    if measured is not None:
+    if (measured := as_columns(measured)) is not None:
         for name in problem.inputs.keys() & getattr(measured, "keys", set)():
             check_column_unit(measured[name], problem.about(name).get("unit", ""))
         problem = _from_measurements(

@@ -22,6 +22,7 @@ from surrel.methods.update import update
 from surrel.options import LearningFunction, Progress, Settings
 from surrel.probability.estimates import Quantity
 from surrel.problem import Problem
+from surrel.reading.tables import as_columns
 from surrel.results import by_model
 from surrel.results.base import Result
 from surrel.results.guidance import STEPS, Analysis
@@ -90,7 +91,7 @@ def analyze(
         With a `Time`: what was found on it.
     priors : dict, optional
         Distributions in place of the sets, by parameter name, for the distribution of pf.
-    data : dict, optional
+    data : dict or DataFrame, optional
         Measurements by input name, with which the priors are updated, as by `update`.
     paired : bool, optional
         Whether the measurements of correlated inputs come from the same specimens, as in `update`.
@@ -125,6 +126,7 @@ def analyze(
         surrogate, tol, max_calls, estimator, seed, progress, learning_function, exploration
     )
     kinds(problem, over_a_life=True)
+    data = as_columns(data, problem.inputs)
     if problem.map.timeline or survived is not None or inspections:
         period = 1 if reference_period is None else reference_period
         target = Target.over_a_life(target_pf, target_beta, consequence_class, period)
@@ -200,6 +202,7 @@ def analyze(
         quantities=steps[deciding].quantities,
         settings={**last.settings, "updated_with": []},
         surrogate=last.surrogate,
+        predictor=steps[deciding].predictor,
         failed_runs=last.failed_runs,
         governing=steps[deciding].governing,
         design_point=steps[deciding].design_point,

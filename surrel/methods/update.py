@@ -13,6 +13,7 @@ from surrel.inputs.distributions.second_order import Fitted
 from surrel.inputs.observations import Paired, observations
 from surrel.inputs.parameters import naming
 from surrel.problem import Problem
+from surrel.reading.tables import as_columns
 
 
 def update(
@@ -24,7 +25,7 @@ def update(
     ----------
     problem : Problem
         The parameters of each measured input need distributions, as their priors.
-    data : dict
+    data : dict or DataFrame
         For each measured input a list of numbers, (lower, upper) pairs, or text such as ``">30"``.
     paired : bool, optional
         Whether the n-th observations of correlated inputs come from the same specimen. If so, their
@@ -52,7 +53,7 @@ def update(
     >>> round(float(posterior.sample_parameters()["R.mean"].mean()), 1)
     42.5
     """
-    if not hasattr(data, "items") or not len(data):
+    if not hasattr(data := as_columns(data, problem.inputs), "items") or not len(data):
         raise InputError(
             'data must map input names to lists of observations, such as {"R": [45, 40, ">47"]}.'
         )
@@ -66,7 +67,7 @@ def update(
             _check_updatable(problem, name)
             new[name] = observations(values, problem.about(name).get("unit", ""))
         known[name] = np.vstack([known.get(name, np.zeros((0, 2))), new[name]])
-    specimens, notes = _pairing(problem, new, paired)
+    specimens, notes = _pairing(problem, new, paired, {n: getattr(data[n], "gaps", []) for n in new})
     for name in new:
         if not problem.map.parameters_of(next((each for each in specimens if name in each), [name])):
             raise InputError(
@@ -82,7 +83,7 @@ def update(
 
 
 def _pairing(
-    problem: Problem, data: Mapping[str, Array], paired: bool | None
+    problem: Problem, data: Mapping[str, Array], paired: bool | None, gaps: Mapping[str, list[int]]
 ) -> tuple[list[Paired], list[str]]:
     """The data that come from the same specimens, and notes on what had to be assumed."""
     if paired not in (None, True, False):
@@ -95,6 +96,10 @@ def _pairing(
         obstacle = ""
         if len({len(data[name]) for name in names}) > 1:
             obstacle = "the lists differ in length. Give the pairs to one update, and the rest to another"
+        elif any(gaps[name] != gaps[names[0]] for name in names):
+            obstacle = (
+                "they have gaps in different rows. Give the full rows to one update, and the rest to another"
+            )
         elif not {element.label for element in problem.map.dependence.elements} >= set(names):
             obstacle = (
                 "only the correlation of single inputs can enter the likelihood. Use that in their place"

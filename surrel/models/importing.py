@@ -28,6 +28,13 @@ def _asked(store: MemoryStore, key: str) -> list[Run]:
     return [Run(inputs, purpose=purpose) for inputs, purpose in store.notes(_NOTE).get(key, [])]
 
 
+def asked_for(store: MemoryStore, key: str, run: Run) -> Run | None:
+    """The point for which this run was made, if with fewer digits."""
+    asked = {each.id: each for each in _asked(store, key)}
+    marked = [replace(each, purpose=each.id) for each in asked.values()]
+    return asked.get(_matched([replace(run, purpose=Purpose.IMPORTED)], marked)[0].purpose)
+
+
 @dataclass(frozen=True)
 class Batch:
     """What one import did, so that it can be checked and undone."""

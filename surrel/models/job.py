@@ -143,9 +143,9 @@ def collect(folder: Path, run: Run, readers: Readers) -> SolverRun | None:
         status = json.loads(operating_system.patiently((folder / supervisor.STATUS).read_bytes))
     except (OSError, ValueError):
         return None
-    error = status["error"] or _fatal_message(folder)
     with observing() as uses:
-        result = {"error": error} if error else _read(folder, readers)
+        result = {"error": status["error"]} if status["error"] else read_outputs(folder, readers)
+    result.pop("cause", None)
     uses.read = {
         path: certain for path, certain in uses.read.items() if not Path(path).is_relative_to(folder)
     }
@@ -179,7 +179,10 @@ def _fatal_message(folder: Path) -> str | None:
     return message
 
 
-def _read(folder: Path, readers: Readers) -> dict[str, Any]:
+def read_outputs(folder: Path, readers: Readers) -> dict[str, Any]:
+    """The `responses` with their `sources`; or the `error`, with its `cause` if a reader raised one."""
+    if message := _fatal_message(folder):
+        return {"error": message}
     responses, sources = dict[str, Any](), {}
     for name, reader in readers.items():
         try:
@@ -190,9 +193,9 @@ def _read(folder: Path, readers: Readers) -> dict[str, Any]:
                 value, sources[name] = value.value, (value.source, value.doubt)
             responses |= named_responses({name: value})
         except NotFound as error:
-            return {"error": f"output '{name}': {error}", "searched": error.excerpt}
+            return {"error": f"output '{name}': {error}", "searched": error.excerpt, "cause": error}
         except Exception as error:
-            return {"error": f"output '{name}': {error}"}
+            return {"error": f"output '{name}': {error}", "cause": error}
     return {**outcome(responses), "sources": sources}
 
 

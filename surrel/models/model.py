@@ -32,6 +32,7 @@ from surrel.reading.expressions import Expression
 from surrel.reading.text import spelling
 
 POLICIES = ("avoid", "failure", "stop")
+_DOUBTS = "doubts of readers"
 
 
 class BaseModel:
@@ -132,7 +133,12 @@ class BaseModel:
 
     def doubts_of_readers(self, fingerprint: str) -> list[str]:
         """Why a response of this version of the model may not be what was meant."""
-        return []
+        noted = self.store.notes(_DOUBTS).get(fingerprint, {})
+        return [f"Check the output {name}: it {doubt}." for name, doubt in noted.items()]
+
+    def _note_doubts(self, fingerprint: str, sources: Mapping[str, tuple[Any, str | None]]) -> None:
+        if doubts := {name: doubt for name, (_, doubt) in sources.items() if doubt}:
+            self.store.set_note(_DOUBTS, fingerprint, self.store.notes(_DOUBTS).get(fingerprint, {}) | doubts)
 
     def caution_on_format_1(self) -> str | None:
         """A fault of the release that wrote format 1, if it may have spoilt this model's runs."""

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -44,12 +44,19 @@ def _flat(values: Mapping[str, Any]) -> dict[str, str]:
 
 
 def write(
-    path: Path, runs: Sequence[Run], responses: Sequence[str] = (), versions: Sequence[str] | None = None
+    path: Path,
+    runs: Sequence[Run],
+    responses: Sequence[str] = (),
+    versions: Sequence[str] | None = None,
+    numbers: Sequence[str] = (),
 ) -> None:
     """One row for each run. `responses` names columns to leave empty; `versions` gives each run's model."""
     rows = [_flat(run.inputs) | _flat(run.responses or {}) for run in runs]
     header = [*dict.fromkeys([*(name for row in rows for name in row), *map(_as_text, responses)])]
     own = {name: f"run {name}" if name in header else name for name in _OWN_COLUMNS}
+    if numbers:  # of their folders
+        header.insert(0, heading := "run number" if "run" in header else "run")
+        rows = [row | {heading: number} for row, number in zip(rows, numbers, strict=True)]
     if versions is not None:
         rows = [row | {_VERSION: f"v{version}"} for row, version in zip(rows, versions, strict=True)]
         header.append(_VERSION)
@@ -64,11 +71,38 @@ def write(
         raise StoreError(f"Cannot write {path}: {error.strerror}. Is it open in another program?") from None
 
 
-def _groups(table: Table) -> dict[str, list[str]]:
+def _groups(table: Table, renamed: Mapping[str, str], known: Sequence[str] | None) -> dict[str, list[str]]:
+    """The columns of each name, of which an array has several. `known` are the names, if all are."""
     groups: dict[str, list[str]] = {}
     for column in table.header:
         groups.setdefault(_ELEMENT.sub("", column).removeprefix("'"), []).append(column)
-    return groups
+    moved: dict[str, list[str]] = {}
+    for heading, name in renamed.items():
+        if heading not in groups and not table.has(heading) and (name in groups or table.has(name)):
+            heading, name = name, heading  # it can only be meant the other way round
+        if known and name not in known:
+            raise InputError(f"columns: there is no input or response '{name}'. {suggest(name, known)}")
+        if name in moved:
+            raise InputError(f"columns: two are said to hold '{name}'. Keep one.")
+        moved[name] = groups.pop(heading if heading in groups else table.column(heading))
+    if twice := groups.keys() & moved.keys():
+        table.warn(f"the column '{min(twice)}' is not read, as another was named for it.")
+    return groups | moved
+
+
+def _checked(
+    fixed: Mapping[str, Any], inputs: Collection[str], columns: Collection[str], suite: Suite | None
+) -> dict[str, Any]:
+    for name, value in fixed.items():
+        if name not in inputs:
+            raise InputError(f"constants: the model has no input '{name}'. {suggest(name, inputs)}")
+        if name in columns:
+            raise InputError(f"constants: the table has a column for '{name}'. Leave out one of the two.")
+        if suite and name == suite.name:
+            suite.records.places_of(value)
+        elif np.asarray(value).dtype.kind not in "iuf" or not np.isfinite(value).all():
+            raise InputError(f"constants: '{name}' must be a number, not {value!r:.40}.")
+    return {name: np.asarray(value).tolist() for name, value in fixed.items()}
 
 
 def _error(table: Table, row: int, column: str) -> str | None:
@@ -89,16 +123,18 @@ def _error(table: Table, row: int, column: str) -> str | None:
 
 
 def read(
-    path: Path,
+    source: Any,
     inputs: Mapping[str, str],
     constants: Mapping[str, Any],
     responses: Sequence[str] | None,
     suite: Suite | None = None,
+    renamed: Mapping[str, str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
 ) -> tuple[list[Run], Table]:
-    """The finished runs in a table. `inputs` gives the unit of each."""
+    """The finished runs in a table. `inputs` gives the unit of each, and `fixed` those with no column."""
     own, wanted = {}, (*inputs, *(responses or ()))
-    table = read_table(path, wanted=wanted, of_runs=True)
-    groups = _groups(table)
+    table = read_table(source, wanted=(*wanted, *(renamed or ())), of_runs=True)
+    path, groups = table.path, _groups(table, renamed or {}, wanted if responses else None)
     if len({table.cell(row, c) for c in groups.pop(_VERSION, []) for row in range(len(table.rows))}) > 1:
         raise InputError(f"{path} mixes the runs of several versions of the model. Keep the rows of one.")
     for name in _OWN_COLUMNS:
@@ -106,13 +142,18 @@ def read(
         if column in groups and column not in wanted:
             own[name] = groups.pop(column)[0]
     for name in wanted:
-        if name not in groups and table.has(name) and (heading := table.column(name)) not in wanted:
+        heading = table.column(name) if name not in groups and table.has(name) else name
+        if heading not in wanted and (heading in groups or not renamed):
             groups[name] = groups.pop(heading, [heading])  # it has a unit, or another case
+    constants = {**constants, **_checked(fixed or {}, inputs, groups, suite)}
     others = [name for name in groups if name not in wanted and name not in constants]
     names = list(responses or [name for name in others if _may_be_a_response(table, groups[name][0])])
     for name in (*inputs, *names):
         if name not in groups and name not in constants:
-            raise InputError(f"{path} has no column '{name}'. {suggest(name, groups)}")
+            raise InputError(
+                f"{path} has no column '{name}'. {suggest(name, groups)} The import can be told which column "
+                f"holds it{', or its constant value' * (name in inputs)}."
+            )
     if not names:
         raise InputError(f"{path} has no column for a response beside the inputs.")
     for name in inputs.keys() & groups.keys():

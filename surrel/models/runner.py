@@ -23,7 +23,7 @@ from surrel.models.versions.observation import observing
 Say = Callable[[str], None]
 
 # So many failures, and not one success, point to the set-up and not to the inputs.
-_HOPELESS = 4
+HOPELESS = 4
 # So many in a row point to an outage, such as a licence server that is down.
 _OUTAGE = 12
 # Of a large sample whose runs are not kept, so many failures are noted for the report.
@@ -79,7 +79,12 @@ class Runner:
         self._executor: Executor | None = self._given_executor()
         size = cluster.threads(self._client) if self._client else getattr(self._executor, "_max_workers", 1)
         self.workers = model.workers or size or 1
-        if all(run.failed for run in self.runs()):
+        self.awaited: list[Run] = []
+        """Those that were handed out before this analysis, and have not come back."""
+        if isinstance(model, ByHand):
+            self.ask_for: Callable[[Sequence[Run]], Exception] = model.ask_for
+            self.awaited = model.awaited
+        elif all(run.failed for run in self.runs()):
             # The set-up was at fault, and may have been mended.
             model.store.set_failures_aside(fingerprint, model.judged)
 
@@ -173,9 +178,9 @@ class Runner:
 
     def wait(self) -> None:
         """Until at least one run has ended."""
-        if isinstance(self.model, ByHand):
+        if self.by_hand:
             asked, self._pending = self.pending, {}
-            raise self.model.ask_for(asked)
+            raise self.ask_for(asked)
         done = self._next_to_end()
         for future, attempt in [item for item in self._pending.items() if item[0] in done]:
             if self._lost_its_worker(future) and attempt.resubmissions < _RESUBMISSIONS:
@@ -221,7 +226,7 @@ class Runner:
             why += f"\nIts files are in {self.model.kept_folder(run)}"
         if self.model.on_failure == "stop":
             raise SolverError(f"A run failed, and on_failure is 'stop'. {why}")
-        if (self._streak >= _HOPELESS or not (self.remaining or self._pending)) and all(
+        if (self._streak >= HOPELESS or not (self.remaining or self._pending)) and all(
             r.failed for r in self.runs()
         ):
             which = f"The first {self._streak} runs all" if self._streak > 1 else "The first run"

@@ -26,7 +26,7 @@ from surrel.models.versions.manifest import NOTHING_OPENED, Manifest, digest
 
 # A driver on another host reads a finished run at once. After so long it is taken to be gone.
 _SECONDS_TO_COLLECT = 600
-_SOURCES, _DOUBTS = "sources", "doubts of readers"
+_SOURCES = "sources"
 _VERSIONS, _MOST_VERSIONS = "versions in logs", 3
 
 
@@ -194,14 +194,22 @@ class ExternalSolver(BaseModel):
         given = with_lists(self._in_the_folder(inputs)[0])
         return {name: deck.render(given) for name, deck in self._files.decks.items()}
 
+    def files_for(self, inputs: Inputs) -> dict[str, bytes]:
+        """All that the folder of one run starts with."""
+        return {**self._files.contents, **self._in_the_folder(with_lists(inputs))[1], **self.render(inputs)}
+
+    @property
+    def executables(self) -> frozenset[str]:
+        return self._files.executables
+
     def task(self, inputs: Inputs, purpose: str, local: bool) -> Callable[[], Run]:
         run, inputs = Run(inputs, purpose=purpose), with_lists(inputs)
-        given, record = self._in_the_folder(inputs)
+        given = self._in_the_folder(inputs)[0]
         commands = [
             [w.render({"python": job.PYTHON, **given}).decode() for w in words] for words in self._files.words
         ]
         try:
-            files = {**self._files.contents, **record, **self.render(inputs)}
+            files = self.files_for(inputs)
         except InputError as error:
             if not isinstance(error.__cause__, ValueError | ArithmeticError):
                 raise
@@ -215,7 +223,7 @@ class ExternalSolver(BaseModel):
             self._remote.add(run.id)
         owner = {**job.this_process(), "recovers": self.store.folder is not None}
         return job.Job(
-            run, self._fingerprint, commands, files, self._files.executables, self.outputs,
+            run, self._fingerprint, commands, files, self.executables, self.outputs,
             *self._environment(), self.timeout, folder, self.keep == "all", owner, self._ignores_exit_code,
         )  # fmt: skip
 
@@ -311,10 +319,6 @@ class ExternalSolver(BaseModel):
         """What the solver has said of its own version, in the runs of this version of the model."""
         return self.store.notes(_VERSIONS).get(fingerprint, [])
 
-    def doubts_of_readers(self, fingerprint: str) -> list[str]:
-        noted = self.store.notes(_DOUBTS).get(fingerprint, {})
-        return [f"Check the output {name}: it {doubt}." for name, doubt in noted.items()]
-
     def caution_on_format_1(self) -> str | None:
         if any(
             isinstance(reader, Column) and isinstance(reader.column, str) for reader in self.outputs.values()
@@ -332,9 +336,8 @@ class ExternalSolver(BaseModel):
         may_be_nominal = run.id == self._first_run and run.purpose in (Purpose.INITIAL_DESIGN, Purpose.REPEAT)
         if may_be_nominal and isinstance(run, job.SolverRun) and not run.failed:
             self.store.set_note(_SOURCES, _label(run), run.sources)
-        if isinstance(run, job.SolverRun) and (doubts := {n: d for n, (_, d) in run.sources.items() if d}):
-            noted = self.store.notes(_DOUBTS).get(self._fingerprint, {})
-            self.store.set_note(_DOUBTS, self._fingerprint, noted | doubts)
+        if isinstance(run, job.SolverRun):
+            self._note_doubts(self._fingerprint, run.sources)
         if isinstance(run, job.SolverRun) and run.version and run.version not in self._versions_noted:
             self._versions_noted.add(run.version)
             versions = [*dict.fromkeys([*self.versions_in_logs(self._fingerprint), run.version])]

@@ -292,14 +292,20 @@ class Problem(Formulation):
         """
         return user_runs.run_at(self, points)
 
-    def import_runs(self, path: str | Path) -> int:
+    def import_runs(
+        self, path: Any, columns: Mapping[str, str] | None = None, constants: Mapping[str, Any] | None = None
+    ) -> int:
         """Add runs that were made elsewhere to the model's own.
 
         Parameters
         ----------
-        path : str or Path
+        path : str, Path or DataFrame
             A CSV or xlsx table, whose columns are named like the inputs and responses. A bare result is
             called ``value``.
+        columns : dict, optional
+            For a column with another name, the input or response that it holds, as in ``{"Emod": "E"}``.
+        constants : dict, optional
+            For an input with no column, the value that it had in all these runs.
 
         Returns
         -------
@@ -307,7 +313,7 @@ class Problem(Formulation):
             How many of the runs were new. One with another answer at a stored point replaces the stored run,
             with a warning.
         """
-        return user_runs.import_table(self, Path(path))[0]
+        return user_runs.import_table(self, path, columns, constants)[0]
 
     def undo_import(self, path: str | Path | None = None) -> int:
         """Take imported runs out again, and bring back those that they replaced.

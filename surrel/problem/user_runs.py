@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surrel.arrays import Array
-from surrel.errors import InputError, StoreError, suggest
+from surrel.errors import InputError, StoreError
 from surrel.models import importing, run_table
 from surrel.models.by_hand import ByHand
 from surrel.models.importing import Import
@@ -43,12 +43,7 @@ def run_at(problem: Formulation, points: Mapping[str, ArrayLike]) -> dict[str, A
 def _numbers(problem: Formulation, name: str, values: Any) -> Array:
     if not (suite := problem.map.suite) or name != suite.name:
         return np.atleast_1d(np.asarray(values, dtype=float))
-    labels = np.atleast_1d(np.asarray(values, dtype=object))
-    if unknown := [label for label in labels if suite.records.place_of(label) is None]:
-        raise InputError(
-            f"There is no record '{unknown[0]}'. {suggest(unknown[0], map(str, suite.records.labels))}"
-        )
-    return np.array([*map(suite.records.place_of, labels)], dtype=float)
+    return suite.records.places_of(values)
 
 
 def _mesh(problem: Formulation, points: Mapping[str, Any], row: int) -> dict[str, Any]:
@@ -58,14 +53,21 @@ def _mesh(problem: Formulation, points: Mapping[str, Any], row: int) -> dict[str
     }
 
 
-def import_table(problem: Formulation, path: Path) -> tuple[int, Table]:
+def import_table(
+    problem: Formulation,
+    source: Any,
+    columns: Mapping[str, str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+) -> tuple[int, Table]:
     """The number of runs that were added or corrected, and the table as it was understood."""
     problem.bind()
     model = problem.model
     constants = {name: value for name, value in problem.map.constants.items() if name in problem.model_inputs}
     units = {name: problem.about(name).get("unit", "") for name in problem.model_inputs}
     units |= dict.fromkeys(problem.mesh, "")
-    rows, table = run_table.read(path, units, problem.map.constants, model.responses, model.suite)
+    rows, table = run_table.read(
+        source, units, problem.map.constants, model.responses, model.suite, columns, fixed
+    )
     if model.suite:
         model.store.open()
         model.suite.sort_out(model.store)
@@ -79,7 +81,7 @@ def import_table(problem: Formulation, path: Path) -> tuple[int, Table]:
     for responses in {tuple(run.responses) for run in found.runs if run.responses}:
         problem.check_responses(responses)
     matched.claim()
-    found.commit(model.store, matched.key, path.name)
+    found.commit(model.store, matched.key, table.path.name)
     for note in found.notes(constants):
         warnings.warn(note, stacklevel=3)
     return len(found.runs), table

@@ -171,7 +171,7 @@ def _workbook(path: Path, data: bytes, sheet: str | None) -> Sheet:
                 if (count := count + len(values) + 1) > limits.TABLE_CELLS:
                     raise too_large(path)
                 # A formula that was never calculated shows as itself, and is then refused by row and column.
-                cells = [_cell_text(s if v is None else v) for v, s in zip(values, sources, strict=True)]
+                cells = [cell_text(s if v is None else v) for v, s in zip(values, sources, strict=True)]
                 rows.append((number, cells))
             found = Sheet(rows, name=name, other_sheets=[each for each in book.sheetnames if each != name])
             if find_header(found.rows):
@@ -183,6 +183,6 @@ def _workbook(path: Path, data: bytes, sheet: str | None) -> Sheet:
     return found
 
 
-def _cell_text(value: object) -> str:
+def cell_text(value: object) -> str:
     # The exponent keeps a true number from being taken for one with a thousands separator.
     return f"{value:.17e}" if isinstance(value, float) else "" if value is None else clean(str(value))

@@ -27,6 +27,7 @@ from surrel.reading.cells import (
     is_words,
 )
 from surrel.reading.censoring import censored_column, censored_rows, unknown_outcome
+from surrel.reading.frames import filled, is_frame, is_series, sheet_of
 from surrel.reading.headings import OF_LABELS, Header, find_header, is_like, matching, unit_in
 from surrel.reading.sheets import SEPARATORS, Sheet, read_sheet, too_large
 from surrel.reading.summary_rows import Label, Summaries
@@ -41,7 +42,36 @@ class Column(list[Any]):
 
     def __init__(self, values: Iterable[Any] = (), source: str = "", unit: str = "") -> None:
         super().__init__(values)
-        self.source, self.unit = source, unit
+        self.source, self.unit, self.gaps = source, unit, list[int]()
+
+
+def as_column(data: Any) -> Any:
+    """A Series, or a DataFrame with one column of numbers, without its gaps. Anything else stays as it is."""
+    if is_frame(data):
+        if len(names := (table := read_table(data)).numeric_columns()) != 1:
+            raise InputError(f"the DataFrame has the columns {listed(names or table.header, 6)}; give one")
+        return table.observations(names[0])
+    if not is_series(data):
+        return data
+    values, name = filled(data), str(data.name or "")
+    column = Column(values.values(), f"The Series '{name}'", unit_in(name))
+    column.gaps = [place for place in range(len(data)) if place not in values]
+    return column
+
+
+def as_columns(data: Any, names: Collection[str] | None = None) -> Any:
+    """A DataFrame, a named Series or a dict, as a dict of columns. Of a table, only these `names`."""
+    data = data.to_frame() if is_series(data) and isinstance(data.name, str) else data
+    if is_frame(data) and (names is None or not {*data.columns} <= {*names}):
+        table = read_table(data, wanted=names or ())
+        wanted = [name for name in names or () if table.has(name)] or table.numeric_columns()
+        found = {name: table.observations(name) for name in wanted}
+        if others := [
+            c for c in table.numeric_columns() if c not in table.used and not OF_LABELS.fullmatch(c)
+        ]:
+            table.warn(f"it has no input for {listed(others, 6)}, which is left out.")
+        return found
+    return {name: as_column(values) for name, values in data.items()} if hasattr(data, "items") else data
 
 
 def check_column_unit(values: Any, unit: str) -> None:
@@ -139,6 +169,8 @@ class Table:
                 except ValueError as error:
                     raise self._refuse(row, column, error) from None
                 found.append(lower if lower == upper else (lower, upper))
+            else:
+                found.gaps.append(row)
         return found
 
     def numeric_columns(self) -> list[str]:
@@ -210,12 +242,14 @@ def named_rows(rows: list[int]) -> str:
 
 
 def read_table(
-    path: str | Path, sheet: str | None = None, wanted: Collection[str] = (), of_runs: bool = False
+    source: Any, sheet: str | None = None, wanted: Collection[str] = (), of_runs: bool = False
 ) -> Table:
     """`wanted` names help to find the header. A table `of_runs` has no censoring, and only closing totals."""
-    path = Path(path)
-    cells = read_sheet(path, sheet)
-    if not (header := find_header(cells.rows, wanted)):
+    in_memory = is_frame(source) or is_series(source)
+    path = Path(f"the {type(source).__name__}" if in_memory else source)
+    cells = sheet_of(source) if in_memory else read_sheet(path, sheet)
+    has_numbers = in_memory and not all(is_words(row) for _, row in cells.rows[1:])
+    if not (header := Header(0) if has_numbers else find_header(cells.rows, wanted)):
         has_units = any(re.fullmatch(r"[\d.,]+ ?[^\W\d]\S*", cell) for _, row in cells.rows for cell in row)
         raise InputError(
             f"{path} needs a row of column names with rows of numbers below it."

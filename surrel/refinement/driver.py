@@ -16,7 +16,7 @@ from surrel.estimators.random_numbers import CommonRandomNumbers
 from surrel.inputs.discrete_cases import discrete_cases
 from surrel.models.hierarchy import Fidelities, Meshes
 from surrel.models.runner import BudgetSpent
-from surrel.models.runners import Budget, Runners, running_all
+from surrel.models.runners import Budget, Runners, running_all, runs_at
 from surrel.models.session import running
 from surrel.options import Settings
 from surrel.probability.evaluator import ProbabilityEvaluator
@@ -30,6 +30,7 @@ from surrel.refinement.meshes import MeshLoop
 from surrel.refinement.progress import History, announce, listening
 from surrel.refinement.question import Answer, Question, T
 from surrel.refinement.state import LoopState
+from surrel.refinement.steering import Start, starting
 from surrel.surrogates.gp import GaussianProcess
 
 # The default `max_calls`. With a surrogate it is what a user may afford, and grows by 3 for each input.
@@ -74,6 +75,7 @@ def refine(
             problem.model, problem.hierarchy, _budget(problem, settings), partial(announce, listener)
         ) as runners,
     ):
+        starting(Start(problem, settings, only_sign_counts, runners))
         runner, history = runners.main, History(runners, listener)
         doubts = [*(doubt for each in runners.all for doubt in each.doubts), *problem.doubts]
         if settings.surrogate is None:
@@ -93,9 +95,7 @@ def refine(
                 return Outcome(
                     answer.content, replace(evaluator, predictor=_ModelOnCall(problem, runner)), common
                 )
-        loop = _LOOPS.get(type(problem.hierarchy), Loop)(
-            problem, settings, question, only_sign_counts, report=history.record
-        )
+        loop = loop_for(problem, settings, question, only_sign_counts, report=history.record)
         try:
             state = _drive(loop, runners)
         except NotOneNumber as error:
@@ -105,8 +105,15 @@ def refine(
             *diagnostics.why_unchecked(state, runners, not loop.initial_runs_of_the_main_level()),
             *by_model.doubts(state),
         ]
-        common = _common(state.answer, state.evaluator, state, runners, history, doubts, only_sign_counts)
+        common = _common(state.answer, state.evaluator, state, runners, history, doubts, only_sign_counts) | {
+            "surrogate": records.surrogate_quality(state, loop.by_level),
+            "predictor": records.predicting(state.predictor),
+        }
         return Outcome(state.answer.content, replace(state.evaluator, samples=None), common)
+
+
+def loop_for(problem: Problem, *arguments: Any, **options: Any) -> Loop[Any]:
+    return _LOOPS.get(type(problem.hierarchy), Loop)(problem, *arguments, **options)
 
 
 def _budget(problem: Problem, settings: Settings) -> Budget:
@@ -125,6 +132,10 @@ def _budget(problem: Problem, settings: Settings) -> Budget:
 def _drive(loop: Loop[T], runners: Runners) -> LoopState:
     """Keep every worker busy for as long as the loop has a run to offer, and the budget allows it."""
     blas, is_spent = ThreadpoolController(), False  # its threads only slow down matrices this small
+    for level, runner in enumerate(runners.by_level):
+        for run in runs_at(runners.levels[level], runner.awaited):
+            if runners.remaining(level) and loop.expect(run, level):
+                runners.submit(level, run.inputs, run.purpose)
     while True:
         for level, runs in enumerate(loop.by_level):
             for run in runners.ended(level, len(runs)):
@@ -241,7 +252,7 @@ def _common(
         "history": history.steps,
         "quantities": records.quantities(answer.quantities),
         "settings": records.settings_used(settings, predictor.problem, runner, checked),
-        "surrogate": records.surrogate_quality(state) if state else None,
+        "surrogate": None,
         "failed_runs": records.failed_runs(predictor.crashed_runs),
         "suite": beyond_the_runs.finite_suite(answer, evaluator),
         "next_physical_test": beyond_the_runs.next_physical_test(answer, evaluator),

@@ -104,6 +104,19 @@ class Loop(Generic[T]):
         self._told.add(key)
         self.under_way.pop(key, None)
 
+    def expect(self, run: Run, level: int) -> bool:
+        """One that an earlier loop asked for is still under way. Says whether it is of any use to this."""
+        if (x := self.problems[level].locate(run.inputs)) is not None:
+            self.under_way[level, point_key(run.inputs)] = Proposal(x, run.purpose, level)
+        return x is not None
+
+    def fitted_to(self, by_level: Sequence[Sequence[Run]]) -> SurrogatePredictor:
+        """The predictor of a loop that ended with these runs."""
+        for own, runs in zip(self.by_level, by_level, strict=True):
+            own += runs
+        learnt = np.array([len(without_last_samples(runs)) for runs in self.by_level])
+        return self._fit(self._successful(self._training(self.runs[: learnt[self.main]])), learnt)
+
     def ask(self, remaining: float = np.inf) -> Proposal | None:
         """The next run. None means that the loop is done or, while runs are under way, that it waits."""
         if not self._batch:

@@ -1,10 +1,13 @@
 """The end of a loop as plain data, for results and reports."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from surrel.arrays import Array
+from surrel.emulation import at_inputs
 from surrel.emulation.histories import rows_for_each_run
 from surrel.emulation.predictors import Predictor, SurrogatePredictor
 from surrel.models.run import Purpose, Run
@@ -84,7 +87,11 @@ def settings_used(settings: Settings, problem: Problem, runner: Runner, checked:
     }
 
 
-def surrogate_quality(state: LoopState) -> dict[str, Any]:
+def predicting(predictor: SurrogatePredictor) -> Callable[[Any], tuple[Array, Array]]:
+    return partial(at_inputs.predict, predictor)
+
+
+def surrogate_quality(state: LoopState, told: Sequence[Sequence[Run]]) -> dict[str, Any]:
     """The checks of the band and of the least accurate surrogate, and a picture of the limit state."""
     predictor, check, samples = state.predictor, state.predictor.check, state.evaluator.samples
     worst = int(np.argmax([surrogate.loo_error_ for surrogate in predictor.surrogates]))
@@ -97,6 +104,7 @@ def surrogate_quality(state: LoopState) -> dict[str, Any]:
         "kernel": surrogate.kernel_,
         "of": label if groups == 1 else f"one of {groups} groups of members of {label}",
         "runs": len(fit.observed) // rows_for_each_run(predictor.problem),
+        "learnt_from": [sum(not run.failed for run in runs) for runs in told],
         "loo_error": surrogate.loo_error_,
         "noise": float(surrogate.noise_ * surrogate.warp_.half_range),
         "observed": fit.observed.tolist(),

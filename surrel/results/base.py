@@ -2,7 +2,7 @@
 
 import html
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
@@ -100,6 +100,31 @@ def _decimals(size: float, digits: int) -> int:
     return len(f"{size:.{_decimals_at_most(size, digits)}f}".partition(".")[2].rstrip("0"))
 
 
+def with_interval(name: str, values: Any, intervals: Any) -> dict[str, Any]:
+    low, high = np.reshape(intervals, (-1, 2)).T
+    return {name: np.array(values), f"{name}_low": low.copy(), f"{name}_high": high.copy()}
+
+
+def pf_columns(heading: str, rows: Sequence[tuple[str, float, Any]]) -> dict[str, Any]:
+    """From the label, the pf and the interval of each row."""
+    labels, pf, intervals = zip(*rows, strict=True)
+    return {heading: list(labels), **with_interval("pf", pf, intervals), "beta": -ndtri(np.array(pf))}
+
+
+def beside(own: Mapping[str, Any], of_inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Columns, and those that are named by the user, who may call an input beta."""
+    return {**own, **{f"{name} (input)" if name in own else name: v for name, v in of_inputs.items()}}
+
+
+def band_columns(result: Any, prefix: str = "") -> dict[str, Any]:
+    """Of a result whose `lower` and `upper` are arrays."""
+    lower, upper = (
+        with_interval(name, getattr(result, name), getattr(result, f"{name}_intervals"))
+        for name in (f"{prefix}lower", f"{prefix}upper")
+    )
+    return lower | upper
+
+
 def assignments(values: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{name} = {value:{'' if isinstance(value, str) else '.5g'}}" for name, value in values.items()
@@ -169,6 +194,7 @@ class Result:
     models: dict[str, Any] | None = None
     suite: dict[str, Any] | None = None
     next_physical_test: dict[str, Any] | None = None
+    predictor: Callable[[Any], tuple[Any, Any]] | None = live()
 
     def __init_subclass__(cls) -> None:
         if "method" in vars(cls):
@@ -197,7 +223,8 @@ class Result:
             Strict JSON, with the `method` and the version of the `format`. An infinite β is None.
         """
         stored = [f.name for f in fields(self) if not f.metadata.get("live")]
-        own_first = [*stored[len(fields(Result)) :], *self.derived, *stored[: len(fields(Result))]]
+        shared = [f.name for f in fields(Result) if f.name in stored]
+        own_first = [*stored[len(shared) :], *self.derived, *shared]
         return {
             "method": self.method,
             "format": VERSION,
@@ -222,6 +249,54 @@ class Result:
                 value = {name: Result.from_dict(item) for name, item in value.items()}
             values[f.name] = tuple(value) if f.name.endswith("interval") else value
         return kind(**values)
+
+    def predict(self, points: Any, return_std: bool = False) -> Any:
+        """The limit state, from the surrogate behind this result. It makes no run.
+
+        That surrogate is accurate where failure is likely. Elsewhere, mind its standard deviation.
+
+        Parameters
+        ----------
+        points : dict or DataFrame
+            Values of each input that varies, by name; they are broadcast. A model error is at its median.
+        return_std : bool, default False
+            Also give the standard deviation of the surrogate's error, as a quarter of its 95% band.
+
+        Returns
+        -------
+        array, or tuple of array
+            A value for each point.
+        """
+        if self.surrogate is None:
+            raise InputError("This result is from the model itself, with no surrogate. Use problem.evaluate.")
+        if self.predictor is None:
+            raise StoreError(
+                "A stored result has no surrogate to ask. surrel.restore(result, problem) gives it back, "
+                "with no run; the problem may be its study file."
+            )
+        value, std = self.predictor(points)
+        return (value, std) if return_std else value
+
+    def columns(self) -> dict[str, Any]:
+        """Its main table, in numbers. A single value holds for every row."""
+        return pf_columns("quantity", [(q["name"], q["value"], q["interval"]) for q in self.quantities])
+
+    def to_frame(self) -> Any:
+        """The main table, for pandas, which it needs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns that end in ``_low`` and ``_high`` are the ends of a 95% interval. The last says whether
+            the result has `converged`, and its warnings are in ``attrs``.
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_frame needs pandas: install surrel's extra 'pandas'.") from None
+        frame = pandas.DataFrame(self.columns() | {"converged": self.converged})
+        frame.attrs.update(method=self.method, warnings=list(self.warnings))
+        return frame
 
     def _live(self, name: str) -> Any:
         if getattr(self, name) is None:
@@ -393,7 +468,7 @@ def load_results(path: str | Path) -> list[Result]:
     Returns
     -------
     list of Result
-        They print and plot as before. Members that need the surrogate, such as `pf_at`, are not stored.
+        They print and plot as before. `predict` needs `restore`, and `pf_at` and its like are lost.
 
     Examples
     --------

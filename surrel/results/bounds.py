@@ -12,12 +12,28 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.plots import probabilities
 from surrel.plots.style import Panel
-from surrel.results.base import Result, Table, array, assignments, beta_text, column, live, number, span
+from surrel.results.base import (
+    Result,
+    Table,
+    array,
+    assignments,
+    band_columns,
+    beside,
+    beta_text,
+    column,
+    live,
+    number,
+    pf_columns,
+    span,
+)
+
+
+def _ends(result: Any) -> list[tuple[str, float, Any]]:
+    return [("lower", result.lower, result.lower_interval), ("upper", result.upper, result.upper_interval)]
 
 
 def bounds_table(result: Any) -> Table:
-    ends = (("lower", result.lower, result.lower_interval), ("upper", result.upper, result.upper_interval))
-    rows = [[name, number(pf), span(interval), beta_text(pf)] for name, pf, interval in ends]
+    rows = [[name, number(pf), span(interval), beta_text(pf)] for name, pf, interval in _ends(result)]
     return ["bound", "pf", "95% interval", "β"], rows
 
 
@@ -44,6 +60,10 @@ class PBoxBounds(Result):
     upper_interval: tuple[float, float]
     lower_at: dict[str, float]
     upper_at: dict[str, float]
+
+    def columns(self) -> dict[str, Any]:
+        at = {name: [self.lower_at[name], self.upper_at[name]] for name in self.lower_at}
+        return beside(pf_columns("bound", _ends(self)), at)
 
     def tables(self) -> list[Table]:
         cells = column(
@@ -105,6 +125,9 @@ class FuzzyProbability(Result):
             pf, with no error bar of its own.
         """
         return self._live("evaluate")(theta)
+
+    def columns(self) -> dict[str, Any]:
+        return {"alpha": self.alphas, **band_columns(self)}
 
     def tables(self) -> list[Table]:
         rows = [
@@ -236,6 +259,9 @@ class EvidenceBounds(Result):
             for values in (self.focal_lower, self.focal_upper)
         )
         return low, high
+
+    def columns(self) -> dict[str, Any]:
+        return pf_columns("bound", _ends(self))
 
     def tables(self) -> list[Table]:
         rows = [

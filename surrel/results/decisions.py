@@ -19,10 +19,13 @@ from surrel.results.base import (
     Table,
     array,
     assignments,
+    band_columns,
+    beside,
     beta_of,
     beta_text,
     column,
     number,
+    pf_columns,
     span,
 )
 from surrel.results.fragility import Fragility
@@ -120,6 +123,15 @@ class OptimalDesign(Result):
                 "see the warnings.",
             )
         return "met", f"The design {assignments(self.values)} meets {target}, numerical error included."
+
+    def columns(self) -> dict[str, Any]:
+        own = pf_columns(
+            "limit_state", [(row["name"], row["pf"], row["interval"]) for row in self.limit_states]
+        )
+        targets = [row["target"] for row in self.limit_states]
+        return beside(
+            own | {"target": targets, "meets_target": self.meets_target, "cost": self.cost}, self.values
+        )
 
     def tables(self) -> list[Table]:
         chosen = self.values | ({"cost": self.cost} if self._has_a_cost and "cost" not in self.values else {})
@@ -306,6 +318,10 @@ class Sweep(Result):
         if crossings := ", ".join(f"{value:.3g}" for value in self.crossings):
             sentence += f" The {[*self._curves][-1]}pf crosses it at about {self.name} = {crossings}."
         return "met" if is_met.all() else "missed" if is_missed.any() else "undecided", sentence
+
+    def columns(self) -> dict[str, Any]:
+        found = beside(band_columns(self), {self.name: self.values})
+        return dict([found.popitem(), *found.items()])
 
     def tables(self) -> list[Table]:
         columns = {

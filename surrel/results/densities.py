@@ -240,6 +240,11 @@ class Densities(Result):
         points = {self._history(name): np.asarray(y, dtype=float) for name, y in values.items()}
         return self.factors.joint_pdf(points, step, self.factors.augmented.vector(theta))[()]
 
+    def columns(self) -> dict[str, Any]:
+        alpha, y = np.meshgrid(self.alphas, self.y, indexing="ij")
+        named = {"alpha": alpha, "y": y, "lower_cdf": self.lower_cdf, "upper_cdf": self.upper_cdf}
+        return {name: values.ravel() for name, values in named.items()}
+
     def tables(self) -> list[Table]:
         shares = (0.01, 0.1, 0.5, 0.9, 0.99)
         cells = column(

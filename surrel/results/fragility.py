@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from surrel.arrays import Array
 from surrel.errors import InputError
+from surrel.reading.frames import as_rows
 
 # Values of pf outside these say next to nothing of a median, and have no useful normal score.
 _LEAST, _GREATEST = 1e-12, 1 - 1e-9
@@ -51,7 +52,7 @@ def lognormal_fit(values: Array, pf: Array) -> Fragility | None:
 def hazard_table(hazard: Any, values: Array) -> Array:
     """Rows of a value and the rate at which it is exceeded, by rising value."""
     try:
-        table = np.array([*hazard.items()] if isinstance(hazard, dict) else hazard, dtype=float)
+        table = np.array([*hazard.items()] if isinstance(hazard, dict) else as_rows(hazard), dtype=float)
     except (TypeError, ValueError):
         table = np.zeros(0)
     if (

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from surrel.plots import probabilities
 from surrel.plots.style import Panel
 from surrel.results.base import NOTHING, Result, Table, beta_text, number
@@ -49,6 +51,12 @@ class Sensitivity(Result):
     narrowing: Shares = field(default_factory=dict)
     ranking: Shares = field(default_factory=dict)
     tests: int
+
+    def columns(self) -> dict[str, Any]:
+        tables = ("ranking", "pinching", "sobol", "split", "narrowing")
+        rows = [{"table": t, "name": n, **entry} for t in tables for n, entry in getattr(self, t).items()]
+        keys = ("table", "name", "share", "first", "total", "error")
+        return {key: [row.get(key, np.nan) for row in rows] for key in keys}
 
     def tables(self) -> list[Table]:
         tables = [
@@ -168,6 +176,11 @@ class Analysis(Result):
                     (f"{STEPS[name]}, 95% and mean", step.quantile(0.025), step.mean, step.quantile(0.975))
                 )
         return rows
+
+    def columns(self) -> dict[str, Any]:
+        views, *values = zip(*self.summary(), strict=True)
+        numbers = dict(zip(("least", "central", "greatest"), np.array(values, dtype=float), strict=True))
+        return {"view": list(views), **numbers}
 
     def tables(self) -> list[Table]:
         rows = []

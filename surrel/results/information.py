@@ -61,6 +61,23 @@ class ValueOfInformation(Result):
             "repair" if self.interval[0] > balance else "do nothing" if self.interval[1] < balance else "open"
         )
 
+    def columns(self) -> dict[str, Any]:
+        """With sets, each figure has a column for its least and one for its greatest."""
+        rows = [{"name": name, "kind": "test", **test} for name, test in self.tests.items()]
+        for name, value in self.perfect.items():
+            known = {
+                "interval": self.perfect_intervals.get(name),
+                "changes_decision": self.perfect_changes.get(name),
+            }
+            rows.append({"name": name, "kind": "known exactly", "value": value, **known})
+        found: dict[str, Any] = {key: [row[key] for row in rows] for key in ("name", "kind")}
+        found |= {key: np.array([row.get(key) for row in rows], dtype=float) for key in ("time", "cost")}
+        for key in ("value", "interval", "net", "changes_decision"):
+            low, high = np.reshape([np.resize(np.array(row.get(key), float), 2) for row in rows], (-1, 2)).T
+            ranged = {f"{key}_least": low, f"{key}_greatest": high} if np.ndim(self.pf) else {key: low}
+            found |= {"value_low": low, "value_high": high} if key == "interval" else ranged
+        return found
+
     def _money(self, figure: Any, between: str = " to ") -> str:
         """To about a thousandth of the expected cost, which is all that any of them is known to."""
         scale = min(self.repair_cost, self.failure_cost * np.max(self.pf)) or self.repair_cost

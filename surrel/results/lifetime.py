@@ -11,7 +11,7 @@ from surrel.arrays import Array
 from surrel.limits import NEGLIGIBLE
 from surrel.plots import lifetime
 from surrel.plots.style import Panel
-from surrel.results.base import Result, Table, array, beta_text, column, number, span
+from surrel.results.base import Result, Table, array, band_columns, beta_text, column, number, span
 from surrel.results.target import Target
 
 LOADS = "the loads over time"
@@ -173,6 +173,9 @@ class Lifetime(Result):
         is_round = np.abs(ages / step - np.round(ages / step)) < 1e-9
         rows = np.flatnonzero(is_round) if is_round.sum() > 2 else np.arange(0, len(ages), len(ages) // _ROWS)
         return order[np.unique([0, *rows, len(ages) - 1])]
+
+    def columns(self) -> dict[str, Any]:
+        return {"time": self.times, **band_columns(self), **band_columns(self, "annual_")}
 
     def tables(self) -> list[Table]:
         rows, tables = self._shown(), []

@@ -12,7 +12,18 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.plots import probabilities
 from surrel.plots.style import Panel
-from surrel.results.base import NOTHING, Result, Table, array, beta_of, beta_text, number, span, with_beta
+from surrel.results.base import (
+    NOTHING,
+    Result,
+    Table,
+    array,
+    beta_of,
+    beta_text,
+    number,
+    span,
+    with_beta,
+    with_interval,
+)
 from surrel.results.governing import governing_tables
 
 # Quantiles are stored at these normal scores, which reach equally far into both tails.
@@ -44,6 +55,9 @@ class FailureProbability(Result):
     def beta(self) -> float:
         """The generalised reliability index −Φ⁻¹(pf)."""
         return beta_of(self.pf)
+
+    def columns(self) -> dict[str, Any]:
+        return {**with_interval("pf", [self.pf], self.interval), "beta": self.beta}
 
     def tables(self) -> list[Table]:
         tables = [(["pf", "95% interval", "β"], [[number(self.pf), span(self.interval), beta_text(self.pf)]])]

@@ -69,6 +69,8 @@ def _try_out(study: Study, points: Array, recheck: bool, say: Say, found: Check)
         *(f"  {name} = {_shown(value)}" for name, value in nominal.items()),
     ]
     if isinstance(model, ByHand):
+        for name, content in model.render(nominal).items():
+            found.lines += _excerpt(name, content, model.source_of(name))
         found.lines.append("\nThis model is run by hand, so no trial run is made.")
         found.warnings += _slips(study, model.runs())
         return

@@ -28,7 +28,18 @@ _KEYS = {
     "python": ("vectorized", "gradient", "version", *_RUNNING),
     "command": ("outputs", *_PROGRAM),
     "dakota_driver": ("responses", "parameters_file", "results_file", *_PROGRAM),
-    "by_hand": ("store", "batch", "on_failure", "failed_values", "version"),
+    "by_hand": (
+        "store",
+        "batch",
+        "on_failure",
+        "failed_values",
+        "version",
+        "templates",
+        "outputs",
+        "files",
+        "delimiters",
+        "finished",
+    ),
 }
 _OF_LEVELS = ("cost", "meshes", "costs")
 # The key whose value is the file's name, and the key that says how to search a `file`.
@@ -105,19 +116,13 @@ def _model(section: ModelSection, place: str, reader: Reader) -> Any:
         model = call(Model, [function], options, place)
         model.study_file = reader.folder / what.rpartition(":")[0]
         return model
-    if kind == "by_hand":
-        return call(ByHand, [what], options, place)
     if "outputs" in options:
         options["outputs"] = {
             name: _output(spec, f"{place}.outputs.{name}", reader)
             for name, spec in options["outputs"].items()
         }
-    return call(
-        ExternalSolver if kind == "command" else DakotaDriver,
-        [what],
-        {**options, "folder": reader.folder},
-        place,
-    )
+    make = {"command": ExternalSolver, "dakota_driver": DakotaDriver, "by_hand": ByHand}[kind]
+    return call(make, [[] if what is True else what], {**options, "folder": reader.folder}, place)
 
 
 def _output(raw: Any, place: str, reader: Reader) -> Any:

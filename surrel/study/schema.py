@@ -58,7 +58,7 @@ class ModelSection(Section):
     python: str | None = None
     command: list[Any] | None = None
     dakota_driver: list[str] | None = None
-    by_hand: list[str] | None = None
+    by_hand: list[str] | bool | None = None
     templates: dict[str, str] | None = None
     outputs: dict[str, Any] | None = None
     responses: list[str] | None = None
@@ -72,6 +72,7 @@ class ModelSection(Section):
     store: str | bool = "runs"
     workers: int | None = None
     executor: str | None = None
+    finished: str | None = None
     batch: int | None = None
     retries: int | None = None
     on_failure: str | None = None

@@ -69,6 +69,9 @@ class Step:
     calibrations: list[Calibration] = field(default_factory=list)
     """All steps share this list. A calibration takes runs, so it is added only when its step is run."""
 
+    def without_runs(self) -> "Step":
+        return replace(self, options=self.options | {"max_calls": 0})
+
     def run(self, progress: Any = False) -> Result:
         problem, options = (
             with_calibrations(self.problem, self.calibrations),

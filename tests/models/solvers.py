@@ -39,6 +39,11 @@ def require_calculix():
         pytest.skip("CalculiX (ccx) is not installed")
 
 
+def require_mystran():
+    if not shutil.which("mystran") and not os.environ.get("SURREL_REQUIRE_TOOLS"):
+        pytest.skip("MYSTRAN is not installed")
+
+
 def write(folder, files):
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -9,6 +9,7 @@ from surrel.arrays import Array
 from surrel.errors import InputError
 from surrel.inputs.distributions.base import Distribution, Support, Values, score_from_tails
 from surrel.inputs.sets.uncertain import is_number
+from surrel.reading.frames import as_rows, is_series
 
 # Probabilities that were rounded for a table may miss 1 by this much.
 _SUM_TOLERANCE = 1e-6
@@ -53,6 +54,7 @@ class Discrete(Distribution):
         unit: str = "",
         description: str = "",
     ) -> None:
+        probabilities = dict(as_rows(probabilities)) if is_series(probabilities) else probabilities
         if not isinstance(probabilities, Mapping) or not probabilities:
             raise InputError("Discrete takes a dict of values and probabilities, such as {4: 0.2, 5: 0.8}.")
         if not all(is_number(value) and np.isfinite(value) for value in probabilities):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from surrel.errors import InputError
+from surrel.reading.frames import as_rows
 
 
 def is_number(value: object) -> bool:
@@ -253,7 +254,7 @@ class Evidence(UncertainSet):
         unit: str = "",
         description: str = "",
     ) -> None:
-        self.elements, self.name = elements, name
+        self.elements, self.name = as_rows(elements), name
         self.unit, self.description = unit, description
 
     def check(self) -> None:

@@ -33,7 +33,7 @@ _BUCKLING, _COMPLEX = 42, (93, 95)
 _IN_REBAR, _AVERAGED_AT_NODES = 3, 4
 _BLOCK_BYTES, _WORD_BYTES, _MARK_BYTES = 4096, 8, 4
 _CUT_SHORT = "the file is cut short"
-_ITEM = re.compile(r"I([ \d]\d)|[DE](.{22})|A(.{8})", re.S)
+_ITEM = re.compile(r"I([ \d]\d)(?=[-\d])|[DE](.{21}\d)|A(.{8})", re.S)
 
 
 def _text_records(text: str) -> Iterator[list[Any]]:
