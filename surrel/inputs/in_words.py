@@ -19,6 +19,7 @@ from surrel.inputs.over_time import Process, Repeated, Time
 from surrel.inputs.records import Records
 from surrel.inputs.sets.free_pbox import FreePBox
 from surrel.inputs.sets.uncertain import Design, Evidence, Fuzzy, Interval, is_number
+from surrel.reading.units import in_thousands
 
 _NAMES = {"Gumbel": "Gumbel", "Weibull": "Weibull", "Frechet": "Fréchet", "GEV": "GEV"}
 _SLOTS = {
@@ -34,7 +35,7 @@ _MOST_LISTED = 8
 
 
 def figure(value: float) -> str:
-    return f"{value:.6g}"
+    return in_thousands(value, 6)
 
 
 def in_words(spec: Any, with_moments: bool = True) -> str:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from surrel.plots.style import MAIN, MUTED, SECOND, grid_of_axes, text
+from surrel.plots.style import MAIN, MUTED, SECOND, finished, grid_of_axes, text
+from surrel.reading.units import handy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ def plot_inputs(description: Mapping[str, Any], managed: bool = True) -> "Figure
     figure, axes = grid_of_axes(len(bands) + len(sets) + len(posteriors), 4, (2.7, 2.1), managed)
     remaining = iter(axes)
     for band, ax in zip(bands, remaining, strict=False):
-        (probability_plot if "positions" in band else _cdf)(band, ax)
+        (probability_plot if "positions" in band else _cdf)(_in_a_handy_unit(band), ax)
     for entry, ax in zip(sets, remaining, strict=False):
         ax.plot(entry["x"], entry["level"], color=SECOND)
         ax.fill_between(entry["x"], entry["level"], color=SECOND, alpha=0.15, linewidth=0)
@@ -36,7 +37,13 @@ def plot_inputs(description: Mapping[str, Any], managed: bool = True) -> "Figure
     for ax in axes:
         if ax.get_xscale() == "linear":
             ax.locator_params(axis="x", nbins=4)
-    return figure
+    return finished(figure)
+
+
+def _in_a_handy_unit(band: Mapping[str, Any]) -> dict[str, Any]:
+    factor, unit = handy(band.get("unit", ""), band["nominal"])
+    values = {"low", "high", "nominal", "data", "censored_at"} & band.keys()
+    return {**band, "unit": unit, **{key: np.array(band[key], dtype=float) / factor for key in values}}
 
 
 def _with_unit(band: Mapping[str, Any]) -> str:

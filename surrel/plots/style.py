@@ -3,6 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from surrel.plots.fonts import choose_fonts, drawable
+from surrel.reading.units import LARGE, in_thousands
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -15,7 +18,7 @@ MAIN, SECOND, MUTED = "#1f5fa8", "#c8501e", "#6b7280"
 def text(words: object) -> str:
     """Users' words, kept from being read as mathematics."""
     shown = str(words)
-    return (shown if len(shown) < 60 else f"{shown[:57]}…").replace("$", r"\$")
+    return drawable(shown if len(shown) < 60 else f"{shown[:57]}…").replace("$", r"\$")
 
 
 def grid_of_axes(
@@ -46,4 +49,17 @@ def figure_of(panels: Sequence[Panel], managed: bool = False, columns: int = 2) 
     figure, axes = grid_of_axes(len(panels), columns, (5.2 if columns < 3 else 3.7, 3.4), managed)
     for draw, ax in zip(panels, axes, strict=True):
         draw(ax)
+    return finished(figure)
+
+
+def finished(figure: "Figure") -> "Figure":
+    """With fonts for its labels; and with 180e6 on an axis, in place of 1.8 and a 1e8 in the corner."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator, ScalarFormatter
+
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        ends = axis.get_view_interval()
+        if type(axis.get_major_formatter()) is ScalarFormatter and max(map(abs, ends)) >= LARGE:
+            axis.set_major_formatter(FuncFormatter(lambda value, _: in_thousands(value, 6)))
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    choose_fonts(figure)
     return figure

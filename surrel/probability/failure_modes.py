@@ -4,6 +4,7 @@ The failed samples are parted into regions. On a surrogate, FORM then finds each
 it cannot, as at a corner, and on the model itself, the direction of the region's centre stands in.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -154,12 +155,22 @@ def _mode(estimate: Estimate, predictor: Predictor, failures: Array, share: floa
         return mode
     has_steps = any(v.support and v.law and v is not inputs.suite for v in inputs.variables.values())
     if not (has_steps or inputs.free or predictor.problem.limit.has_corners):
-        point = form.search(DifferencedEvent(event, predictor), centre, TOLERANCE)
+        point = form.search(_of_the_component(event, predictor, component), centre, TOLERANCE)
         if not point.trouble and point.direction @ direction > _SAME_CENTRE:
             return replace(mode, u=point.u, direction=point.direction, is_exact=True)
     ray = np.linspace(0 * centre, 2 * centre, _NODES_ON_A_RAY)
     fails = event.values(predictor, ray) <= 0
     return replace(mode, u=ray[fails.argmax()]) if fails.any() and not fails[0] else mode
+
+
+def _of_the_component(event: Event, predictor: Predictor, component: int) -> DifferencedEvent:
+    """On the whole system, the search would slide to whichever margin has the smallest unit."""
+    if component < 0 or event.above:
+        return DifferencedEvent(event, predictor)
+    view = copy(predictor)
+    view.problem = copy(predictor.problem)
+    view.problem.limit = predictor.problem.limit.of_component(component)
+    return DifferencedEvent(replace(event, branch=None), view)
 
 
 def _described(mode: Mode, pf: float, predictor: Predictor) -> dict[str, Any]:

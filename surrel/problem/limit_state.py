@@ -294,6 +294,11 @@ class LimitState:
         other._tree = self._tree[1][branch]
         return other
 
+    def of_component(self, component: int) -> "LimitState":
+        other = copy(self)
+        other._tree = component
+        return other
+
     def combine(self, values: Sequence[Array], tree: Any = None) -> Array:
         tree = self._tree if tree is None else tree
         if isinstance(tree, int):

@@ -1,9 +1,10 @@
-"""The units of structural engineering, so far as to tell whether two are the same. Nothing is converted."""
+"""The units of structural engineering, whether two are the same, and which suits a number."""
 
 import math
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterable
 
 from surrel.errors import InputError
 
@@ -49,6 +50,10 @@ _SIZES: dict[str, Size] = {
     for words, size in sizes.items()
     for word in words.split()
 }
+# From these sizes on, a number gets an exponent; or, if its unit takes one, a prefix.
+LARGE, _LONG = 1e6, 1e4
+_PREFIXES = ["", "k", "M", "G"]
+_TAKES_A_PREFIX = re.compile(r"([kM]?)(Pa|J|W|Hz|N(?:[ ·*.]?m|/m\^?[23²³]?)?)")
 _FACTOR = re.compile(r"(/?)([^\d\s/*·.^-]+)(?:(?:\^|\*\*)?(-?\d))?[\s*·.-]*")
 
 
@@ -63,6 +68,26 @@ def size_of(unit: str) -> Size | None:
     sizes, *dimensions = zip(*(_SIZES[f[2]] for f in factors), strict=True)
     mass, length, time, temperature = (sum(map(int.__mul__, powers, each)) for each in dimensions)
     return math.prod(map(pow, sizes, powers)), mass, length, time, temperature
+
+
+def handy(unit: str, values: Iterable[float | None]) -> tuple[float, str]:
+    """What to divide them by for people to read, and the unit that they then have: 1e6 and MPa, for Pa."""
+    sizes = sorted(abs(value) for value in values if value and math.isfinite(value))
+    if not sizes or not (found := _TAKES_A_PREFIX.fullmatch(unit.strip())) or sizes[len(sizes) // 2] < _LONG:
+        return 1.0, unit
+    given = _PREFIXES.index(found[1])
+    steps = min(
+        int(math.log10(sizes[len(sizes) // 2]) // 3), len(_PREFIXES) - 1 - given - (found[2][0] == "N")
+    )
+    return 1e3**steps, _PREFIXES[given + steps] + found[2]
+
+
+def in_thousands(value: float, digits: int, keep_zeros: bool = False) -> str:
+    """A large number with an exponent that is a multiple of 3, as in 180e6."""
+    if not LARGE <= abs(rounded := float(f"{value:.{digits}g}")) < math.inf:
+        return f"{value:.{digits}g}"
+    power = int(math.log10(abs(rounded)) // 3) * 3
+    return f"{rounded / 10**power:{'#' * keep_zeros}.{max(digits, 3)}g}".rstrip(".") + f"e{power}"
 
 
 def check_unit(source: str, found: str, wanted: str) -> None:

@@ -156,9 +156,9 @@ def _headlines(results: Sequence[Result]) -> list[str]:
     return lines
 
 
-def _what_governs(description: Mapping[str, Any], results: Sequence[Result]) -> list[dict[str, Any]]:
+def _what_governs(units: Mapping[str, str], results: Sequence[Result]) -> list[dict[str, Any]]:
     """For each analysis, at its greatest pf; for a design, at each limit state that decides it."""
-    units, found = {each["name"]: each.get("unit", "") for each in description["inputs"]}, []
+    found = []
     for result in results:
         entries = [
             item for item in result.governing.items() if item[1]["design_point"] == result.design_point
@@ -213,6 +213,7 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
     template = environment.from_string(
         files("surrel.report").joinpath("report.html.j2").read_text(encoding="utf-8")
     )
+    units = {each["name"]: each.get("unit", "") for each in description["inputs"]}
     failed = max((result.failed_runs for result in results), key=len, default=[])
     slips = list(dict.fromkeys(slip for result in results for slip in result.slips))
     return template.render(
@@ -228,17 +229,18 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
         inputs=tables.inputs(description),
         assumptions=tables.assumptions(description),
         inputs_figure=_embedded(plot_inputs(description, managed=False)),
-        nominal=description.get("nominal") and tables.nominal_run(description["nominal"]),
+        nominal=description.get("nominal") and tables.nominal_run(description["nominal"], units),
         findings=[
             _section(*part) for part in parts if not isinstance(part[1], Sensitivity | ValueOfInformation)
         ],
-        governing=_what_governs(description, results),
+        governing=_what_governs(units, results),
         sensitivities=[
             _section("To narrow the bounds" if result.pinching else "To narrow the distribution", result)
             for _, result in parts
             if isinstance(result, Sensitivity)
         ]
         + [_section(*part) for part in parts if isinstance(part[1], ValueOfInformation)],
+        own_units=[*dict.fromkeys(filter(None, units.values()))][:4],
         is_over_a_life=any(isinstance(result, Lifetime) for _, result in parts),
         checks=_checks(results),
         failed_runs=failed and tables.failed_runs(failed),
@@ -246,5 +248,5 @@ def render(description: Mapping[str, Any], results: Sequence[Result]) -> str:
         warnings=list(dict.fromkeys(w for result in results for w in result.warnings if w not in slips)),
         settings=tables.settings(results),
         fingerprints=list(dict.fromkeys(result.settings["fingerprint"] for result in results)),
-        runs=tables.runs(description.get("runs", [])),
+        runs=tables.runs(description.get("runs", []), units),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from surrel.reading.units import handy
 from surrel.results.base import NOTHING, SURROGATE_NAMES, Result, Table, assignments, column
 
 # So many columns of numbers fit across an A4 page.
@@ -24,10 +25,24 @@ def _of_columns(columns: Mapping[str, Sequence[str]]) -> Table:
     return [heading.strip() for heading in kept], [*map(list, zip(*kept.values(), strict=True))]
 
 
+def _in_a_handy_unit(row: Mapping[str, Any]) -> dict[str, Any]:
+    keys = [key for key in ("mean", "low", "high") if row[key]]
+    factor, unit = handy(row.get("unit", ""), [end for key in keys for end in row[key]])
+    return {**row, "unit": unit, **{key: [end / factor for end in row[key]] for key in keys}}
+
+
+def _scaled(name: str, values: Sequence[Any], units: Mapping[str, str]) -> tuple[str, list[Any]]:
+    """The name with its unit, and the values in that."""
+    if not units.get(name) or any(isinstance(value, str) for value in values):
+        return name, list(values)
+    factor, unit = handy(units[name], values)
+    return f"{name} [{unit}]", [value and value / factor for value in values]
+
+
 def inputs(description: Mapping[str, Any]) -> Table:
     if "table" not in description:  # as earlier releases stored it
         return ["input", "stated as"], [[each["name"], each["text"]] for each in description["inputs"]]
-    rows = description["table"]
+    rows = [*map(_in_a_handy_unit, description["table"])]
     columns = {"input": [row["name"] for row in rows]}
     columns |= {key: [row.get(key) or NOTHING for row in rows] for key in ("description", "unit")}
     columns["distribution"] = [row["kind"] for row in rows]
@@ -43,8 +58,17 @@ def inputs(description: Mapping[str, Any]) -> Table:
 
 def assumptions(description: Mapping[str, Any]) -> list[list[str]]:
     """Rows of all else that was stated: uncertain parameters, dependence, model error, priors and data."""
+    units = {
+        f"{each['name']}.{slot}": f", in {each['unit']}"
+        for each in description["inputs"]
+        for slot in ("mean", "std", "fractile")
+        if each.get("unit")
+    }
     rows = [
-        [each["name"], f"{each['text']}{', before the data' if each['is_learnt'] else ''}"]
+        [
+            each["name"] + units.get(each["name"], ""),
+            f"{each['text']}{', before the data' if each['is_learnt'] else ''}",
+        ]
         for each in description.get("parameters", [])
         if not each["name"].startswith(("correlation(", "copula("))
     ]
@@ -57,9 +81,10 @@ def assumptions(description: Mapping[str, Any]) -> list[list[str]]:
     return rows + [["calibration", data] for data in description.get("calibrations", [])]
 
 
-def nominal_run(run: Mapping[str, Any]) -> Table:
+def nominal_run(run: Mapping[str, Any], units: Mapping[str, str]) -> Table:
+    given = (_scaled(name, [value], units) for name, value in run["inputs"].items())
     values = [
-        *(("input", *item) for item in run["inputs"].items()),
+        *(("input", name, value) for name, (value,) in given),
         *(("response", *item) for item in run["responses"].items()),
     ]
     if run["limit_state"] is not None:
@@ -68,13 +93,14 @@ def nominal_run(run: Mapping[str, Any]) -> Table:
     return _of_columns({"at the nominal point": kinds, "name": names, "value": column(numbers, 5)})
 
 
-def runs(listed: Sequence[Mapping[str, Any]]) -> list[Table]:
+def runs(listed: Sequence[Mapping[str, Any]], units: Mapping[str, str]) -> list[Table]:
     """With many columns, several tables, which share the numbers of the runs."""
     columns: dict[str, list[str]] = {}
     for part, mark in (("inputs", ""), ("responses", " ")):
         for name in dict.fromkeys(name for run in listed for name in run[part]):
-            cells = column([run[part].get(name) for run in listed], 5, alike=True)
-            columns[name + mark] = [
+            heading, values = _scaled(name, [run[part].get(name) for run in listed], {} if mark else units)
+            cells = column(values, 5, alike=True)
+            columns[heading + mark] = [
                 "failed" if cell == NOTHING and run["failed"] else cell
                 for cell, run in zip(cells, listed, strict=True)
             ]

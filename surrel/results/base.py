@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from surrel.errors import InputError, StoreError, counted, suggest
 from surrel.plots import quality
 from surrel.plots.style import Panel, figure_of
+from surrel.reading.units import in_thousands
 from surrel.results import by_model, suite
 
 VERSION = 1
@@ -72,7 +73,7 @@ def span(interval: Any) -> str:
 
 
 def column(values: Iterable[Any], digits: int = 4, alike: bool = False) -> list[str]:
-    """Numbers in one style: plain if all are of an everyday size, and else all with an exponent.
+    """Numbers in one style: plain if all are of an everyday size, and else with an exponent where needed.
 
     Plain ones get the same decimals if they are `alike` in kind, or in size. Otherwise each gets its own.
     """
@@ -83,12 +84,17 @@ def column(values: Iterable[Any], digits: int = 4, alike: bool = False) -> list[
     sizes = np.array([abs(value) for value in values if value] or [1.0], dtype=float)
     deciding = sizes.max(keepdims=True) if alike else sizes
     if not ((deciding >= _LEAST_PLAIN) & (deciding < _GREATEST_PLAIN)).all():
-        return [NOTHING if value is None else f"{value:.{digits - 1}e}" for value in values]
+        return [NOTHING if value is None else _with_an_exponent(value, digits) for value in values]
     decimals = [_decimals(size, digits) for size in sizes]
     if alike or sizes.max() < 100 * sizes.min():
         common = min(max(decimals), _decimals_at_most(sizes.max(), digits) + 1)
         return [NOTHING if value is None else f"{value:.{common}f}" for value in values]
     return [NOTHING if value is None else f"{value:.{_decimals(abs(value), digits)}f}" for value in values]
+
+
+def _with_an_exponent(value: float, digits: int) -> str:
+    is_small = 0 < abs(value) < _LEAST_PLAIN
+    return f"{value:.{digits - 1}e}" if is_small else in_thousands(value, digits, keep_zeros=True)
 
 
 def _decimals_at_most(size: float, digits: int) -> int:
@@ -127,7 +133,8 @@ def band_columns(result: Any, prefix: str = "") -> dict[str, Any]:
 
 def assignments(values: Mapping[str, Any]) -> str:
     return ", ".join(
-        f"{name} = {value:{'' if isinstance(value, str) else '.5g'}}" for name, value in values.items()
+        f"{name} = {value if isinstance(value, str) else in_thousands(value, 5)}"
+        for name, value in values.items()
     )
 
 
@@ -157,7 +164,7 @@ class Result:
     design_point : dict or None
         The likeliest inputs at failure; of several values of pf, for the greatest.
     importance : dict or None
-        The share of each input in that pf: α², averaged over the modes of failure. They sum to 1.
+        The share of each input in that pf: its sensitivity squared, averaged over the modes of failure.
     governing : dict
         By the name of a quantity, such as ``"upper pf"``: its own `design_point` and `importance`, and its
         `modes`. Each mode has a `share` of pf, a `design_point`, `alpha` and `partial_factors`.

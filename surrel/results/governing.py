@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from surrel.reading.units import handy
 from surrel.results.base import NOTHING, Table, beta_text, column, number
 
-# Rows for inputs: at most so many, and beyond the first few only those whose α² is at least this.
+# Rows for inputs: at most so many, and beyond the first few only those whose importance is at least this.
 _MOST_ROWS, _ALWAYS_SHOWN, _LEAST_IMPORTANCE = 20, 8, 0.002
 
 
@@ -33,13 +34,23 @@ def inputs_table(mode: Mapping[str, Any], units: Mapping[str, str] | None = None
     ]
     point, factors = mode["design_point"], [mode["partial_factors"].get(name, {}) for name in names]
     is_field = {name: f"mean({name})" in point for name in names}
+    values = [point.get(f"mean({name})" if is_field[name] else name) for name in names]
+    scales = [
+        handy((units or {}).get(n.partition("[")[0], ""), [v]) for n, v in zip(names, values, strict=True)
+    ]
+
+    def scaled(numbers: list[Any]) -> list[Any]:
+        return [
+            n / factor if n and factor != 1 else n for n, (factor, _) in zip(numbers, scales, strict=True)
+        ]
+
     columns = {
         "input": [f"{name}, its mean" if is_field[name] else name for name in names],
-        "unit": [(units or {}).get(name.partition("[")[0]) or NOTHING for name in names],
-        "design point": column([point.get(f"mean({name})" if is_field[name] else name) for name in names], 5),
-        "α": [f"{mode['alpha'][name]:+z.3f}" for name in names],
-        "importance α²": [f"{mode['alpha'][name] ** 2:.3f}" for name in names],
-        "characteristic value": column([each.get("characteristic") for each in factors]),
+        "unit": [unit or NOTHING for _, unit in scales],
+        "design point": column(scaled(values), 5),
+        "sensitivity": [f"{mode['alpha'][name]:+z.3f}" for name in names],
+        "importance": [f"{mode['alpha'][name] ** 2:.3f}" for name in names],
+        "characteristic value": column(scaled([each.get("characteristic") for each in factors])),
         "acts as": [_role(mode["alpha"][name], each) for name, each in zip(names, factors, strict=True)],
         "partial factor": [f"{each['factor']:.2f}" if each else NOTHING for each in factors],
     }

@@ -81,7 +81,7 @@ class FailureProbability(Result):
             partial(probabilities.ranges, [("pf, 95% interval", low, self.pf, high)], None)
         ]
         if len(self.importance or ()) > 1:
-            panels.append(partial(probabilities.bars, "importance factor α²", self.importance or {}, None))
+            panels.append(partial(probabilities.bars, "importance", self.importance or {}, None))
         return panels
 
 

@@ -37,6 +37,14 @@ def test_each_mode_has_its_share(form, seed):
     assert ("2: g[1]" if form == "system" else "2: low b") in str(result)
 
 
+def test_each_mode_has_its_own_design_point_though_their_units_are_far_apart():
+    system = sr.Series("1e-3 * (3.2 - u)", "1e8 * (3 - v)")
+    problem = sr.Problem(standard(*"ab"), lambda a, b: {"u": a, "v": 0.9 * a + 0.19**0.5 * b}, system)
+    first, second = sr.failure_probability(problem).governing["pf"]["modes"]
+    assert first["design_point"] == pytest.approx({"a": 2.7, "b": 3 * 0.19**0.5}, abs=0.02)
+    assert second["design_point"] == pytest.approx({"a": 3.2, "b": 0}, abs=0.02)
+
+
 def test_the_corner_of_a_parallel_system():
     problem = sr.Problem(standard(*"ab"), lambda a, b: {"u": a, "v": b}, sr.Parallel("2 - u", "2 - v"))
     result = sr.failure_probability(problem)

@@ -1,7 +1,7 @@
 import pytest
 
 import surrel as sr
-from surrel.reading.units import size_of
+from surrel.reading.units import handy, in_thousands, size_of
 from surrel.study.study import load_study
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -46,3 +46,19 @@ def test_a_study_holds_its_tables_against_its_units(saved, tmp_path, kind):
     (tmp_path / "study.toml").write_text(study)
     with pytest.raises(sr.InputError, match="kip, but the input is in kN"):
         load_study(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("unit", "value", "expected"),
+    [
+        ("Pa", 1.8e8, (1e6, "MPa")), ("kPa", 3e7, (1e6, "GPa")), ("N/m²", -5e4, (1e3, "kN/m²")),
+        ("N", 4e9, (1e6, "MN")), ("N", 4500, (1, "N")), ("N/mm2", 2.1e5, (1, "N/mm2")), ("", 1e9, (1, "")),
+    ],
+)  # fmt: skip
+def test_a_handy_unit(unit, value, expected):
+    assert handy(unit, [value, None, 0]) == expected
+
+
+def test_exponents_go_in_threes():
+    shown = [in_thousands(value, 4) for value in (1.8e8, -2.1e11, 999.96e6, 1234.5678, 1e6)]
+    assert shown == ["180e6", "-210e9", "1e9", "1235", "1e6"]

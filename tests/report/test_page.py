@@ -79,3 +79,34 @@ def test_stored_results_open_in_a_program_that_has_made_no_analysis():
     program = "import sys, surrel; print(len(surrel.load_results(sys.argv[1])))"
     done = subprocess.run([sys.executable, "-c", program, stored], capture_output=True, text=True)
     assert done.stdout.strip() == str(len(json.loads(stored.read_text()))), done.stderr
+
+
+def report_on(inputs):
+    first, second = inputs
+    problem = sr.Problem(inputs, lambda **given: given[first] - given[second])
+    return render(describe(problem), [sr.fuzzy_probability(problem, levels=2, max_calls=8, tol=0.3)])
+
+
+def test_large_numbers_get_a_prefix_and_alpha_has_one_meaning():
+    inputs = {"R": sr.Normal(sr.Fuzzy(170e6, 180e6, 190e6), cov=0.1, unit="Pa"), "S": sr.Normal(120e6, 1e7)}
+    page = re.sub(r'src="[^"]*"|</?nobr>', "", report_on(inputs))
+    assert "<td>MPa</td>" in page and "170\u00a0to 190" in page and "120.0e6" in page
+    assert "R.mean, in Pa" in page and "likeliest 180e6" in page and not re.search(r"e\+0[78]", page)
+    assert ">sensitivity<" in page and "α²" not in page and page.count(">α</th>") == 1
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_label_that_no_font_has_is_spelt_out_with_a_warning():
+    nowhere = "\U00013000\U0002a6d0"  # a hieroglyph, and a rare ideograph
+    with pytest.warns(UserWarning, match="No installed font can draw") as caught:
+        report_on({nowhere: sr.Normal(sr.Fuzzy(4, 5, 6), 1), "нагрузка": sr.Normal(2, 1)})
+        figure = sr.Problem({nowhere: sr.Normal(5, 1)}, lambda **given: 1.0).plot()
+    assert "U+2A6D0" in figure.axes[0].get_xlabel() and "code points" in figure.get_supxlabel()
+    assert not any("Glyph" in str(each.message) or "нагрузка" in str(each.message) for each in caught)
+
+
+@pytest.mark.filterwarnings("error")
+def test_another_installed_font_stands_in():
+    figure = sr.Problem({"\U0001d504": sr.Normal(5, 1)}, lambda **given: 1.0).plot()  # in Matplotlib's STIX
+    figure.canvas.draw()
+    assert len(figure.axes[0].xaxis.label.get_fontfamily()) == 2

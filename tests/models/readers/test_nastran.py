@@ -94,7 +94,7 @@ def test_buckling_and_frequencies(tmp_path):
     assert read("displacement", "x", node=3) == pytest.approx(-1e-6)
     ratio = read("displacement", "y", node=2, mode=1) / read("displacement", "y", node=3, mode=1)
     assert ratio == pytest.approx(1 - np.cos(np.pi / 4), rel=1e-3)
-    with pytest.raises(ValueError, match="no frequency. The deck needs SOL 103"):
+    with pytest.raises(ValueError, match="needs SOL 103"):
         read("frequency", mode=1)
     # Two lumped masses, with the flexibilities of a cantilever.
     flexibility, masses = np.array([[2, 5], [5, 16]]) / (6 * EI), np.diag([78, 39])
