@@ -38,58 +38,62 @@ plugins:
             show_source: false
 
 nav:
-  - Introduction: index.md
-  - Getting started:
+  - Start:
+      - index.md
       - first-study.md
       - choosing.md
       - examples.md
-  - Stating a problem:
-      - inputs.md
-      - dependence.md
-      - fields.md
-      - records.md
-      - data.md
-      - solvers.md
-      - outputs.md
-      - store.md
-      - several-models.md
-      - methods/model-error.md
-      - study-file.md
-  - Methods:
-      - methods/analyze.md
-      - methods/failure-probability.md
-      - methods/pbox.md
-      - methods/fuzzy.md
-      - methods/augmented-form.md
-      - methods/evidence.md
-      - methods/hierarchical.md
-      - methods/calibrate.md
-      - methods/single-loop.md
-      - methods/mpdem.md
-      - methods/sensitivity.md
-      - methods/lifetime.md
-  - Deciding:
-      - methods/design.md
-      - methods/sweep.md
-      - methods/value-of-information.md
-      - report.md
-  - How far to trust it:
+  - How to:
+      - State the inputs:
+          - inputs.md
+          - data.md
+          - dependence.md
+          - fields.md
+          - records.md
+      - Connect a model:
+          - solvers.md
+          - outputs.md
+          - by-hand.md
+          - notebook.md
+          - several-models.md
+          - methods/model-error.md
+      - Find pf:
+          - methods/analyze.md
+          - methods/failure-probability.md
+          - methods/pbox.md
+          - methods/fuzzy.md
+          - methods/augmented-form.md
+          - methods/evidence.md
+          - methods/hierarchical.md
+          - methods/single-loop.md
+          - methods/calibrate.md
+          - methods/mpdem.md
+          - methods/lifetime.md
+      - Decide:
+          - methods/design.md
+          - methods/sweep.md
+          - methods/sensitivity.md
+          - methods/value-of-information.md
+          - report.md
+  - Explanation:
       - refinement.md
       - surrogates.md
+      - store.md
       - limits.md
       - benchmarks.md
       - papers.md
-  - API:
-      - Overview and stored formats: api.md
-      - reference/inputs.md
-      - reference/data.md
-      - reference/models.md
-      - reference/problems.md
-      - reference/methods.md
-      - reference/results.md
-      - reference/surrogates.md
-      - reference/errors.md
-  - Background:
+      - architecture.md
+  - Reference:
+      - study-file.md
+      - API:
+          - Overview and stored formats: api.md
+          - reference/inputs.md
+          - reference/data.md
+          - reference/models.md
+          - reference/problems.md
+          - reference/methods.md
+          - reference/results.md
+          - reference/surrogates.md
+          - reference/errors.md
       - glossary.md
       - bibliography.md
-      - architecture.md

@@ -2,8 +2,8 @@
 
     python -m tests.doc_outputs [PAGE ...]
 
-reruns the blocks of these pages, or of all, and rewrites the text block that follows each. It leaves alone
-a block that comes straight after an HTML comment, and the command's output in first-study.md.
+reruns the blocks of these pages, or of all, and rewrites the text block and the figure that follow each. It
+leaves alone a block that comes straight after an HTML comment, and the command's output in first-study.md.
 """
 
 import contextlib
@@ -15,11 +15,14 @@ import tempfile
 from pathlib import Path
 
 from matplotlib import pyplot
+from matplotlib.figure import Figure
+from PIL import Image
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 EXAMPLE = re.compile(r"(?<!-->\n)```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<shown>.*?)```\n)?", re.S)
+FIGURE = re.compile(r"\n!\[[^\]]*\]\((?P<path>[^)]+)\)")
 
 NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 # Run counts, the surrogate's checks, error bars, and the rules of tables, whose length follows the padding.
@@ -30,7 +33,17 @@ NOT_COMPARED = re.compile(
 RELATIVE_TOLERANCE = 0.1
 
 
-def run_examples(text: str) -> list[str]:
+def save_small(figure: Figure | Path, target: Path) -> None:
+    """At the manual's resolution, and in few colours, as it is kept in the repository."""
+    if isinstance(figure, Figure):
+        figure.savefig(buffer := io.BytesIO(), dpi=150)
+    image = Image.open(buffer if isinstance(figure, Figure) else figure).convert("RGB")
+    small = image.resize((image.width * 2 // 3, image.height * 2 // 3), Image.Resampling.LANCZOS)
+    target.parent.mkdir(exist_ok=True)
+    small.quantize(128, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
+
+
+def run_examples(text: str, on_figure=lambda figure, path: None) -> list[str]:
     """What each Python block of a page prints, when they run in order in an empty folder."""
     names, outputs = {}, []
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -38,7 +51,10 @@ def run_examples(text: str) -> list[str]:
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(example["code"], names)
             outputs.append(printed.getvalue())
-    pyplot.close("all")
+            if shown := FIGURE.match(text, example.end()):
+                assert pyplot.get_fignums(), f"No figure is drawn by the code above {shown['path']}."
+                on_figure(pyplot.gcf(), shown["path"])
+            pyplot.close("all")
     return outputs
 
 
@@ -68,7 +84,11 @@ def main(pages: list[Path]) -> None:
     pyplot.switch_backend("Agg")
     for page in pages:
         text = page.read_text(encoding="utf-8")
-        refreshed = with_outputs(text, run_examples(text))
+        folder = page.parent.absolute()
+        outputs = run_examples(
+            text, lambda figure, path, at=folder: save_small(figure, (at / path).resolve())
+        )
+        refreshed = with_outputs(text, outputs)
         if refreshed != text:
             page.write_text(refreshed, encoding="utf-8", newline="\n")
             print(f"Rewrote {page}")

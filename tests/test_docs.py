@@ -5,7 +5,8 @@ import pytest
 
 import surrel as sr
 from surrel.study.study import load_study
-from tests.doc_outputs import EXAMPLE, PAGES, ROOT, agrees, run_examples, with_outputs
+from tests import gallery
+from tests.doc_outputs import EXAMPLE, FIGURE, PAGES, ROOT, agrees, run_examples, with_outputs
 
 LONG_PAGES = {"mpdem.md", "calibrate.md", "model-error.md", "several-models.md"}
 
@@ -84,6 +85,18 @@ def test_anchors_name_a_heading():
             headings = re.findall(r"^#+ (.+)", text.lower(), re.M)
             anchors = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
             assert anchor in anchors, f"{page.name} links to {target}#{anchor}"
+
+
+def test_each_method_shows_the_figure_of_its_code():
+    for page in ROOT.glob("docs/methods/*.md"):
+        text = page.read_text(encoding="utf-8")
+        assert any(FIGURE.match(text, example.end()) for example in EXAMPLE.finditer(text)), page.name
+
+
+def test_the_gallery_has_every_example():
+    entries = list(gallery.ENTRY.finditer(gallery.PAGE.read_text(encoding="utf-8")))
+    assert {entry["name"] for entry in entries} == {p.parent.name for p in ROOT.glob("examples/*/README.md")}
+    assert all((ROOT / entry["command"].split()[-1]).is_file() and entry["runs"] != "0" for entry in entries)
 
 
 def test_the_reference_names_everything_public():
