@@ -15,7 +15,6 @@ from surrel.refinement import records
 from surrel.refinement.driver import loop_for
 from surrel.refinement.steering import Start, steered
 from surrel.results.base import Result
-from surrel.study.study import METHODS, load_study
 
 R = TypeVar("R", bound=Result)
 # Another machine rounds otherwise, and the fit's search ends a little elsewhere.
@@ -54,6 +53,8 @@ def restore(result: R, problem: Problem | str | Path, *arguments: Any, **options
     >>> sr.restore(saved, problem).predict({"R": [2, 4]}).round(2)
     array([1., 3.])
     """
+    from surrel.study.study import METHODS, load_study  # slow to load
+
     # Of a guided analysis, that of the step which decides. It is the first to be made.
     steps = getattr(result, "steps", {}).values()
     noted = next((step for step in steps if step.quantities == result.quantities), result).surrogate
