@@ -29,7 +29,9 @@ ENTRY = re.compile(
 )
 
 
-def run(command: str) -> None:
+def run(command: str) -> dict:
+    """The names that a notebook leaves."""
+    names = {}
     program, *_, path = words = command.split()
     sys.path.insert(0, str(Path(path).parent.absolute()))
     if program == "surrel":
@@ -38,23 +40,23 @@ def run(command: str) -> None:
         runpy.run_path(str(Path(path).absolute()), run_name="__main__")
     else:
         cells = json.loads(Path(path).read_bytes())["cells"]
-        exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), {})
+        exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), names)
+    return names
 
 
 def remake(entry: re.Match) -> int:
     """The runs that it took: those of the solver if it has a store, or else of all its analyses."""
     starts, target = [], PAGE.parent / "figures" / f"gallery-{entry['name']}.png"
     with tempfile.TemporaryDirectory() as copy, contextlib.chdir(copy):
-        shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("runs*", "results*"))
+        for needed in ("examples", "benchmarks"):
+            shutil.copytree(ROOT / needed, needed, ignore=shutil.ignore_patterns("runs*", "results*"))
         with steered(starts.append):
-            run(entry["command"])
+            names = run(entry["command"])
         folder = Path("examples", entry["name"])
         save_small(folder / entry["figure"] if entry["figure"] else pyplot.gcf(), target)
         stores = [sqlite3.connect(path) for path in folder.rglob("runs.sqlite")]
         stored = sum(store.execute("SELECT count(*) FROM runs").fetchone()[0] for store in stores)
-    if starts[-1].runners.main.by_hand:  # `AskTell` starts its method anew for each question
-        return starts[-1].runners.calls
-    return stored or sum(start.runners.calls for start in starts)
+    return stored or sum(start.runners.calls for start in starts) or names["result"].calls
 
 
 if __name__ == "__main__":
