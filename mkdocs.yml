@@ -7,6 +7,8 @@ theme:
   font: false # nothing is fetched from elsewhere
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight, toc.integrate]
 
+extra_css: [style.css]
+
 validation:
   omitted_files: warn
   absolute_links: warn

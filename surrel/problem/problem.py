@@ -282,7 +282,7 @@ class Problem(Formulation):
 
         Parameters
         ----------
-        points : dict
+        points : dict or DataFrame
             Equally many values of each input that is not a constant.
 
         Returns
