@@ -9,6 +9,7 @@ from surrel.arrays import Array
 from surrel.emulation.predictors import SurrogatePredictor
 from surrel.errors import InputError, listed, suggest
 from surrel.problem import Problem
+from surrel.reading.tables import as_points
 
 
 def predict(predictor: SurrogatePredictor, points: Mapping[str, Any]) -> tuple[Array, Array]:
@@ -22,11 +23,7 @@ def predict(predictor: SurrogatePredictor, points: Mapping[str, Any]) -> tuple[A
 
 def _located(problem: Problem, points: Mapping[str, Any]) -> tuple[Array, tuple[int, ...]]:
     """Rows of x, and the shape in which the points were given."""
-    if not hasattr(points, "items"):
-        raise InputError(
-            'Give the points by the names of the inputs, such as {"R": [40, 50], "S": [20, 20]}.'
-        )
-    inputs, given = problem.map, dict(points.items())
+    inputs, given = problem.map, as_points(points, problem.units)
     age = [inputs.timeline.age.name] if problem.history_ages is not None and inputs.timeline else []
     needed = [n for n in (*problem.model_inputs, *problem.limit_inputs, *age) if n in inputs.variables]
     if missing := [name for name in dict.fromkeys(needed) if name not in given]:

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from surrel.errors import InputError, SolverError, SurrelError, counted, suggest
+from surrel.errors import InputError, SolverError, SurrelError, counted, listed
 from surrel.models import importing
 from surrel.models.by_hand import ByHand
 from surrel.models.importing import Import
 from surrel.models.run import Purpose, Run, named_responses, outcome, point_key, with_lists
-from surrel.models.runner import HOPELESS
 from surrel.options import check_count
 from surrel.problem import Problem
+from surrel.reading.cells import NUMERIC
 from surrel.refinement.steering import Start, steered
 
 _NOTE = "handed out"
@@ -169,6 +169,8 @@ class AskTell:
 
     def _outcome_of(self, responses: Any) -> dict[str, Any]:
         names = self._model.responses or []
+        if isinstance(responses, str) and NUMERIC.fullmatch(responses.strip()):
+            raise InputError(f"The answer '{responses}' is text, which tells of a failure. Give a number.")
         if responses is None or isinstance(responses, str | BaseException):
             return {"error": str(responses or "it was told as a failure") or repr(responses)}
         if not hasattr(responses, "items"):
@@ -177,7 +179,7 @@ class AskTell:
         given = {name: np.nan if value is None else value for name, value in responses.items()}
         for name in names:
             if name not in given:
-                raise InputError(f"The answer has no response '{name}'. {suggest(name, map(str, given))}")
+                raise InputError(f"The answer has no response '{name}', but {listed([*map(str, given)], 6)}.")
         return outcome(named_responses({name: given[name] for name in names}))
 
     def _drop_the_answered(self, told: Run | None = None) -> None:
@@ -193,12 +195,8 @@ class AskTell:
 
     def _advance(self, wanted: int) -> None:
         """Until the method has its result, or can only wait."""
-        runs = self._model.runs()
-        if len(runs) >= HOPELESS and all(run.failed for run in runs) and not self._out:
-            raise SolverError(
-                f"The first {len(runs)} runs all failed, the last with: {runs[-1].error}. Once that is "
-                "mended, call the model's retry_failed()."
-            )
+        if not self._out:
+            self._model.refuse_if_hopeless()
         starts, proposed = list[Start](), list[Run]()
 
         def wait_for(runs: Sequence[Run]) -> _Waits:

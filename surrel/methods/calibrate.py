@@ -128,7 +128,7 @@ def calibrate(
         _proof_test(problem, survived, permanent)
     if (measured := as_columns(measured)) is not None:
         for name in problem.inputs.keys() & getattr(measured, "keys", set)():
-            check_column_unit(measured[name], problem.about(name).get("unit", ""))
+            check_column_unit(measured[name], problem.units[name])
         problem = _from_measurements(
             problem, Measurements(measured, noise, model_error), at or {}, permanent, settings
         )

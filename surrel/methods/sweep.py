@@ -100,7 +100,7 @@ def sweep(
     swept, target = _values(values), Target.of(target_pf, target_beta, consequence_class, reference_period)
     least_pf = min(least_pf, target.pf / 1000) if target else least_pf  # a crossing needs its neighbours
     table = None if hazard is None else hazard_table(hazard, swept)
-    unit = problem.about(name).get("unit", "") if name in problem.inputs else ""
+    unit = problem.units.get(name, "")
     problem, index = _freed(problem, name, swept)
     notes, parameters, space = treatment(problem, ["interval"]), problem.map.parameters, Space(problem.map)
     is_precise = len(parameters.sets) == 1 and not problem.map.free

@@ -65,7 +65,7 @@ def update(
     for name, values in data.items():
         with naming(f"Data on '{name}'"):
             _check_updatable(problem, name)
-            new[name] = observations(values, problem.about(name).get("unit", ""))
+            new[name] = observations(values, problem.units[name])
         known[name] = np.vstack([known.get(name, np.zeros((0, 2))), new[name]])
     specimens, notes = _pairing(problem, new, paired, {n: getattr(data[n], "gaps", []) for n in new})
     for name in new:

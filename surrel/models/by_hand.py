@@ -11,13 +11,13 @@ from surrel.models import run_table
 from surrel.models.importing import Import, remember_asked
 from surrel.models.job import Readers
 from surrel.models.model import BaseModel
-from surrel.models.run import Inputs, Run, point_key
+from surrel.models.run import HOPELESS, Inputs, Run, point_key
 from surrel.models.run_folders import RunFolders
 from surrel.models.solver import ExternalSolver
 from surrel.models.versions import released
 from surrel.models.versions.manifest import KIND, NOTHING_OPENED, Manifest, Part, digest
 
-_READ, _NUMBER = "folders read", "folder number"
+_READ, _NUMBER, _WRITTEN = "folders read", "folder number", "pending table"
 
 
 class ByHand(BaseModel):
@@ -93,7 +93,7 @@ class ByHand(BaseModel):
         self.responses, self.version, self.outputs = list(responses or outputs or ()), version, outputs
         self.awaited: list[Run] = []
         """The runs of the folders that have not finished."""
-        self._folders, self._unread = None, dict[str, str]()
+        self._folders, self._news = None, list[str]()
         if templates:
             readers = outputs or dict.fromkeys(self.responses, _from_the_table)
             solver = ExternalSolver(
@@ -135,25 +135,30 @@ class ByHand(BaseModel):
             if self._folders:
                 self._collect(self._folders, fingerprint)
             yield
+            if self._folders and not self.awaited and self._is_as_written():
+                self.pending_file.unlink()
 
     def _collect(self, folders: RunFolders, key: str) -> None:
         """A folder is read again if it has changed, as when it was read while its solver still ran."""
         stored = {point_key(run.inputs) for run in self.store.runs(key)}
         read, ended = self.store.notes(_READ).get(key, {}), []
-        self.awaited, self._unread = [], {}
-        for point, folder in folders.current().items():
+        waiting, self._news = {}, []
+        for point, folder in folders.current():
             name, signature = folder.path.name, folder.signature()
             if point in stored and read.get(name, signature) == signature:
                 continue
-            has_ended, found = folders.outcome(folder)
+            has_ended, found = folders.outcome(folder, was_read=point in stored)
             if has_ended:
                 self._note_doubts(key, found.pop("sources", {}))
-                ended.append(Run(folder.run.inputs, **found, purpose=folder.run.purpose))
+                ended.append(run := Run(folder.run.inputs, **found, purpose=folder.run.purpose))
                 read[name] = signature
+                self._news += [f"Folder {name} has failed: {run.error}"] if run.failed else []
             elif point not in stored:
-                self.awaited.append(folder.run)
+                waiting[point] = folder.run
                 if self.outputs and folder.has_been_run():
-                    self._unread[name] = found["error"]
+                    self._news.append(f"Folder {name} has not finished: {found['error']}")
+        answered = {point_key(run.inputs) for run in ended}
+        self.awaited = [run for point, run in waiting.items() if point not in answered]
         if ended:
             changes = Import.of(ended, self.store, key, {}, by_hand=True)
             changes.commit(self.store, key, folders.root.name)
@@ -171,8 +176,24 @@ class ByHand(BaseModel):
         assert self.store.folder
         return self.store.folder / "pending.csv"
 
+    def _write_pending(self, runs: Sequence[Run], numbers: Sequence[str] = ()) -> None:
+        run_table.write(self.pending_file, runs, self.responses or (), numbers=numbers)
+        self.store.set_note(_WRITTEN, "digest", digest(self.pending_file.read_bytes()))
+
+    def _is_as_written(self) -> bool:
+        noted = self.store.notes(_WRITTEN).get("digest")
+        return self.pending_file.exists() and digest(self.pending_file.read_bytes()) == noted
+
+    def refuse_if_hopeless(self) -> None:
+        if len(runs := self.runs()) >= HOPELESS and all(run.failed for run in runs):
+            raise SolverError(
+                f"The first {len(runs)} runs all failed, the last with: {runs[-1].error}\n"
+                "Mend the reader, or give those runs their answers; or set them aside with "
+                "`surrel run --retry-failed` or the model's retry_failed()."
+            )
+
     def _has_new_answers(self, inputs: Sequence[str]) -> bool:
-        if not self.pending_file.exists():
+        if not self.pending_file.exists() or self._is_as_written():
             return False
         key = self.fingerprint()
         rows, _ = run_table.read(self.pending_file, dict.fromkeys(inputs, ""), {}, self.responses, self.suite)
@@ -188,11 +209,12 @@ class ByHand(BaseModel):
                 "and start again.",
                 self.pending_file,
             )
+        self.refuse_if_hopeless()
         self.pending_file.parent.mkdir(parents=True, exist_ok=True)
         remember_asked(self.store, self.fingerprint(), runs)
         if self._folders:
             return self._in_folders(self._folders, [*{point_key(run.inputs): run for run in runs}.values()])
-        run_table.write(self.pending_file, runs, self.responses or ())
+        self._write_pending(runs)
         return RunsPending(
             f"{len(runs)} runs are needed. Fill in {', '.join(self.responses or ())} in {self.pending_file} "
             "(or 'fail'), import the file, and start again.",
@@ -203,19 +225,15 @@ class ByHand(BaseModel):
         last = self.store.notes(_NUMBER).get("last", 0)  # a folder that was cleared away keeps its number
         numbers = [folder.path.name for folder in folders.write(runs, last + 1)]
         self.store.set_note(_NUMBER, "last", max(last, *map(int, numbers)))
-        run_table.write(self.pending_file, runs, self.responses or (), numbers=numbers)
+        self._write_pending(runs, numbers)
         then = (
             f"Then start again. For a run that fails, write 'fail' in {self.pending_file} and import that."
             if self.outputs
             else f"Fill in {', '.join(self.responses or ())} in {self.pending_file} (or 'fail'), import the "
             "file, and start again."
         )
-        unread = [f"\nFolder {name} has not finished: {why}" for name, why in self._unread.items()]
-        return RunsPending(
-            f"{counted(len(runs), 'run')} to make, in {folders.root}: {listed(numbers, 12)}. {then}"
-            + "".join(unread[:5]),
-            self.pending_file,
-        )
+        asked = f"{counted(len(runs), 'run')} to make, in {folders.root}: {listed(numbers, 12)}. {then}"
+        return RunsPending("\n".join([asked, *self._news[:8]]), self.pending_file)
 
 
 def _from_the_table(folder: Path) -> float:

@@ -118,14 +118,16 @@ class Import:
         """A row's failure replaces a success only if that came `by_hand` too."""
         stored = _best_by_point(store.runs(key))
         rows = [replace(row, inputs=_with_exact(row.inputs, constants)) for row in rows]
-        rows = _matched(rows, [*(_best_by_point(_asked(store, key)) | stored).values()])
+        asked = _best_by_point(_asked(store, key))
+        rows = _matched(rows, [*(asked | stored).values()])
         new, corrected = [], []
         for point, row in _best_by_point(rows).items():
             if (old := stored.get(point)) is None or (old.failed and not row.failed):
                 new.append(row)
             elif not old.failed and (by_hand if row.failed else _differs(old, row)):
                 corrected.append((old, replace(row, purpose=old.purpose)))
-        others = [run for run in new if any(run.inputs.get(n, c) != c for n, c in constants.items())]
+        unasked = [run for run in new if point_key(run.inputs) not in asked]  # a sweep asks for other values
+        others = [run for run in unasked if any(run.inputs.get(n, c) != c for n, c in constants.items())]
         return cls(new, corrected, others)
 
     @property

@@ -21,6 +21,9 @@ UNNAMED = "value"
 Inputs = Mapping[str, Any]
 """Numbers, and lists of them; or the label of a record."""
 
+HOPELESS = 4
+"""So many failures, and not one success, point to the set-up and not to the inputs."""
+
 LONG_ARRAY = 10_000
 """A longer field or history is an array. As a list it would take four times the memory."""
 

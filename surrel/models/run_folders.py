@@ -54,13 +54,13 @@ class RunFolders:
             except (OSError, ValueError, KeyError, TypeError):
                 raise StoreError(f"{path} is damaged. Restore it, or move its folder away.") from None
 
-    def current(self) -> dict[str, Folder]:
-        """By their points, those whose decks are what the templates give today."""
-        found = {}
+    def current(self) -> list[tuple[str, Folder]]:
+        """With their points, those whose decks are what the templates give today. Two may share a point."""
+        found = []
         for folder in self._all():
             with suppress(InputError, KeyError):  # the templates may have gained an input, or lost a record
                 if folder.decks == self._digest(self.solver.files_for(folder.run.inputs)):
-                    found[point_key(folder.run.inputs)] = folder
+                    found.append((point_key(folder.run.inputs), folder))
         return found
 
     def _digest(self, files: dict[str, bytes]) -> str:
@@ -72,7 +72,7 @@ class RunFolders:
 
     def write(self, runs: Sequence[Run], first_free: int) -> list[Folder]:
         """A point that has a folder keeps it."""
-        folders = self.current()
+        folders = dict(self.current())
         taken = [int(path.name) for path in self.root.glob("*") if path.name.isdecimal()]
         number = max(first_free - 1, *taken, 0)
         for run in (run for run in runs if point_key(run.inputs) not in folders):
@@ -93,11 +93,14 @@ class RunFolders:
             folders[point_key(run.inputs)] = folder
         return [folders[point_key(run.inputs)] for run in runs]
 
-    def outcome(self, folder: Folder) -> tuple[bool, dict[str, Any]]:
-        """Whether its run has ended; and its responses, or what stands in their way."""
+    def outcome(self, folder: Folder, was_read: bool) -> tuple[bool, dict[str, Any]]:
+        """Whether it has a run's outcome; and its responses, or what stands in their way.
+
+        Once it `was_read`, outputs that are missing have been cleared away, and that is no failure.
+        """
         if self.finished and not (folder.path / self.finished).exists():
             return False, {"error": f"it has no file {self.finished}"}
         found = job.read_outputs(folder.path, self.solver.outputs)
         found.pop("searched", None)
         cause = found.pop("cause", None)
-        return bool(self.finished) or cause is None or isinstance(cause, GaveUp), found
+        return bool(self.finished and not was_read) or cause is None or isinstance(cause, GaveUp), found

@@ -15,16 +15,24 @@ from surrel.models import cluster
 from surrel.models.by_hand import ByHand
 from surrel.models.job import CutShort
 from surrel.models.model import BaseModel, Model, describe, respelt
-from surrel.models.run import UNNAMED, Inputs, Purpose, Run, named_responses, outcome, point_key, written
+from surrel.models.run import (
+    HOPELESS,
+    UNNAMED,
+    Inputs,
+    Purpose,
+    Run,
+    named_responses,
+    outcome,
+    point_key,
+    written,
+)
 from surrel.models.stacking import finite_rows, stack
 from surrel.models.study_imports import WithImports
 from surrel.models.versions.observation import observing
 
 Say = Callable[[str], None]
 
-# So many failures, and not one success, point to the set-up and not to the inputs.
-HOPELESS = 4
-# So many in a row point to an outage, such as a licence server that is down.
+# So many failures in a row point to an outage, such as a licence server that is down.
 _OUTAGE = 12
 # Of a large sample whose runs are not kept, so many failures are noted for the report.
 MOST_NOTED_FAILURES = 1000

@@ -267,6 +267,11 @@ class Formulation:
         stated = {key: getattr(self.inputs[name], key, "") for key in ("unit", "description")}
         return {key: str(text) for key, text in stated.items() if text}
 
+    @property
+    def units(self) -> dict[str, str]:
+        """Of each input; empty where none was given."""
+        return {name: self.about(name).get("unit", "") for name in self.inputs}
+
     def sample_parameters(self, n: int = 4096, seed: int = 0) -> dict[str, Array]:
         """Joint draws of the parameters that have a distribution; after `update`, from the posterior.
 

@@ -18,12 +18,13 @@ from surrel.models.session import running, settled_if_quick
 from surrel.models.stacking import stack_responses
 from surrel.models.versions.matching import DISAGREEING, has_changed
 from surrel.problem.formulation import Formulation
-from surrel.reading.tables import Table
+from surrel.reading.frames import is_series
+from surrel.reading.tables import Table, as_points
 
 
 def run_at(problem: Formulation, points: Mapping[str, ArrayLike]) -> dict[str, Array]:
     problem.bind()
-    constants = problem.map.constants
+    constants, points = problem.map.constants, as_points(points, problem.units)
     varying = [name for name in problem.model_inputs if name in points or name not in constants]
     columns = {
         name: [problem.as_given(name, value) for value in _numbers(problem, name, points.get(name, []))]
@@ -41,9 +42,14 @@ def run_at(problem: Formulation, points: Mapping[str, ArrayLike]) -> dict[str, A
 
 
 def _numbers(problem: Formulation, name: str, values: Any) -> Array:
-    if not (suite := problem.map.suite) or name != suite.name:
-        return np.atleast_1d(np.asarray(values, dtype=float))
-    return suite.records.places_of(values)
+    if (suite := problem.map.suite) and name == suite.name:
+        return suite.records.places_of(values)
+    numbers = (
+        values.to_numpy(float, na_value=np.nan) if is_series(values) else np.asarray(values, dtype=float)
+    )
+    if np.isnan(numbers).any():
+        raise InputError(f"The values of '{name}' must be numbers, with no gaps.")
+    return np.atleast_1d(numbers)
 
 
 def _mesh(problem: Formulation, points: Mapping[str, Any], row: int) -> dict[str, Any]:

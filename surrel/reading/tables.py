@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
@@ -54,6 +54,13 @@ def as_column(data: Any) -> Any:
     if not is_series(data):
         return data
     values, name = filled(data), str(data.name or "")
+    if any(isinstance(label, str) for label in data.index) and any(
+        isinstance(v, int | float) for v in values.values()
+    ):
+        summaries = [
+            place for place, why in read_table(data.rename("value")).left_out.items() if why == _A_SUMMARY
+        ]
+        values = {place: value for place, value in values.items() if place not in summaries}
     column = Column(values.values(), f"The Series '{name}'", unit_in(name))
     column.gaps = [place for place in range(len(data)) if place not in values]
     return column
@@ -72,6 +79,26 @@ def as_columns(data: Any, names: Collection[str] | None = None) -> Any:
             table.warn(f"it has no input for {listed(others, 6)}, which is left out.")
         return found
     return {name: as_column(values) for name, values in data.items()} if hasattr(data, "items") else data
+
+
+def as_points(points: Any, units: Mapping[str, str]) -> dict[Any, Any]:
+    """The values by name. A DataFrame's headings may have units, and those of the inputs are `units`."""
+    if not hasattr(points, "items"):
+        raise InputError(
+            'Give the points by the names of the inputs, such as {"R": [40, 50], "S": [20, 20]}.'
+        )
+    if not is_frame(points):
+        indexes = [[*values.index] for _, values in points.items() if is_series(values)]
+        if any(index != indexes[0] and {*index} == {*indexes[0]} for index in indexes):
+            raise InputError("The Series have their rows in different orders. Join them in one DataFrame.")
+        return dict(points.items())
+    index = [name for name in points.index.names if name and name not in points]
+    found = dict(points.reset_index(index).items() if index else points.items())
+    for name in units.keys() - found.keys():
+        if len(headings := matching(name, [h for h in map(str, found) if h.startswith(name)])) == 1:
+            check_unit(f"The column '{headings[0]}'", unit_in(headings[0]), units[name])
+            found[name] = found.pop(headings[0])
+    return found
 
 
 def check_column_unit(values: Any, unit: str) -> None:

@@ -90,6 +90,8 @@ def test_bad_input_is_named(tmp_path):
     (point,) = loop.ask()
     with pytest.raises(sr.InputError, match="no response 'g'"):
         loop.tell(point, {"G": 1.0})
+    with pytest.raises(sr.InputError, match="is text"):
+        loop.tell(point, "12.5")
     with pytest.raises(sr.InputError, match="no value of 'S'"):
         loop.tell({"R": 1.0}, 1.0)
     assert loop.pending == [point]

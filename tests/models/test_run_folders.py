@@ -54,6 +54,7 @@ def test_a_study_goes_through_its_folders_with_some_always_late(tmp_path):
     (result,) = sr.load_results(tmp_path / "results/results.json")
     assert done.exit_code == 0 and result.converged and result.pf == PF
     assert result.surrogate["runs"] == len(list(tmp_path.glob("runs/by-hand/0*"))) < 25
+    assert not (tmp_path / "runs/pending.csv").exists()
 
 
 def test_a_folder_keeps_its_number_and_a_number_its_folder(tmp_path):
@@ -107,6 +108,55 @@ def test_a_new_reader_reads_the_old_folders_but_a_new_deck_does_not(tmp_path):
     assert len(other.model.runs()) == len(folders)
     (tmp_path / "deck.j2").write_text("{{ R }} {{ S }} 2\n")
     assert not {*pending(edited := problem(tmp_path))[0]} & {*folders} and not edited.model.runs()
+
+
+def test_failures_are_named_and_nothing_but_failures_stops_the_study(tmp_path):
+    folders, _ = pending(own := problem(tmp_path, r"h = (\S+)", finished="done"))
+    solve(*folders)
+    (folders[0] / "done").touch()
+    assert "Folder 0001 has failed: output 'g'" in pending(own)[1]
+    for folder in folders:
+        (folder / "done").touch()
+    with pytest.raises(sr.SolverError, match=r"all failed.*output 'g'"):
+        sr.failure_probability(own)
+    pending(mended := problem(tmp_path, finished="done"))
+    assert [run.failed for run in mended.model.runs()] == [False] * len(folders)
+
+
+def test_outputs_may_be_cleared_away_once_they_are_read(tmp_path):
+    folders, _ = pending(own := problem(tmp_path, finished="done"))
+    solve(folders[0])
+    (folders[0] / "done").touch()
+    pending(own)
+    (folders[0] / "out").unlink()
+    assert folders[0] not in pending(own)[0]
+    assert [run.responses for run in own.model.runs()] == [{"g": pytest.approx(30)}]
+
+
+def test_a_folder_that_was_away_is_read_when_it_is_back(tmp_path):
+    folders, _ = pending(own := problem(tmp_path))
+    solve(away := folders[-1].rename(tmp_path / "away"))
+    (twin,) = {*pending(own)[0]} - {*folders}
+    away.rename(folders[-1])
+    assert twin not in pending(own)[0] and len(own.model.runs()) == 1
+
+
+def test_a_further_output_is_read_from_the_old_folders(tmp_path):
+    folders, _ = pending(problem(tmp_path))
+    solve(*folders)
+    outputs = dict.fromkeys("gh", sr.Regex("out", r"g = (\S+)"))
+    model = sr.ByHand(templates={"deck": "deck.j2"}, outputs=outputs, folder=tmp_path)
+    pending(sr.Problem(INPUTS, model, "g"))
+    assert len(model.runs()) == len(folders)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_points_of_a_sweep_are_of_use_though_a_constant_differs(tmp_path):
+    own = sr.Problem({"R": INPUTS["R"], "S": 20.0}, sr.ByHand(["g"], tmp_path))
+    with pytest.raises(sr.RunsPending) as raised:
+        sr.sweep(own, "S", [26, 30])
+    raised.value.path.write_text(raised.value.path.read_text().replace(",,", ",1,", 1))
+    assert own.import_runs(raised.value.path) == 1
 
 
 def test_an_import_maps_columns_and_takes_constants(tmp_path):

@@ -139,3 +139,27 @@ def test_pandas_is_optional(monkeypatch):
     assert len(sr.fit([1, 2, 4], "normal").data) == 3
     with pytest.raises(sr.InputError, match="extra 'pandas'"):
         result.to_frame()
+
+
+def test_a_summary_row_of_a_series_is_no_specimen():
+    tests = pd.Series([30, 47, 44, 39, 55, 43.0], index=["S1", "S2", "S3", "S4", "S5", "Mean"], name="R")
+    five = sr.fit([30, 47, 44, 39, 55], "normal")
+    assert np.array_equal(sr.fit(tests, "normal").data, five.data)
+    assert len(sr.fit(pd.Series([30, (40, 45), ">50", 41], index=[*"ABCD"]), "normal").data) == 4
+
+
+def test_points_are_found_by_heading_and_index_and_have_no_gaps():
+    problem = sr.Problem({"R": sr.Normal(50, 10, unit="kN"), "S": sr.Normal(20, 4)}, lambda R, S: R - S)
+    result, points = sr.failure_probability(problem), pd.DataFrame({"R [kN]": [35, 40], "S": [28, 30]})
+    made = len(problem.model.runs())
+    for at in (result.predict, problem.evaluate):
+        for bad, message in [
+            (points.rename(columns={"R [kN]": "R [kip]"}), "kip"),
+            (points.assign(S=[28, None]).convert_dtypes(), "no gaps"),
+            ({"R": points["R [kN]"], "S": points["S"][::-1]}, "different orders"),
+        ]:
+            with pytest.raises(sr.InputError, match=message):
+                at(bad)
+    assert len(problem.model.runs()) == made
+    assert result.predict(points.set_index("S")) == pytest.approx([7, 10], abs=1e-3)
+    assert problem.evaluate(points.set_index("S"))["value"].tolist() == [7, 10]

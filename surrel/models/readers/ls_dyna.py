@@ -1,7 +1,7 @@
 """A quantity from LS-DYNA's d3plot files, read by lasso-python."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -21,6 +21,7 @@ _ARRAYS = {
 }  # fmt: skip
 # Each file ends in this number, and is filled up with zeros.
 _END_MARK, _TAIL_BYTES = -999999.0, 1 << 16
+_ENDED = "N o r m a l +t e r m i n a t i o n"
 Arrays = Mapping[str, Any]
 
 
@@ -85,13 +86,19 @@ class LsDyna(StructuralReader):
         unread = ["beams"] if len(arrays.get("element_beam_ids", ())) else []
         return Results([*self._blocks(arrays, part)], partial(_members, arrays, part), unread)
 
+    def _doubts(
+        self, used: Sequence[Block], offered: Sequence[Block], results: Results, path: Path
+    ) -> list[str]:
+        doubts = super()._doubts(used, offered, results, path)
+        if not any(re.search(_ENDED, text_of(log)) for log in _logs(path)):
+            doubts.append(f"may be from a job that has not ended. Keep its messag file beside {self.file}")
+        return doubts
+
     def _refuse_unfinished(self, path: Path) -> None:
-        stem = path.name.removesuffix("d3plot")  # a job's name comes first
-        logs = [path.with_name(stem + name) for name in ("messag", "mes0000")]
-        for log in [*logs, path.with_name(f"{stem}d3hsp"), path.parent / LOG]:
+        for log in _logs(path):
             refuse_fatal("LS-DYNA", log.name, text_of(log), r" *E r r o r +t e r m i n a t i o n")
-        for log in filter(Path.is_file, logs):
-            refuse_unfinished(log.name, text_of(log), "N o r m a l +t e r m i n a t i o n")
+        for log in filter(Path.is_file, _logs(path)[:2]):
+            refuse_unfinished(log.name, text_of(log), _ENDED)
         numbered = (
             re.fullmatch(re.escape(path.name) + r"(\d+)", each.name) for each in path.parent.iterdir()
         )
@@ -127,6 +134,12 @@ class LsDyna(StructuralReader):
                     yield Block(
                         self._stored, state, partial(_of_elements, arrays, name, kind, part, place), "element"
                     )
+
+
+def _logs(path: Path) -> list[Path]:
+    """The two message files first."""
+    stem = path.name.removesuffix("d3plot")  # a job's name comes first
+    return [*(path.with_name(stem + name) for name in ("messag", "mes0000", "d3hsp")), path.parent / LOG]
 
 
 def _has_its_end(path: Path) -> bool:

@@ -11,6 +11,9 @@ from surrel.models.readers.fatal import refuse_fatal, refuse_unfinished, text_of
 from surrel.models.readers.nastran_deck import NastranDeck
 from surrel.models.readers.structural import StructuralReader
 
+# Above this EPSILON, Nastran itself flags a solution.
+_IN_BALANCE = 1e-3
+
 
 class Nastran(StructuralReader):
     """Reads a response from a Nastran ``.f06`` file, of MSC, NX or Simcenter Nastran, or of MYSTRAN.
@@ -80,8 +83,10 @@ class Nastran(StructuralReader):
         subcases = [*dict.fromkeys(str(b.state.step) for b in offered if b.state.mode == used[0].state.mode)]
         if self.step is None and len(subcases) > 1:
             doubts.append(f'is from the last of subcases {listed(subcases, 5)}. Give the step, or "all"')
-        text = text_of(path) if self._wants_global_axes and used[0].of == "node" else None
-        if text and not nastran_f06.is_mystran(text) and not NastranDeck(path, text).has_grids:
+        if not (epsilon := nastran_f06.imbalance(text := text_of(path))) <= _IN_BALANCE:
+            doubts.append(f"is out of equilibrium, with an EPSILON of {epsilon:.2g}. Look for a mechanism")
+        has_axes = self._wants_global_axes and used[0].of == "node"
+        if has_axes and not nastran_f06.is_mystran(text) and not NastranDeck(path, text).has_grids:
             doubts.append(
                 "is in the node's output axes (CD), and no deck is at hand to show that those are the basic "
                 f"ones. Keep the deck beside {self.file}. {self._if_local_axes_are_meant}"

@@ -25,6 +25,14 @@ def is_mystran(text: str) -> bool:
     return ">> MYSTRAN BEGIN" in text
 
 
+def imbalance(text: str) -> float:
+    """The greatest EPSILON of a static solution: the work of the residual forces over that of the loads."""
+    tables = re.findall(r"LOAD SEQ\. NO\. +EPSILON.*((?:\n +\d+ +-?\d*\.\d.*)+)", text)
+    cells = re.findall(r"EPSILON ERROR ESTIMATE *= *(\S+)", text)
+    cells += re.findall(r"\n +\d+ +([^\s*]+)", "".join(tables))
+    return float(np.abs([0, *map(number, cells)]).max())
+
+
 @dataclass(frozen=True)
 class _Heading:
     title: str
@@ -172,7 +180,7 @@ def _eigenvalues(
     for quantity, column in (
         columns if solution or is_buckling else columns | {"buckling_factor": 2}
     ).items():
-        values = np.array([[number(row[column])] for row in rows])
+        values = np.array([[number(row[column].removesuffix("*"))] for row in rows])  # a star marks a minus
         yield Block(
             quantity, state, partial(_refuse, refusal) if refusal else as_they_are(labels, values), "mode"
         )

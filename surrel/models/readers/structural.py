@@ -126,7 +126,10 @@ class StructuralReader(Reader):
         if others := [title for title in dict.fromkeys(map(_title, offered)) if title not in taken]:
             source.append(f"not taken: {'; '.join(others[-3:])}" + (", and earlier ones" * (len(others) > 3)))
         used = [*{id(block): block for block in owners}.values()]
-        return Reading(value, source, "; and it ".join(self._doubts(used, offered, results, path)) or None)
+        doubts = self._doubts(used, offered, results, path)
+        if self.quantity == "buckling_factor" and np.min(value) < 0:
+            doubts.append("has a factor below 0, whose mode buckles only if the load is reversed")
+        return Reading(value, source, "; and it ".join(doubts) or None)
 
     def _doubts(
         self, used: Sequence[Block], offered: Sequence[Block], results: Results, path: Path
@@ -247,7 +250,8 @@ class StructuralReader(Reader):
             raise ValueError(f"{self.file} has no {self._stored} for {which}{hint}")
         if not owners:
             place = f"{of} {wanted}" if wanted else f"set {self.set}"
-            raise ValueError(f"{self.file} has no {self._stored} for {place}{hint}")
+            which = f" with a component {self.component}" if self.quantity == "stress" else ""
+            raise ValueError(f"{self.file} has no {self._stored} for {place}{which}{hint}")
         if not all(block.of for block in blocks) and len({block.set for block in blocks}) > 1:
             raise ValueError(f"{self.file} has total reactions of several sets. Give the set")
         return np.concatenate(labels), np.concatenate(values), owners

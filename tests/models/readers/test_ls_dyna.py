@@ -27,6 +27,7 @@ def read(tmp_path):
         element_shell_is_alive=np.array([[1.0, 2], [1, 2], [1, 0]]),
     )
     plot.write_d3plot(str(tmp_path / "d3plot"), single_file=False)
+    (tmp_path / "messag").write_text(" N o r m a l    t e r m i n a t i o n\n")
     return lambda *what, **where: sr.LsDyna("d3plot", *what, **where)(tmp_path)
 
 
@@ -43,6 +44,12 @@ def test_stresses_leave_out_deleted_elements(read):
         read("von_mises", set=50, pick="max")
     with pytest.raises(sr.InputError, match="no quantity 'reaction'"):
         read("reaction", "x")
+
+
+def test_with_no_log_later_states_may_be_missing(read, tmp_path):
+    (tmp_path / "messag").unlink()
+    with pytest.warns(UserWarning, match="has not ended"):
+        assert read("displacement", "x", node=102) == 0.75
 
 
 @pytest.mark.parametrize(

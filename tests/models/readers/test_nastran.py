@@ -88,6 +88,35 @@ def test_a_cantilever_by_subcase(tmp_path):
         read("displacement", "y", set=8, step=20)
 
 
+def test_a_mechanism_is_doubted(tmp_path):
+    read = solved(
+        tmp_path,
+        101,
+        "LOAD = 2",
+        CANTILEVER.format(axes="").replace("123456", "12345").replace("2.,0.,0.", "2.3,0.,0."),
+    )
+    with pytest.warns(UserWarning, match="out of equilibrium"):
+        read("displacement", "y", node=3)
+    (tmp_path / "job.f06").write_text(
+        "    LOAD SEQ. NO.       EPSILON       EXTERNAL WORK\n"
+        "     1   -7.8E-16   1.3E+01\n     2   -3.0E-01   1.3E+09 ***\n"
+        "1\n0\n     D I S P L A C E M E N T   V E C T O R\n"
+        "     2    G    3.0E+03   0.0   0.0    0.0    0.0    0.0\n"
+        "1           * * * END OF JOB * * *\n"
+    )
+    (tmp_path / "job.F06").unlink(missing_ok=True)
+    with pytest.warns(UserWarning, match="EPSILON of 0.3"):
+        read("displacement", "1", node=2)
+
+
+def test_a_column_in_tension_buckles_under_the_reversed_load(tmp_path):
+    bulk = CANTILEVER.format(axes="").replace("1000.,-1.", "1000.,1.")
+    read = solved(tmp_path, 105, "SUBCASE 1\nLOAD = 1\nSUBCASE 2\nMETHOD = 1", bulk)
+    printed = re.findall(r"(-\S+)\*$", (tmp_path / "job.F06").read_text(), re.M)
+    with pytest.warns(UserWarning, match="reversed"):
+        assert read("buckling_factor", pick="all") == [*map(float, printed)] and printed
+
+
 def test_buckling_and_frequencies(tmp_path):
     read = solved(tmp_path, 105, "SUBCASE 1\nLOAD = 1\nSUBCASE 2\nMETHOD = 1")
     assert read("buckling_factor", mode=1) == pytest.approx(np.pi**2 * EI / 16 / 1000, rel=1e-3)
