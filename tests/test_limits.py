@@ -36,6 +36,7 @@ for attempt in (
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+@pytest.mark.slow
 def test_oversized_problems_are_refused_under_a_cap_on_memory_and_time():
     done = subprocess.run([sys.executable, "-c", TOO_LARGE], capture_output=True, text=True, timeout=120)
     assert done.stdout.split() == ["refused"] * 10, done.stderr

@@ -48,6 +48,7 @@ def test_normal_misses_are_not_taken_for_larger_heavy_ones():
     assert BandCheck(1.5 * stats.norm.ppf((np.arange(200) + 0.5) / 200)).scale == pytest.approx(1.5, rel=0.02)
 
 
+@pytest.mark.slow
 def test_runs_are_held_against_the_band_as_the_surrogate_gave_it():
     """Noise of a known size is missed by about one standard deviation, whatever the prior on the scale."""
     rng = np.random.default_rng(0)

@@ -29,6 +29,7 @@ def on_a_surrogate():
     return problem, sr.lifetime(problem, target_beta=3.6)
 
 
+@pytest.mark.slow
 def test_bands_and_the_service_life_agree_with_quadrature(on_a_surrogate):
     _, result = on_a_surrogate
     assert result.converged and result.calls <= 40 and result.times.tolist() == [*range(21)]
@@ -44,6 +45,7 @@ def test_bands_and_the_service_life_agree_with_quadrature(on_a_surrogate):
     assert result.service_life_limits[0] <= result.service_life[0] < result.service_life[1]
 
 
+@pytest.mark.slow
 def test_a_result_is_stored_printed_and_drawn(on_a_surrogate):
     _, result = on_a_surrogate
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
@@ -54,6 +56,7 @@ def test_a_result_is_stored_printed_and_drawn(on_a_surrogate):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_the_runs_serve_a_single_instant_too(on_a_surrogate):
     problem, _ = on_a_surrogate
     instant = problem.with_inputs({"age": sr.Uniform(19, 20), "S": LOAD})
@@ -149,6 +152,7 @@ def test_a_load_may_be_fitted_to_data():
     )
 
 
+@pytest.mark.slow
 def test_the_worst_age_may_be_a_brief_spell_inside_the_life():
     inputs = {"age": sr.Time(40), "R": sr.Normal(5, 1)}
     result = exactly(sr.Problem(inputs, "R - 2.5 * exp(-((age - 13.3) / 0.5)**2)"), times=[10, 40])

@@ -102,6 +102,7 @@ def test_years_to_inspect_are_compared():
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_no_advice_rests_on_evidence_that_the_model_cannot_explain():
     misread, cores = sr.Inspection(10, "R", 8000, 0.5), {"cores": sr.PlannedTest("R", 0.5, time=10)}
     result = sr.value_of_information(simple(), 1000, 5, cores, inspections=[misread], surrogate=None)

@@ -31,6 +31,7 @@ expression = "4 - loss"
 """
 
 
+@pytest.mark.slow
 def test_a_swept_age_with_a_target_gets_a_verdict_and_its_crossing(tmp_path):
     sweep = '[[analysis]]\nmethod = "sweep"\nname = "age"\nvalues = [20.0, 24.0, 26.0, 33.0]\n'
     page = report_of(tmp_path, "target_beta = 3\n" + AGEING + sweep)

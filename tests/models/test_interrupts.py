@@ -46,6 +46,7 @@ def test_a_timeout_ends_the_whole_tree(tmp_path):
 @pytest.mark.parametrize(
     ("number", "store"), [(signal.SIGINT, "runs"), (signal.SIGTERM, "runs"), (signal.SIGKILL, None)]
 )
+@pytest.mark.slow
 def test_a_signal_ends_the_whole_tree_and_is_no_failed_run(tmp_path, number, store):
     model = solver(tmp_path, family(tmp_path / "pids"), command=COMMAND)
     driver = start(run_solver, tmp_path, [POINT], command=COMMAND, store=store)
@@ -67,6 +68,7 @@ def test_a_run_that_outlives_its_driver_is_collected(tmp_path):
     assert lines(tmp_path / "log") == ["started"]
 
 
+@pytest.mark.slow
 def test_a_repeat_that_outlives_its_driver_is_collected(tmp_path, monkeypatch):
     wait = f"echo started >> {tmp_path}/tally; until test -e {tmp_path}/.signals/g?; do sleep 0.02; done"
     write(tmp_path, {".signals/go": "", "tally": ""})

@@ -93,6 +93,7 @@ def deny(monkeypatch, method, name, times):
 
 
 @pytest.mark.parametrize(("name", "times"), [("status.json", 1), ("status.json", 10**6), ("results.json", 3)])
+@pytest.mark.slow
 def test_a_locked_file_does_not_end_a_study(tmp_path, monkeypatch, name, times):
     monkeypatch.setattr("surrel.study.output.write_report", lambda folder: None)
     write(tmp_path, {"study.toml": STUDY + 'expression = "R - S"'})

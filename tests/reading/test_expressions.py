@@ -90,6 +90,7 @@ def test_nesting_up_to_the_limit_works_and_travels_to_workers():
         assert pickle.loads(pickle.dumps(Expression(text)))(a=A).tolist() == [1, 4]
 
 
+@pytest.mark.slow
 def test_nesting_and_length_past_the_limits_are_refused_cheaply():
     texts = [
         "(" * 9000 + "a" + ")" * 9000,

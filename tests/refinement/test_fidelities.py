@@ -48,6 +48,7 @@ def test_a_good_coarse_model_saves_runs_where_the_checks_are_not_most_of_them():
     assert result.run_cost < 20 * alone.calls
 
 
+@pytest.mark.slow
 def test_each_model_keeps_its_own_runs():
     cheap, dear = sr.Model(coarse), sr.Model(fine)
     result = analysed(cheap, dear)

@@ -18,6 +18,7 @@ def test_benchmarks_in_few_runs(name, most):
     assert np.median([result.calls for result in results]) <= most
 
 
+@pytest.mark.slow
 def test_a_flat_response_does_not_end_the_search():
     assert sr.failure_probability(PRECISE["plateau"].problem()).pf == pytest.approx(
         PRECISE["plateau"].pf, rel=0.1
