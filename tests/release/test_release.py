@@ -55,6 +55,7 @@ def test_there_is_a_release():
     assert RELEASES
 
 
+@pytest.mark.slow
 def test_functions_and_classes_take_the_same_arguments(then, now):
     for name, old in then["arguments"].items():
         if name in then["result keys"] and old[-1][1] == "VAR_KEYWORD":
@@ -62,12 +63,14 @@ def test_functions_and_classes_take_the_same_arguments(then, now):
         assert_old_calls_work(old, now["arguments"][name], name)
 
 
+@pytest.mark.slow
 def test_classes_keep_their_members(then, now):
     for kind, members in then["members"].items():
         for name, old in members.items():
             assert_old_calls_work(old or [], now["members"][kind][name] or [], f"{kind}.{name}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["bases", "result keys", "study keys", "commands"])
 def test_no_key_or_flag_is_lost(part, then, now):
     for name, old in then[part].items():
