@@ -253,12 +253,11 @@ def try_the_guide(state: LoopState, samples_to_come: float | None = None) -> lis
     x = estimate.event.physical(predictor, estimate.boundary.u, estimate.event.theta)
     # Only a run right at the guide's jump can show that the model's own lies elsewhere.
     x = estimate.in_doubt.x if made % 2 and len(estimate.in_doubt.x) else x
-    x = x[state.is_runnable(x)]
-    return (
-        state.best(x, predictor.squared_gap_to_runs(x, state.pending_x), Purpose.RANDOM_DRAW)
-        if len(x)
-        else None
-    )
+    if not len(x := x[state.is_runnable(x)]):
+        return None
+    # Gaps raise the odds. The widest gap alone would mislead: among many inputs it is never a typical point.
+    odds = np.log(predictor.squared_gap_to_runs(x, state.pending_x))
+    return state.best(x, odds + state.rng.gumbel(size=len(x)), Purpose.RANDOM_DRAW)
 
 
 def confirm(state: LoopState) -> list[Proposal] | None:
