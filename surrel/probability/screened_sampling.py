@@ -93,10 +93,6 @@ class ScreenedSamples(ModelSamples):
     def cost_of_a_draw(self, event: Event, in_calls: bool) -> float:
         return self._drawn(event, 0).runs_of_a_draw + (1 if in_calls else self.cost)
 
-    def own_runs_needed(self, estimate: Estimate, tol: float) -> float:
-        """About how many of the draws that are needed the dearer model will run."""
-        return self.runs_needed(estimate, tol) * self._drawn(estimate.event, 0).runs_of_a_draw
-
     def _screened(self, event: Event, draws: Draws) -> Screening:
         keys, rates = self._pools[id(draws)]
         count = next((k for k, key in enumerate(keys) if key not in self.cheap_runs), len(keys))

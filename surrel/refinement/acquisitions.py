@@ -60,11 +60,8 @@ def sample_the_model(state: LoopState) -> list[Proposal] | None:
     if not (samples and is_due and sampling_stage.sampling_pays(samples, state.answer, tol, *budget)):
         return None
     # With few samples of the model itself, they cannot stand in for the checks.
-    if isinstance(samples, ScreenedSamples) and not samples.has_begun:
-        estimates = sampling_stage.estimates_to_sample(state.answer, tol)
-        to_come = sum(samples.own_runs_needed(estimate, tol) for estimate in estimates)
-        if checking := check(state) or checks.try_the_guide(state, to_come):
-            return checking
+    if isinstance(samples, ScreenedSamples) and not samples.has_begun and (checking := check(state)):
+        return checking
     if state.pending or state.elsewhere or not state.evaluator.is_final:
         return []
     batch = sampling_stage.next_samples(samples, state.answer, tol)

@@ -231,23 +231,17 @@ def try_every_record(state: LoopState) -> list[Proposal] | None:
     return None
 
 
-def try_the_guide(state: LoopState, samples_to_come: float | None = None) -> list[Proposal] | None:
+def try_the_guide(state: LoopState) -> list[Proposal] | None:
     """A guide brings modes, kinks and jumps that the model has never been run at, and may have them amiss.
 
     So the model is run all over the limit state, and the more often the more runs the guide's surrogate took.
-    Samples of the model do that too, so the tests of a rough guide wait until it is known how many will come.
     """
     if not isinstance(predictor := state.predictor, GuidedPredictor) or not predictor.guides:
         return None
-    guides = [predictor.cheaper[level] for level in predictor.guides]
-    may_be_sampled = state.goals and any(fit.noise_ for guide in guides for fit in guide.surrogates)
-    can_wait = state.remaining > 2 * _MOST_TESTS_OF_A_GUIDE  # each has a partner
-    if samples_to_come is None and may_be_sampled and can_wait:
-        return None
-    taken, made = max(len(guide.training.purposes) for guide in guides), state.count(Purpose.RANDOM_DRAW)
-    wanted = min(taken / _GUIDES_RUNS_FOR_EACH_TEST, _MOST_TESTS_OF_A_GUIDE) - (samples_to_come or 0)
+    taken = max(len(predictor.cheaper[level].training.purposes) for level in predictor.guides)
+    made = state.count(Purpose.RANDOM_DRAW)
     uncertain = [e for e in state.answer.outermost if NEGLIGIBLE < e.value < 1 - NEGLIGIBLE]
-    if not uncertain or made >= wanted:
+    if not uncertain or made >= min(taken / _GUIDES_RUNS_FOR_EACH_TEST, _MOST_TESTS_OF_A_GUIDE):
         return None
     estimate = uncertain[made // 2 % len(uncertain)]
     x = estimate.event.physical(predictor, estimate.boundary.u, estimate.event.theta)

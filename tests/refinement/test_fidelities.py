@@ -151,13 +151,15 @@ def test_a_roughness_that_both_share_is_sampled_on_the_coarse_model(seed, monkey
     result = analysed(lambda a, b: 0.9 * rough(a, b) + 0.2, dear, tol=0.1, seed=seed)
     pf = ndtr(-2.6 - 0.5 * np.sin(np.linspace(0, 2 * np.pi, 1000)) ** 3).mean()
     assert result.converged and result.pf == pytest.approx(pf, rel=0.12)
-    assert result.calls_by_model[1] < 60 and result.calls_by_model[0] > 200 and result.surrogate["samples"]
-    assert sum(run.purpose in ("draw", "sample") for run in dear.runs()) >= 22
+    assert result.calls_by_model[0] > 200 and result.surrogate["samples"]
+    tests_of_the_guide = 22  # the samples come on top of these
+    assert sum(run.purpose == "draw" for run in dear.runs()) >= tests_of_the_guide
+    assert result.calls_by_model[1] - tests_of_the_guide < 60
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(3))
-def test_a_rough_guide_is_tested_in_full_though_no_samples_come(seed):
+def test_a_rough_guide_is_tested_in_full(seed):
     def noisy(a, b):
         return 2.6 - a + 0.5 * np.sin(5 * b) + 0.02 * np.sin(1e3 * a * b)
 
