@@ -170,6 +170,18 @@ def test_a_rough_guide_is_tested_in_full(seed):
     assert sum(run.purpose == "draw" for run in dear.runs()) >= min(len(cheap.runs()) / 6, 22)
 
 
+@pytest.mark.long
+def test_the_tests_of_a_guide_are_at_typical_points_among_many_inputs():
+    """The modes that the coarse bar lacks all soften it, so tests far out in them would make pf too high."""
+    pair, radii, ratios = PAIRS["field-bar-60"], [], []
+    for seed in (2, 3):
+        result = sr.failure_probability(problem := pair.problem(), seed=seed)
+        draws = [run for run in problem.model.runs() if run.purpose == "draw"]
+        radii += [np.mean(np.square([*run.inputs.values()][12:])) for run in draws]
+        ratios.append(result.pf / pair.fine.pf)
+    assert np.mean(radii) == pytest.approx(1, abs=0.15) and np.mean(ratios) == pytest.approx(1, abs=0.04)
+
+
 @pytest.mark.parametrize("budget", [{"max_cost": 150}, {"max_calls": 14}])
 def test_a_budget_covers_all_models(budget):
     result = analysed(coarse, fine, **budget)
