@@ -121,7 +121,13 @@ class ExtrapolatedPredictor(SurrogatePredictor):
         for name, values in (summaries(self.problem, runs, x[rows], self.training) | by_group).items():
             y = np.full((values.shape[1], *is_run.shape), np.nan)
             y[:, rows, levels] = values.T
-            self.studies[name] = [MeshStudies(z, sizes, column, finest) for column in y]
+            noise = max(self._noise(fit, x) for fit in self.outputs[name].fits)
+            self.studies[name] = [MeshStudies(z, sizes, column, finest, self.main, noise) for column in y]
+
+    def _noise(self, fit: OutputFit, x: Array) -> float:
+        """Of the working mesh, in the units of the output."""
+        (own,) = super().error_parts(fit, x)
+        return float(np.median(own.smooth_std * np.sqrt(own.noise)))
 
     def _by_group(self, runs: list[Run], x: Array) -> dict[str, Array]:
         """If arrays have the same members on every mesh, each group of them gets a correction of its own."""

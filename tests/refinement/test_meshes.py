@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import surrel as sr
-from benchmarks.mesh_problems import MEMBRANE, membrane_pf
+from benchmarks.mesh_problems import MEMBRANE, drawn_meshes, membrane_pf
 from tests.marks import long, seeds
 
 INPUTS = {"R": sr.Normal(50, 10), "S": sr.Normal(20, 4)}
@@ -61,6 +61,13 @@ def test_the_interval_holds_where_convergence_is_not_monotone(errors):
     assert holds(result) and any("monotonically" in text for text in result.warnings)
     assert result.converged or "Add a finer size" in result.warnings[0]
     assert result.calls < 60  # runs that cannot help are not made
+
+
+@pytest.mark.long
+def test_the_noise_of_the_working_mesh_widens_the_doubt_of_the_extrapolation():
+    """The first study of this drawn problem fits one power by luck. Its pf is by Monte Carlo."""
+    result = sr.failure_probability(drawn_meshes("sums", "remeshed", 10102).problem(), seed=10102)
+    assert result.interval[0] < 4.12e-4 < result.interval[1]
 
 
 @pytest.mark.slow

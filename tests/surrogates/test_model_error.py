@@ -132,6 +132,16 @@ def test_the_band_at_zero_holds_and_is_narrow_where_convergence_is_monotone(seed
     assert np.median(widths) < 0.5
 
 
+@pytest.mark.slow
+def test_a_known_jitter_keeps_a_lucky_study_from_being_believed():
+    rng, h, scores = np.random.default_rng(1), 0.5 ** np.arange(4)[::-1], []
+    for _ in range(100):
+        y = h ** rng.uniform(1, 2.5) * (1 + 0.2 * rng.normal(size=4))
+        (value,), (std,) = extrapolate(h, y[None], least_jitter=0.2)
+        scores.append(abs(value) / std)
+    assert np.quantile(scores, 0.9) < 1.96 and max(scores) < 4
+
+
 def test_the_mesh_doubt_follows_the_inputs_and_scales_with_the_response():
     loads = np.array([1.0, 5.0, 10.0])
     values = loads[:, None] ** 2 * (1 - 1.5 * SIZES**2)

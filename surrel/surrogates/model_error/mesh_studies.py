@@ -62,18 +62,26 @@ def _sizes_of(steps: Array) -> tuple[Array, Array]:
     return signed, np.maximum.accumulate(scales[::-1])[::-1].clip(1e-6)
 
 
+def _jitter(y: Array, working: int, noise: float) -> float:
+    """Of the working mesh, as a share of its error. Noise that its step does not show is not the mesh's."""
+    first = min(working, y.shape[1] - 2)
+    error = np.nanmean(np.abs(y[:, -1] - y[:, first]))
+    return float(min(noise, np.nanstd(y[:, first + 1] - y[:, first]), error) / (error or 1.0))
+
+
 class MeshStudies:
     """`y` has a row for each of the standardised points `z`, and a column for each of the falling `sizes`.
 
     It is NaN where there is no run. Step k leads from mesh k to the next, and the last from `finest` to 0.
+    `noise` is that of the runs on the `working` mesh.
     """
 
-    def __init__(self, z: Array, sizes: Array, y: Array, finest: int) -> None:
+    def __init__(self, z: Array, sizes: Array, y: Array, finest: int, working: int, noise: float) -> None:
         self.sizes, self.finest = sizes, finest
         used = np.arange(max(finest + 1 - MESHES_TO_EXTRAPOLATE, 0), finest + 1)[::-1]
         is_deep = np.isfinite(y[:, used]).all(axis=1)
         deep = y[is_deep][:, used]
-        limits, doubts = over_mesh.extrapolate(sizes[used], deep)
+        limits, doubts = over_mesh.extrapolate(sizes[used], deep, _jitter(y[:, : finest + 1], working, noise))
         self.doubt, self.order = float(doubts.mean()), over_mesh.observed_order(sizes[used], deep)
         """The standard deviation of the last step, which all points share; and the order of convergence."""
         self.is_monotone = over_mesh.is_monotone(deep)

@@ -47,16 +47,17 @@ ASYMPTOTIC = Regime((0.95, 1e-3), (0.01, 0.03), (1.0,), (0.003,), (2.0, 0.6))
 PRE_ASYMPTOTIC = Regime((0.05, 1.0), (0.5, 2.0), (0.1, 0.3, 1.0), (0.005, 0.1), (1.0, 0.3))
 
 
-def extrapolate(h: Array, y: Array) -> tuple[Array, Array]:
+def extrapolate(h: Array, y: Array, least_jitter: float = 0.0) -> tuple[Array, Array]:
     """For each point, y(0) and a standard deviation such that 1.96 of them hold 95% of the posterior.
 
-    `y` has a row for each point, and a column for each of the rising sizes `h`.
+    `y` has a row for each point, and a column for each of the rising sizes `h`. A jitter that is known from
+    elsewhere, as a share of the error, keeps a study that fits one power by luck from being believed.
     """
     h, freedom = h / h.max(), len(h) - 1
     finest, change = y[:, 0], y[:, 1:] - y[:, :1]
     if not (unit := np.abs(change).max()):
         return finest, np.zeros(len(y))
-    covariances, log_priors = _hypotheses(h, is_monotone(y))
+    covariances, log_priors = _hypotheses(h, is_monotone(y), least_jitter)
     # The changes from the finest mesh are free of y(0). The finest mesh's own error is kriged from them.
     differences = np.eye(len(h))[1:] - np.eye(len(h))[0]
     factor = np.linalg.cholesky(differences @ covariances @ differences.T)
@@ -83,14 +84,14 @@ def is_monotone(y: Array) -> bool:
     return bool(np.abs(steps[turns]).sum() <= _NEGLIGIBLE_TURNS * np.abs(steps).sum())
 
 
-def _hypotheses(h: Array, monotone: bool) -> tuple[Array, Array]:
+def _hypotheses(h: Array, monotone: bool, least_jitter: float) -> tuple[Array, Array]:
     """For each combination of hyperparameters: the errors' covariance, and its prior."""
     covariances, log_priors = [], []
     growth = np.outer(h, h) ** _ORDERS[:, None, None]
     for regime in (ASYMPTOTIC, PRE_ASYMPTOTIC):
         median, log_std = regime.order
         of_order = np.exp(-0.5 * (np.log(_ORDERS / median) / log_std) ** 2) / _ORDERS
-        combinations = list(product(regime.drifts, regime.lengths, regime.jitters))
+        combinations = list(product(regime.drifts, regime.lengths, np.maximum(regime.jitters, least_jitter)))
         prior = regime.probability[0 if monotone else 1] * of_order / of_order.sum() / len(combinations)
         for drift, length, jitter in combinations:
             correlation = np.exp(-0.5 * (np.subtract.outer(h, h) / length) ** 2)
