@@ -75,8 +75,7 @@ def draw_at_random(state: LoopState) -> list[Proposal] | None:
 
 def typical_run(state: LoopState) -> list[Proposal] | None:
     points = points_in_doubt(state)
-    odds = np.log(points.weights * _worth(state, points.x))
-    return state.best(points.x, odds + state.rng.gumbel(size=len(odds)), Purpose.RANDOM_DRAW)
+    return state.best(points.x, state.lots(points.weights * _worth(state, points.x)), Purpose.RANDOM_DRAW)
 
 
 def is_time_to_draw(purposes: list[str]) -> bool:

@@ -250,8 +250,7 @@ def try_the_guide(state: LoopState) -> list[Proposal] | None:
     if not len(x := x[state.is_runnable(x)]):
         return None
     # Gaps raise the odds. The widest gap alone would mislead: among many inputs it is never a typical point.
-    odds = np.log(predictor.squared_gap_to_runs(x, state.pending_x))
-    return state.best(x, odds + state.rng.gumbel(size=len(x)), Purpose.RANDOM_DRAW)
+    return state.best(x, state.lots(predictor.squared_gap_to_runs(x, state.pending_x)), Purpose.RANDOM_DRAW)
 
 
 def confirm(state: LoopState) -> list[Proposal] | None:

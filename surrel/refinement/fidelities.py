@@ -136,8 +136,8 @@ def run_a_cheaper_model(state: LoopState) -> list[Proposal] | None:
         return acquisitions.typical_run(state) if _bias_matters_most(predictor, points) else None
     level, scores = in_play[place], rates[place]
     if acquisitions.is_time_to_draw(_purposes(state, level)):
-        odds = np.log(points.weights * (scores > 0) + 1e-300) + state.rng.gumbel(size=len(scores))
-        return [Proposal(points.x[odds.argmax()], Purpose.RANDOM_DRAW, level)]
+        lots = state.lots(points.weights * (scores > 0))
+        return [Proposal(points.x[lots.argmax()], Purpose.RANDOM_DRAW, level)]
     return [Proposal(points.x[scores.argmax()], Purpose.REFINEMENT, level)]
 
 

@@ -107,6 +107,10 @@ class LoopState:
         widest = int(np.diff(ages).argmax())
         return float(ages[widest]), float(ages[widest + 1])
 
+    def lots(self, odds: Array) -> Array:
+        """Random scores, of which each is the highest with these odds, whichever others are left out."""
+        return np.log(odds + 1e-300) + self.rng.gumbel(size=len(odds))
+
     def best(self, x: Array, scores: Array, purpose: Purpose) -> list[Proposal] | None:
         """The new point with the highest score, if there is one."""
         new = np.flatnonzero(self.is_new(x))
