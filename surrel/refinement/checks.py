@@ -249,8 +249,9 @@ def try_the_guide(state: LoopState) -> list[Proposal] | None:
     x = estimate.in_doubt.x if made % 2 and len(estimate.in_doubt.x) else x
     if not len(x := x[state.is_runnable(x)]):
         return None
-    # Gaps raise the odds. The widest gap alone would mislead: among many inputs it is never a typical point.
-    return state.best(x, state.lots(predictor.squared_gap_to_runs(x, state.pending_x)), Purpose.RANDOM_DRAW)
+    # The widest gap finds most, but among many inputs it is never a typical point, and alone it biases pf.
+    gaps = predictor.squared_gap_to_runs(x, state.pending_x)
+    return state.best(x, state.lots(gaps) if made % 2 else gaps, Purpose.RANDOM_DRAW)
 
 
 def confirm(state: LoopState) -> list[Proposal] | None:

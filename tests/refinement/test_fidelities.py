@@ -171,7 +171,7 @@ def test_a_rough_guide_is_tested_in_full(seed):
 
 
 @pytest.mark.long
-def test_the_tests_of_a_guide_are_at_typical_points_among_many_inputs():
+def test_the_tests_of_a_guide_do_not_bias_pf_among_many_inputs():
     """The modes that the coarse bar lacks all soften it, so tests far out in them would make pf too high."""
     pair, radii, ratios = PAIRS["field-bar-60"], [], []
     for seed in (2, 3):
